@@ -1,0 +1,1 @@
+"""How tiltcore is run: Prefect flows, the service and the command line."""

@@ -1,0 +1,17 @@
+"""The `tiltcore` command. Each command imports what it needs when it runs, so that `--help` stays quick."""
+
+import sys
+
+
+def main() -> None:
+    """Run the command line. A TiltcoreError ends it with its message and exit status."""
+    from flows.cli._app import app
+    from flows.cli._output import say, use_utf8
+    from schemas._errors import TiltcoreError
+
+    use_utf8()
+    try:
+        app(prog_name="tiltcore")
+    except TiltcoreError as error:
+        say(f"Error: {error}")
+        sys.exit(error.exit_status)

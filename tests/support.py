@@ -1,0 +1,42 @@
+"""Helpers for tests in every folder."""
+
+import csv
+import io
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
+
+
+def shared(*parts):
+    """A path among the real measurements. Skips where they are absent, except in CI."""
+    path = SHARED.joinpath(*parts)
+    if not path.exists():
+        reason = f"needs real measurements at ../shared/{'/'.join(parts)}, which may not be redistributed"
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    return path
+
+
+def copy_station(name, parent):
+    """A writable copy of a real station."""
+    folder = Path(parent) / name
+    shutil.copytree(shared("stations", name), folder, copy_function=shutil.copyfile)
+    for path in (folder, folder / "inbox"):
+        path.chmod(0o755)
+    return folder
+
+
+def tiltcore(*arguments, **options):
+    """Run the command in a process of its own."""
+    command = [sys.executable, "-m", "flows.cli", *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, encoding="utf-8", timeout=300, check=False, **options)
+
+
+def csv_rows(text):
+    return list(csv.DictReader(io.StringIO(text)))

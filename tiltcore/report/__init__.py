@@ -1,0 +1,4 @@
+"""Pages and charts.
+
+Private: the public API is what `tiltcore` itself exports.
+"""
