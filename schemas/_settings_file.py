@@ -89,8 +89,8 @@ def doubts(station: Station) -> list[str]:
     for collector in station.collectors:
         if abs((collector.azimuth - site.equator_azimuth + 180) % 360 - 180) > 135 and abs(site.latitude) > 5:
             found.append(
-                f'Collector "{collector.name}" faces the pole (azimuth {collector.azimuth:g}), and is advised '
-                f"as it stands. Azimuth is clockwise from north: the equator is at {site.equator_azimuth:g}."
+                f'Collector "{collector.name}" faces the pole (azimuth {collector.azimuth:g}), and is '
+                f"advised so. Azimuth is clockwise from north: the equator is at {site.equator_azimuth:g}."
             )
     logged = {channel for log in station.logs for channel in log.columns}
     found += [

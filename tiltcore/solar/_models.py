@@ -81,7 +81,7 @@ _PEREZ_ALL_SITES = np.array(
 
 
 def perez(sky: Sky) -> Weights:
-    """Perez et al. 1990, all-sites coefficients: Rd = (1 − F1)·V + F1·Rb + F2·sin β. Twilight is isotropic."""
+    """Perez 1990, all-sites coefficients: Rd = (1 − F1)·V + F1·Rb + F2·sin β. Twilight is isotropic."""
     sun = sky.sun
     zenith_deg = np.minimum(sun.zenith_deg, 90.0)
     zenith_rad = np.radians(zenith_deg)

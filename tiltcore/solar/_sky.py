@@ -13,7 +13,7 @@ KT_EDGES = (0.2, 0.5, 0.7)
 
 @dataclass(frozen=True)
 class Sky:
-    """Global horizontal, direct normal and diffuse horizontal irradiance in W/m²: not negative, NaN if missing."""
+    """Global horizontal, direct normal and diffuse horizontal W/m²: not negative, and NaN if missing."""
 
     sun: Sun
     ghi: Floats

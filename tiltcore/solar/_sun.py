@@ -60,7 +60,7 @@ class Sun:
 
 def sun_at(unix_s: Floats | Ints, latitude_deg: float, longitude_deg: float, altitude_m: float = 0.0) -> Sun:
     """The refracted sun at these instants, within 0.01° of SPA (Reda and Andreas 2004)."""
-    days = np.asarray(unix_s) / _DAY_S
+    days = np.asarray(unix_s, dtype=np.float64) / _DAY_S
     if not days.size:
         return Sun(days, days, days, days)
     nodes = np.arange(np.floor(days.min()), np.floor(days.max()) + 2)

@@ -1,0 +1,72 @@
+"""The steps of each stage. A direct run does them in a row; a flow makes a task of each.
+
+Every step leaves the store whole, and does nothing when there is nothing new. Each imports its own work,
+so that a pass pays only for what it uses.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, time
+
+from schemas._errors import UsageError
+from schemas._station import Station
+from tiltcore.record._inbox import find_log_files
+from tiltcore.store._open import writing
+from tiltcore.store._store import Store
+
+
+@dataclass(frozen=True)
+class Step:
+    """`work` returns what the operator should be told."""
+
+    name: str
+    work: Callable[[Station, Store, datetime], list[str]]
+
+
+def moment_of(station: Station, today: date | None = None) -> datetime:
+    """Now on the station's clock, or the start of `today` where that is another day."""
+    now = datetime.now(station.site.zone)
+    return now if today in (None, now.date()) else datetime.combine(today or now, time(), station.site.zone)
+
+
+def perform(station: Station, steps: Sequence[Step], now: datetime) -> list[str]:
+    if not station.store_path.exists() and not find_log_files(station):
+        raise _no_logs(station)
+    with writing(station) as store:
+        return [message for step in steps for message in step.work(station, store, now)]
+
+
+def _no_logs(station: Station) -> UsageError:
+    patterns = ", ".join(f'"{log.files}"' for log in station.logs)
+    return UsageError(
+        f"No log in {station.folder} matches {patterns}. Put logs there, or mend `files` in station.toml."
+    )
+
+
+def _read_logs(station: Station, store: Store, now: datetime) -> list[str]:
+    from tiltcore.record._intake import take_in
+    from tiltcore.record._notices import intake_notices
+    from tiltcore.store._ledger import stamp_span_ms
+
+    files = find_log_files(station)
+    if not files and stamp_span_ms(store) is None:
+        raise _no_logs(station)
+    return intake_notices(station, store, files, take_in(station, store, files))
+
+
+def _check_and_integrate(station: Station, store: Store, now: datetime) -> list[str]:
+    from tiltcore.record._notices import conflict_notices
+    from tiltcore.record._refresh import refresh
+
+    return conflict_notices(station, store, refresh(station, store))
+
+
+READ_LOGS = Step("read-logs", _read_logs)
+CHECK_AND_INTEGRATE = Step("check-and-integrate", _check_and_integrate)
+
+# Every stage first catches up, since the settings may have changed, or a move been recorded, since ingest.
+INGEST = (READ_LOGS, CHECK_AND_INTEGRATE)
+VALIDATE: tuple[Step, ...] = (CHECK_AND_INTEGRATE,)
+RECOMMEND: tuple[Step, ...] = (CHECK_AND_INTEGRATE,)
+REPORT: tuple[Step, ...] = ()
+PIPELINE = tuple(dict.fromkeys((*INGEST, *VALIDATE, *RECOMMEND, *REPORT)))

@@ -1,0 +1,175 @@
+"""Brings the ledger level with the inbox: files that are new, grown, moved, rewritten, held or gone."""
+
+from dataclasses import dataclass, field, replace
+from fnmatch import fnmatch
+
+from schemas._errors import LogError
+from schemas._station import Station
+from tiltcore.logs._reader import READER_VERSION
+from tiltcore.record._inbox import LogFile, prefix_digests
+from tiltcore.record._load import load_file
+from tiltcore.record._recipe import log_of, reads_alike, recipe_of
+from tiltcore.record._touch import touch_source
+from tiltcore.store import _ledger
+from tiltcore.store._ledger import FileKey, Source
+from tiltcore.store._store import Store
+
+
+@dataclass
+class Intake:
+    """What one pass found: rows gained by each file that was read, and files that new settings need again."""
+
+    rows_by_file: dict[str, int] = field(default_factory=dict)
+    needed_but_gone: list[str] = field(default_factory=list)
+
+
+def take_in(station: Station, store: Store, files: list[LogFile]) -> Intake:
+    return _Pass(station, store, files).run()
+
+
+class _Pass:
+    def __init__(self, station: Station, store: Store, files: list[LogFile]) -> None:
+        self.station, self.store, self.files = station, store, files
+        self.sources = {source.id: source for source in _ledger.sources(store)}
+        self.attempts = _ledger.held_attempts(store)
+        self.owners: dict[FileKey, Source] = {}  # the source that each file still begins with
+        self.digests: dict[FileKey, dict[int, str]] = {}
+        self.intake = Intake()
+
+    def run(self) -> Intake:
+        for key in self.attempts.keys() - {file.key for file in self.files}:
+            _ledger.release(self.store, key)
+        changed = self._changed_files()
+        self._follow_moved_files(changed)
+        # A later file may prove the order of day and month that an earlier one was held for.
+        for _ in range(2):
+            changed = [file for file in changed if not self._take(file)]
+        self._review_gone_files()
+        return self.intake
+
+    def _changed_files(self) -> list[LogFile]:
+        latest = {source.key: source for source in self.sources.values() if source.is_latest}
+        changed = []
+        for file in self.files:
+            source = latest.get(file.key)
+            if source and (source.signature == file.signature or self._begins_with(file, source)):
+                self.owners[file.key] = source
+            is_known = source and (source.signature, source.recipe) == (file.signature, file.recipe)
+            if not is_known or file.key in self.attempts:
+                changed.append(file)
+        return changed
+
+    def _strays(self) -> list[Source]:
+        """Sources whose content is no longer under their name, the longest first."""
+        owned = {source.id for source in self.owners.values()}
+        strays = [source for source in self.sources.values() if source.id not in owned]
+        return sorted(strays, key=lambda source: -source.size_bytes)
+
+    def _follow_moved_files(self, changed: list[LogFile]) -> None:
+        strays = [source for source in self._strays() if source.is_latest and source.row_count]
+        with self.store.transaction():
+            for file in changed:
+                if file.key in self.owners or self._was_tried(file):
+                    continue
+                if moved := next((source for source in strays if self._begins_with(file, source)), None):
+                    strays.remove(moved)
+                    self.owners[file.key] = self._save(
+                        replace(moved, file=file.key[0], log_rank=file.key[1], signature="")
+                    )
+                    touch_source(self.station, self.store, moved.id)  # its name decides conflicts
+            for stray in strays:
+                if stray.key in self.owners:
+                    self._save(replace(stray, is_latest=False))
+
+    def _begins_with(self, file: LogFile, source: Source) -> bool:
+        try:
+            return self._digests(file).get(source.size_bytes) == source.digest
+        except OSError:
+            return False
+
+    def _digests(self, file: LogFile) -> dict[int, str]:
+        if file.key not in self.digests:
+            owned = {source.id for source in self.owners.values()}
+            lengths = {
+                one.size_bytes for one in self.sources.values() if one.id not in owned or one.key == file.key
+            }
+            lengths = {length for length in lengths if length < file.size_bytes}
+            self.digests[file.key] = prefix_digests(file.path, [*lengths, file.size_bytes])
+        return self.digests[file.key]
+
+    def _date_order(self, file: LogFile) -> str | None:
+        proven = {
+            one.date_order for one in self.sources.values() if one.date_order and one.recipe == file.recipe
+        }
+        return proven.pop() if len(proven) == 1 else None
+
+    def _attempt(self, file: LogFile) -> str:
+        return f"{file.signature} {READER_VERSION} {self._date_order(file)} {file.recipe}"
+
+    def _was_tried(self, file: LogFile) -> bool:
+        return file.key in self.attempts and self.attempts[file.key] == self._attempt(file)
+
+    def _take(self, file: LogFile) -> bool:
+        """False if the file is held."""
+        if self._was_tried(file):
+            return False
+        try:
+            self._load(file)
+        except LogError as error:
+            self.attempts[file.key] = self._attempt(file)
+            _ledger.hold(self.store, file.key, self.attempts[file.key], str(error))
+            return False
+        except OSError as error:  # it may pass with no change to the file, so no attempt is noted
+            _ledger.hold(self.store, file.key, "", f"It cannot be opened: {error.strerror or error}.")
+            return False
+        return True
+
+    def _load(self, file: LogFile) -> None:
+        digest, owner = self._digests(file).get(file.size_bytes, ""), self.owners.get(file.key)
+        same_recipe = owner is not None and owner.recipe == file.recipe
+        if owner and same_recipe and owner.digest == digest:
+            with self.store.transaction():
+                self._save(replace(owner, signature=file.signature))
+                _ledger.release(self.store, file.key)
+            return
+        source = owner or Source(max(self.sources, default=0) + 1, *file.key)
+        source = replace(source, signature=file.signature, size_bytes=file.size_bytes, digest=digest)
+        if not same_recipe:
+            source = replace(source, recipe=file.recipe, cursor=None, date_order=None, is_outdated=False)
+        copies = [] if source.cursor else self._copies_within(file)
+        loaded, rows = load_file(self.station, self.store, file, source, copies, self._date_order(file))
+        self.owners[file.key] = loaded
+        for gone in [one for one in self.sources.values() if one.file == loaded.file or one in copies]:
+            del self.sources[gone.id]
+        self.sources |= {one.id: one for one in _ledger.sources(self.store, loaded.file)}
+        self.intake.rows_by_file[loaded.file] = rows if same_recipe else loaded.row_count
+
+    def _copies_within(self, file: LogFile) -> list[Source]:
+        """Gone files of this log that the file holds in full. Reading it makes them redundant."""
+        strays = (source for source in self._strays() if self._begins_with(file, source))
+        return [source for source in strays if log_of(source.recipe).files == file.log.files]
+
+    def _review_gone_files(self) -> None:
+        """Give their samples the new stamp, scale or unit. Any other change would need the file again."""
+        recipes = [recipe_of(log, self.station) for log in self.station.logs]
+        for source in self._strays():
+            heirs = [recipe for recipe in recipes if _is_of_log(source, recipe)]
+            fitting = next((recipe for recipe in heirs if reads_alike(source.recipe, recipe)), None)
+            is_outdated = bool(heirs) and fitting is None
+            recipe = source.recipe if source.recipe in recipes else fitting or source.recipe
+            if (recipe, is_outdated) != (source.recipe, source.is_outdated):
+                with self.store.transaction():
+                    self._save(replace(source, recipe=recipe, is_outdated=is_outdated))
+                    touch_source(self.station, self.store, source.id)
+            if is_outdated:
+                self.intake.needed_but_gone.append(source.file)
+
+    def _save(self, source: Source) -> Source:
+        _ledger.save_source(self.store, source)
+        self.sources[source.id] = source
+        return source
+
+
+def _is_of_log(source: Source, recipe: str) -> bool:
+    pattern = log_of(recipe).files
+    return pattern == log_of(source.recipe).files or fnmatch(source.file, pattern)
