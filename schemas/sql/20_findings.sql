@@ -1,0 +1,15 @@
+-- `key` stays the same while a fault goes on and grows. `evidence` is JSON for one chart.
+-- `channel` is the channel to look at first, and `channels` all that the fault touches.
+CREATE TABLE internal.findings (
+    key VARCHAR NOT NULL, kind VARCHAR NOT NULL, channel VARCHAR NOT NULL, channels VARCHAR[] NOT NULL,
+    "first" TIMESTAMPTZ NOT NULL, "last" TIMESTAMPTZ NOT NULL, size DOUBLE,
+    message VARCHAR NOT NULL, is_open BOOLEAN NOT NULL, evidence VARCHAR NOT NULL
+);
+
+CREATE TABLE internal.undecided (kind VARCHAR NOT NULL, channel VARCHAR NOT NULL, reason VARCHAR NOT NULL);
+
+CREATE VIEW findings AS
+SELECT kind, channel, "first", "last", size, message, is_open, array_to_string(channels, ', ') AS channels
+FROM internal.findings;
+
+CREATE VIEW undecided AS SELECT kind, channel, reason FROM internal.undecided;
