@@ -1,0 +1,49 @@
+// Draws every chart at once, and again when its width changes, as it does for paper.
+(() => {
+  if (!window.Plotly) {
+    for (const box of document.querySelectorAll(".chart")) {
+      box.className = "note";
+      box.style.height = "";
+      box.textContent = "This chart needs the file plotly.min.js in the same folder as this page.";
+    }
+    return;
+  }
+  const axis = {
+    automargin: true, fixedrange: true, gridcolor: "#e9edf0", linecolor: "#b9c2ca", zerolinecolor: "#8793a0",
+    title: { standoff: 8, font: { size: 12 } },
+  };
+  const template = {
+    layout: {
+      font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#4b5864" },
+      margin: { l: 8, r: 12, t: 8, b: 8 },
+      paper_bgcolor: "rgba(0,0,0,0)", plot_bgcolor: "rgba(0,0,0,0)",
+      legend: { orientation: "h", x: 0, y: 1.01, yanchor: "bottom", traceorder: "normal" },
+      hovermode: "x unified", hoverlabel: { bgcolor: "#fff", namelength: -1 }, dragmode: false,
+      xaxis: { ...axis, showgrid: false, showline: true, zeroline: false, ticks: "outside", tickcolor: "#b9c2ca" },
+      yaxis: axis,
+    },
+  };
+  const charts = [...document.querySelectorAll("script[data-chart]")].map((source) => ({
+    box: source.previousElementSibling, json: source.textContent, width: 0,
+  }));
+
+  function draw() {
+    for (const chart of charts) {
+      const width = chart.box.clientWidth;
+      if (width === chart.width) continue;
+      chart.width = width;
+      const { data, layout } = JSON.parse(chart.json);
+      Plotly.newPlot(chart.box, data, { ...layout, template, width }, { displayModeBar: false, showTips: false });
+    }
+  }
+
+  function drawFor(isPaper) {
+    document.documentElement.classList.toggle("paper", isPaper);
+    draw();
+  }
+
+  draw();
+  addEventListener("resize", draw);
+  addEventListener("beforeprint", () => drawFor(true));
+  addEventListener("afterprint", () => drawFor(false));
+})();
