@@ -98,6 +98,7 @@ class Site(_Section):
     snow_periods: tuple[tuple[date, date], ...] = ()
     model: Annotated[str, AfterValidator(_checked_model)] = "coupled"
     typical_year: str | None = None
+    simulated: bool = False  # every page then says so
 
     @model_validator(mode="after")
     def _periods_run_forwards(self) -> Self:
