@@ -13,3 +13,17 @@ SELECT kind, channel, "first", "last", size, message, is_open, array_to_string(c
 FROM internal.findings;
 
 CREATE VIEW undecided AS SELECT kind, channel, reason FROM internal.undecided;
+
+-- What each day says about a channel's clock, level and facing, so that only changed days are fitted again.
+-- The order of `measures` is that of the topic's class in tiltcore/validation.
+CREATE TABLE internal.day_evidence (
+    day INTEGER NOT NULL, channel VARCHAR NOT NULL, topic VARCHAR NOT NULL, measures DOUBLE[] NOT NULL
+);
+
+CREATE TABLE internal.site_corrections (
+    plane VARCHAR NOT NULL, term VARCHAR NOT NULL, correction_pct DOUBLE NOT NULL, day INTEGER NOT NULL
+);
+
+-- The site model is Perez's, plus `correction_pct` of each term. These were used on the plane's latest day.
+CREATE VIEW site_corrections AS
+SELECT plane, term, correction_pct, DATE '1970-01-01' + day AS date FROM internal.site_corrections;
