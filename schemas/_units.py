@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from dataclasses import dataclass
+from functools import cache, lru_cache
 
 
 @dataclass(frozen=True)
@@ -17,12 +18,14 @@ class Conversion:
 _RADIATION = {
     "W/m2": Conversion(),
     "kW/m2": Conversion(1e3),
+    "mW/cm2": Conversion(10.0),
     "Wh/m2": Conversion(3600.0, per_interval=True),
     "kWh/m2": Conversion(3.6e6, per_interval=True),
     "J/m2": Conversion(1.0, per_interval=True),
     "J/cm2": Conversion(1e4, per_interval=True),
     "kJ/m2": Conversion(1e3, per_interval=True),
     "MJ/m2": Conversion(1e6, per_interval=True),
+    "cal/cm2": Conversion(41840.0, per_interval=True),
 }
 _WEATHER = {
     "temp_air": {"C": Conversion(), "F": Conversion(5 / 9, -160 / 9), "K": Conversion(1.0, -273.15)},
@@ -33,6 +36,33 @@ _WEATHER = {
         "in": Conversion(0.0254),
     },
 }
+_SPELLINGS = (
+    ("kilo|千", "k"),
+    ("mega|兆", "m"),
+    ("watts?|瓦特?", "w"),
+    ("joules?|焦耳?", "j"),
+    ("hours?|hr|小?时", "h"),
+    ("met(er|re)s?", "m"),
+    ("sq(uare)?m|msq|每?平方?米|米2|qm", "m2"),
+    ("^(ly|langleys?)$", "calcm2"),
+    ("^(k?wh?|[km]j)m$", r"\1m2"),  # the ² was lost to a code page
+    ("cels(ius)?|摄氏度", "c"),
+    ("fahrenheit", "f"),
+    ("kelvin", "k"),
+    ("inch(es)?", "in"),
+    ("厘米", "cm"),
+    ("毫米", "mm"),
+)
+_FOREIGN = re.compile(r"(m|μ|u|milli|micro)?v(olts?|dc)?|ma|k?lu?x|[μu]mol.*|btu.*|m?wc?m2|k?wft2|counts?")
+_BRACKETED = re.compile(r"[(\[{【](?P<unit>(?:[^()\[\]{}【】]|\([^()]*\))*)[)\]}】]")
+_PER_AREA = re.compile(
+    r"(?:(?<![a-zA-Z])|(?<=[a-z])(?=[A-Z])(?<![km]))"
+    r"(?P<unit>(?i:[km]?(?:w[ ._·]?(?:hr?)?|j|watts?)[ ._·/]*(?:per[ _]?)?c?m[\^_]?[-−]?2))(?!\d)"
+)
+_LAST_WORD = re.compile(
+    r"(?:[ _/,]|(?<=[Tt]emp)|(?=°))(?P<unit>mV|mv|[uμ]V|[cm]m|(?:°|[Dd]eg[ _]?) ?[CFK]|(?<=[Tt]emp_)F|(?<=[Tt]emp)F)"
+    r"(?=$|_[A-Za-z]{3}$)"
+)
 
 
 def units_of(channel: str) -> dict[str, Conversion]:
@@ -45,7 +75,36 @@ def find_unit(channel: str, text: str) -> str | None:
     return next((unit for unit in units_of(channel) if _plain(unit) == _plain(text)), None)
 
 
+def is_foreign_unit(channel: str, text: str) -> bool:
+    """Whether `text` is a unit, but one that the channel cannot be converted from, such as mV."""
+    return channel not in _WEATHER and not find_unit(channel, text) and bool(_FOREIGN.fullmatch(_plain(text)))
+
+
+def is_unit(text: str) -> bool:
+    """Whether `text` is any unit that logs are known to hold."""
+    return _plain(text) in _known_units() or bool(_FOREIGN.fullmatch(_plain(text)))
+
+
+@lru_cache(maxsize=8192)
+def split_unit(header: str) -> tuple[str, str]:
+    """A header's name and the unit in it, as in "GHI (W/m²)" or "Global_kWm2_Avg". The unit may be empty."""
+    text = unicodedata.normalize("NFKC", header[:200])
+    for pattern in (_BRACKETED, _PER_AREA, _LAST_WORD):
+        for found in pattern.finditer(text):
+            if is_unit(found["unit"]):
+                return (text[: found.start()] + text[found.end() :]).strip(" _/,"), found["unit"]
+    return header, ""
+
+
+@cache
+def _known_units() -> set[str]:
+    return {_plain(unit) for units in (_RADIATION, *_WEATHER.values()) for unit in units}
+
+
+@lru_cache(maxsize=8192)
 def _plain(unit: str) -> str:
-    text = unicodedata.normalize("NFKC", unit).lower().replace("−", "-")
-    text = re.sub(r"degrees?|degr?|[\s^*·./°_-]", "", text)
-    return text.replace("whr", "wh")
+    text = unicodedata.normalize("NFKC", unit.replace("º", "°")).lower().replace("−", "-")
+    text = re.sub(r"degrees?|degr?|grad|[\s^*·⋅•./°_()\[\]\ufffd?-]|\bper\b", "", text)
+    for spelled, plain in _SPELLINGS:
+        text = re.sub(spelled, plain, text)
+    return text

@@ -1,0 +1,267 @@
+"""The shape of a table, found from its first lines: delimiter, header, units, width and time columns."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import timedelta, timezone, tzinfo
+
+from schemas._errors import LogError
+from schemas._station import Log, StampMark
+from schemas._units import is_unit
+from tiltcore.logs._numbers import decimal_mark
+from tiltcore.logs._rows import (
+    Row,
+    find_delimiter,
+    is_data,
+    is_words,
+    kind_of,
+    places_of,
+    plain_name,
+    split_head,
+)
+from tiltcore.logs._spelling import ZONE_HOURS
+from tiltcore.logs._time_columns import TIME_NAME, TimeColumns, find_time
+
+_PROCESSING = re.compile(r"ts|rn|avg|smp|min|max|tot|std|wvc", re.IGNORECASE)
+_MIDC_CLOCKS = ("est", "mst", "pst", "hst")  # MIDC names its time column for the standard time that it keeps
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Columns count from 0. A row fits if it has `least_width` fields, and none filled beyond `width`."""
+
+    delimiter: str
+    width: int
+    least_width: int
+    lines_above: int
+    names: tuple[str, ...] = ()
+    time: TimeColumns = ()  # empty while the table has no rows
+    notes: tuple[str, ...] = ()  # for each column, what stands between its header and its first value
+    above: tuple[tuple[str, ...], ...] = ()  # title, header and unit rows
+    sample: tuple[Row, ...] = ()
+    decimal: str | None = None
+    array_id: int | None = None
+    # What a network's format fixes:
+    format: str = "delimited"
+    clock: tzinfo | None = None
+    stamp: StampMark = "end"
+    calendar: Mapping[str, int] = field(default_factory=dict)  # parts of the date that the header gives
+    channels: Mapping[str, int] = field(default_factory=dict)
+    bad_flag: int | None = None  # in the column after a value
+    site: Mapping[str, str | float] = field(default_factory=dict)
+
+
+def wanted_headers(log: Log) -> list[str]:
+    names = [name for column in log.columns.values() for name in column.column]
+    return [name for name in (*names, *log.time) if isinstance(name, str)]
+
+
+def find_column(key: str, aliases: Sequence[str | int], names: Sequence[str], width: int) -> int:
+    """The place of the first alias that the table has. `key` is the setting that lists them."""
+    for alias in aliases:
+        places = [alias - 1] if isinstance(alias, int) else places_of(alias, names)
+        if len(places) > 1:
+            numbers = " and ".join(str(place + 1) for place in places[:5])
+            raise LogError(f'Columns {numbers} are each headed "{alias}". Set `{key}` to the right number.')
+        if places and places[0] < width:
+            return places[0]
+    wanted = " or ".join(f'"{alias}"' if isinstance(alias, str) else str(alias) for alias in aliases)
+    if not any(names):
+        raise LogError(f"Column {wanted} ({key}) is missing: the file has {width} columns and no header.")
+    present = ", ".join(f'"{name[:60]}"' for name in names[:40] if name) + (
+        ", ..." if len(names) > 40 else ""
+    )
+    raise LogError(
+        f"Column {wanted} ({key}) is missing; the file has {present}. "
+        f"If it was renamed, list the old and the new name in `{key}`."
+    )
+
+
+def find_layout(head: Sequence[str], is_open: bool, log: Log, delimiter: str | None = None) -> Layout:
+    """`is_open` tells that the last line has no line end, so that it may be cut short."""
+    headers = wanted_headers(log)
+    delimiter = delimiter or find_delimiter(head[:-1] if is_open and len(head) > 5 else head, headers)
+    rows = split_head(head, delimiter)
+    header = _named_header(rows, headers)
+    start = 0 if header is None else header + 1
+    if is_open and start < len(rows) and _is_torn(rows, header):
+        rows.pop()
+    body = _body(rows, start, header is not None)
+    first = body[0] if body else len(rows)
+    header = _likeliest_header(rows[:first], len(rows[first]) if body else 0) if header is None else header
+    names = () if header is None else _header_cells(rows[header], head[header], delimiter)
+    top = _end_of_heading(rows, header, first)
+    sample = tuple(rows[index] for index in body)
+    below = [row for row in rows[(header or 0) + 1 : top] if header is not None]
+    layout = Layout(delimiter, len(names), len(names), top, names, above=tuple(map(tuple, rows[:top])))
+    if sample:
+        return _with_notes(_with_rows(layout, sample, log), below)
+    if header is None or sum(map(any, rows[top:])) > 0:
+        raise LogError("No rows with a date, a time and values were found. Is this a logger's table?")
+    return _with_notes(layout, below)
+
+
+def _named_header(rows: list[Row], headers: Sequence[str]) -> int | None:
+    """The row above the first readings that has the most of the headers in the settings."""
+    best, most = None, 0
+    for index, row in enumerate(rows if headers else ()):
+        if is_data(row) and kind_of(row[0]) != "text":
+            if most or all(map(is_data, rows[index : index + 4])):
+                break
+        elif len(row) > 1 and (count := sum(bool(places_of(name, row)) for name in headers)) >= max(most, 1):
+            best, most = index, count
+    return best
+
+
+def _is_torn(rows: list[Row], header: int | None) -> bool:
+    earlier = [row for row in rows[header or 0 : -1] if any(row)]
+    return bool(earlier) and (len(rows[-1]) < len(earlier[-1]) or any(map(is_data, earlier[-3:-1])))
+
+
+def _body(rows: list[Row], start: int, has_header: bool) -> list[int]:
+    """The rows of the commonest shape, up to the next header."""
+    shapes: dict[int, tuple[int, int]] = {}
+    for index in range(start, len(rows)):
+        row = rows[index]
+        is_under_way = bool(shapes) if has_header else all(index - back in shapes for back in (1, 2, 3))
+        if is_data(row) or (has_header and len(row) > 1 and re.search(r"\d.*\d.*\d", row[0])):
+            dated = (place for place, cell in enumerate(row[:12]) if kind_of(cell) in ("stamp", "date"))
+            shapes[index] = len(row), next(dated, -1)
+        elif is_under_way and is_words(row) and sum(map(bool, row)) > 1:
+            break
+    with_values = {index: shape for index, shape in shapes.items() if sum(map(bool, rows[index])) > 1}
+    counts = Counter(reversed((with_values or shapes).values()))
+    named_width = len(rows[start - 1]) if has_header else 0
+    best = max(counts, key=lambda shape: (shape[0] == named_width, counts[shape]), default=None)
+    return [index for index, shape in (with_values or shapes).items() if shape == best]
+
+
+def _likeliest_header(above: list[Row], width: int) -> int | None:
+    for index, row in enumerate(above[:-1]):
+        if row[:1] == ["TOA5"]:
+            return index + 1
+
+    def likeness(index: int) -> tuple[float, bool, int]:
+        names = {cell for cell in above[index] if kind_of(cell) in ("text", "number") and not _is_note(cell)}
+        is_timed = any(TIME_NAME.search(plain_name(name)) for name in names)
+        return min(len(names), 0.6 * width if width else len(names)), is_timed, index
+
+    worded = [index for index, row in enumerate(above) if _could_head(row, width)]
+    return max(worded, key=likeness, default=None)
+
+
+def _could_head(row: Row, width: int) -> bool:
+    kinds = set(map(kind_of, row))
+    return "text" in kinds and not kinds & {"stamp", "date"} and len(row) >= max(2, width // 2)
+
+
+def _is_note(cell: str) -> bool:
+    return is_unit(cell) or bool(_PROCESSING.fullmatch(cell))
+
+
+def _header_cells(row: Row, line: str, delimiter: str) -> tuple[str, ...]:
+    if delimiter == " " and '"' not in line:
+        # A unit in brackets belongs to the name before it.
+        row = re.findall(r"\S+(?: [(\[][^)\]]*[)\]](?!\S))?", line.lstrip("# "))
+    return (row[0].lstrip("# "), *row[1:]) if row else ()
+
+
+def _end_of_heading(rows: list[Row], header: int | None, first: int) -> int:
+    """Damaged rows above the first good one are part of the table, so that they are reported."""
+    start = 0 if header is None else header + 1
+    return next((index for index in range(start, first) if is_data(rows[index])), first)
+
+
+def _with_rows(layout: Layout, sample: tuple[Row, ...], log: Log) -> Layout:
+    width = len(sample[0])
+    names = aligned_names(layout.names, sample[0], layout.delimiter)
+    cells = [cell for row in sample[:: max(1, len(sample) // 20)] for cell in row]
+    has_commas = layout.delimiter == ";" and any("," in cell for cell in cells)
+    decimal = decimal_mark(cells) or ("," if has_commas else None)
+    given = [find_column("time", [alias], names, width) for alias in log.time]
+    array_id = None if names else _array_id(sample)
+    if array_id is not None:
+        sample = tuple(row for row in sample if row[0] == str(array_id))
+    time = find_time(names, sample, given, log.time_format, log.stamp or "end")
+    clocks = [plain_name(names[index]) for index, _ in time if index < len(names)]
+    hours = next((ZONE_HOURS[name] for name in clocks if name in _MIDC_CLOCKS), None)
+    widths = _widths(names, sample, layout.delimiter, decimal)
+    return replace(
+        layout,
+        names=names,
+        least_width=widths[0],
+        width=widths[1],
+        time=time,
+        sample=sample,
+        decimal=decimal,
+        array_id=array_id,
+        clock=None if hours is None else timezone(timedelta(hours=hours)),
+    )
+
+
+def aligned_names(names: tuple[str, ...], row: Row, delimiter: str) -> tuple[str, ...]:
+    """Names over their own columns, where one header spans a date and a time, or row labels have none."""
+    spare = len(row) - len(names)
+    kinds = [kind_of(cell) for cell in row[:12]]
+    if not names or not spare:
+        return names
+    if spare > 0 and "date" in kinds[: len(names)] and kinds[kinds.index("date") + 1 :][:1] == ["time"]:
+        after = kinds.index("date") + 1
+        has_half = spare > 1 and re.fullmatch("[AaPp][Mm]", "".join(row[after + 1 : after + 2]))
+        if after >= len(names) or not TIME_NAME.search(plain_name(names[after])):
+            return (*names[:after], *[""] * (2 if has_half else 1), *names[after:])
+        if re.fullmatch("[AaPp][Mm]", "".join(row[after + 1 : after + 2])):
+            return (*names[: after + 1], "", *names[after + 1 :])
+    if (
+        spare == 1
+        and kinds[0] == "number"
+        and kinds[1] in ("stamp", "date")
+        and TIME_NAME.search(plain_name(names[0]))
+    ):
+        return ("", *names)
+    if (
+        spare == 1
+        and row[-1]
+        and kinds[0] == "stamp"
+        and names[0]
+        and not TIME_NAME.search(plain_name(names[0]))
+    ):
+        return ("", *names)
+    if delimiter == " ":
+        raise LogError(
+            f"The header has {len(names)} words over {len(row)} columns, so names cannot be matched to values. "
+            "Export the log with commas or tabs."
+        )
+    return names
+
+
+def _widths(
+    names: Sequence[str], sample: Sequence[Row], delimiter: str, decimal: str | None
+) -> tuple[int, int]:
+    """Rows that differ from their header fit only where they all do, and decimal commas cannot be the cause."""
+    width = len(sample[0])
+    if not names:
+        return width, width
+    named = max((index + 1 for index, name in enumerate(names) if name), default=0)
+    if width > len(names) and (delimiter != "," or decimal == "." or not any(row[-1] for row in sample)):
+        return width, width
+    is_always_short = width < named and len(sample) > 2
+    return (width, width) if is_always_short else (min(named, len(names)), max(named, min(width, len(names))))
+
+
+def _array_id(sample: Sequence[Row]) -> int | None:
+    """Campbell's array loggers start each row with the number of its table, and then the year."""
+    ids = Counter(
+        row[0] for row in sample if len(row) > 4 and re.fullmatch(r"\d{1,3},(19|20)\d\d", ",".join(row[:2]))
+    )
+    if not ids or ids.total() < len(sample) * 0.8 or (len(ids) > 1 and ids.most_common(1)[0][1] == 1):
+        return None
+    return int(ids.most_common(1)[0][0])
+
+
+def _with_notes(layout: Layout, below: Sequence[Row]) -> Layout:
+    # With blanks as the delimiter, a row of units has no empty cells to keep its place by.
+    rows = [[""] * (layout.width - len(row)) + row if layout.delimiter == " " else row for row in below]
+    notes = ["\n".join(row[index] for row in rows if index < len(row)) for index in range(layout.width)]
+    return replace(layout, notes=tuple(notes))
