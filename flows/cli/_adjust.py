@@ -1,24 +1,19 @@
 """`tiltcore adjust`: records that a collector was moved."""
 
-from datetime import datetime
-from pathlib import Path
+from datetime import date, datetime
 from typing import Annotated
 
 import typer
 
+from flows.cli._options import Folder, date_option
 from flows.cli._output import say
 
 
 def adjust(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The station's folder.")],
+    folder: Folder,
     collector: Annotated[str, typer.Argument(help="The collector's name in station.toml.")],
     tilt: Annotated[float, typer.Argument(help="Its new tilt, in degrees from the horizontal.")],
-    on: Annotated[
-        datetime | None,
-        typer.Option(
-            formats=["%Y-%m-%d"], metavar="DATE", help="The day of the move, as YYYY-MM-DD. [default: today]"
-        ),
-    ] = None,
+    on: Annotated[date | None, date_option("--on", "The day of the move. By default, today.")] = None,
 ) -> None:
     """Record that a collector was moved. A second entry for one day corrects the first."""
     from schemas._settings_file import load_station
@@ -26,5 +21,5 @@ def adjust(
 
     station = load_station(folder)
     today = datetime.now(station.site.zone).date()
-    for message in record_adjustment(station, collector, tilt, on.date() if on else today, today):
+    for message in record_adjustment(station, collector, tilt, on or today, today):
         say(message)

@@ -7,11 +7,13 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from schemas._arrays import Floats
+from schemas._arrays import Floats, Ints
 from tiltcore.solar._sky import Sky
 from tiltcore.solar._sun import Sun, sun_at
+from tiltcore.tilt._calendar import MONTH_DAYS
 
 HOURS_A_YEAR = 8760
+HOUR_MONTHS = np.repeat(np.arange(12), MONTH_DAYS * 24)
 _COMMON_YEAR_DAY = (date(2022, 1, 1) - date(1970, 1, 1)).days  # halfway through the leap cycle
 _SAMPLES_S = np.arange(300, 3600, 600)
 
@@ -38,6 +40,11 @@ def sun_of(hours: pd.DataFrame) -> Sun:
 
 def sky_of(hours: pd.DataFrame) -> Sky:
     return Sky(sun_of(hours), *(column(hours, name) for name in ("ghi", "dni", "dhi")))
+
+
+def monthly_sum(values: Floats, month: Ints = HOUR_MONTHS) -> Floats:
+    """By default, of a value for each hour of the common year."""
+    return np.bincount(month, values, 12).astype(np.float64)
 
 
 @lru_cache(maxsize=4)

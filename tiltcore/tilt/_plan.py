@@ -126,7 +126,7 @@ class Planner:
     def _worth(self) -> Floats:
         """The most energy from a move in each month (rows), after each history (columns), to the end.
 
-        The plan's last year is the schedule itself. It is -inf where the limit or the schedule forbids a move.
+        The last year is the schedule itself. It is -inf where the limit or the schedule forbids a move.
         """
         joined = _MONTHS_TO_JOIN + (self._round[0] - self.first_month) % 12
         worth = np.full((joined + 24, len(_HISTORIES)), -np.inf)

@@ -77,7 +77,10 @@ class Record:
         """For the design studies."""
         if not self.gives_tilts or not self.year.hours["ghi"].any():
             raise UsageError(f"{self.station.folder} has too few readings in daylight for a study.")
-        return hourly_weather(self.station.name, self.place.latitude, self.year, self.model, self.notes)
+        is_simulated = self.station.site.simulated
+        notes = ["The station's readings are simulated."] * is_simulated + self.notes
+        weather = hourly_weather(self.station.name, self.place.latitude, self.year, self.model, notes)
+        return replace(weather, simulated=is_simulated)
 
     def receiver(self, collector: Collector) -> Receiver:
         module = Module(collector.efficiency_pct, collector.temp_coefficient_pct)

@@ -16,7 +16,7 @@ from tiltcore.tilt._year import whole_year
 
 
 def spread_columns(record: Record, collector: Collector, rack: Rack, months: list[int]) -> Row:
-    """The advice's columns on both. The spread over the years needs two that measured any of these months."""
+    """The advice's columns on both. The spread over the years needs these months in two of them."""
     receiver, year = record.receiver(collector), record.year.only(months)
     by_model = [year.curves(replace(receiver, model=model)) for model in PUBLISHED_MODELS]
     by_year = list(_each_year(record, collector, rack, months))
@@ -25,13 +25,14 @@ def spread_columns(record: Record, collector: Collector, rack: Rack, months: lis
 
 
 def _each_year(record: Record, collector: Collector, rack: Rack, months: list[int]) -> Iterator[Floats]:
-    """Curves on one year's weather. Where that year lacks a month, the usual one stands in."""
+    """Curves for each year that holds all the measured ones among `months`. The others stay as usual."""
+    wanted = [month for month in months if record.year.basis[month] == "measured"]
     since_first = serial_months(record.hours["day"].to_numpy(dtype=np.int64)) - months[0]
     season = np.where(since_first % 12 < len(months), since_first // 12, -1)
     for one in np.unique(season[season >= 0]):
         year = whole_year(record.hours[season == one], record.place, record.station.site.albedo)
         is_measured = np.array(year.basis) == "measured"
-        if is_measured.any():
+        if wanted and is_measured[wanted].all():
             curves = year.only(months).curves(record.receiver(collector))
             yield np.where(is_measured[:, None], curves, rack.curves)
 

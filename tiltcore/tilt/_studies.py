@@ -136,7 +136,8 @@ def _study(weather: Weather, model: str | None, module: Module) -> Study:
             f'The model "{model}" cannot be used on this weather; use {", ".join(weather.models)}.'
         )
     sums = (weather.ghi_kwh_m2, weather.direct_pct)
-    return Study(weather.name, weather.latitude, *sums, model or weather.models[0], module, weather.notes)
+    chosen = model or weather.models[0]
+    return Study(weather.name, weather.latitude, *sums, chosen, module, weather.notes, weather.simulated)
 
 
 def _noted(study: Study, note: str) -> Study:

@@ -18,6 +18,7 @@ class Study:
     model: str
     module: Module
     notes: tuple[str, ...]
+    simulated: bool
 
 
 @dataclass(frozen=True)

@@ -40,6 +40,8 @@ class Weather:
     """What was mended, made up or assumed."""
     _curves: Callable[[Receiver], Floats] = field(repr=False)
     _basis_of: Callable[[list[int]], str] = field(repr=False)
+    simulated: bool = False
+    """True for a station whose readings were simulated."""
 
 
 def check_range(name: str, value: float, low: float, high: float, unit: str = " degrees") -> float:
@@ -109,7 +111,7 @@ def hourly_weather(
 def hourly_notes(hours: pd.DataFrame, year: WeatherYear) -> list[str]:
     """What a reader should know of how `year` was made from `hours`."""
     notes = []
-    sources = {"estimated": "clear sky scaled to the hours that were", "typical-year": "the typical year"}
+    sources = {"estimated": "a clear sky, scaled to the readings", "typical-year": "the typical year"}
     for basis, source in sources.items():
         months = [MONTH_NAMES[m][:3] for m in range(12) if year.basis[m] == basis and year.top_wh_m2[m] > 0]
         if months:

@@ -9,12 +9,11 @@ def advice_message(collector: Collector, step: Step, basis: str) -> str:
     """What to do, and why."""
     who, when, best = f'"{collector.name}"', month_title(step.month), f"{step.best_tilt:g}°"
     stay = "that month" if step.stay == 1 else f"up to the end of {month_title(step.month + step.stay - 1)}"
-    weather = {"typical-year": " in a typical year", "estimated": " on estimated weather"}.get(basis, "")
+    weather = {"typical-year": ", in a typical year", "estimated": ", on estimated weather"}.get(basis, "")
     if step.from_tilt is None:
         what = f"Set {who} to {best} for {when}" if step.is_move else f"The best tilt for {who} is {best}"
         mend = "record it with `tiltcore adjust`" if step.is_move else "give its `tilt` in station.toml"
-        what += weather and f",{weather}"
-        return f"{what}. Its present tilt is not known, so neither is the gain: {mend}."
+        return f"{what}{weather}. Its present tilt is not known, so neither is the gain: {mend}."
     gain = _gain(collector, step)
     if step.is_move:
         return f"Move {who} from {step.from_tilt:g}° to {best} for {when}. That gains {gain} {stay}{weather}."

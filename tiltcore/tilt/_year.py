@@ -1,7 +1,7 @@
 """Folds any record of hours into one whole year of weather, so that no gap and no extra month biases it.
 
 Each of the common year's 8760 hours counts exactly once. One that was measured in several years is their
-mean. One that was not measured is a clear sky, scaled to the beam and diffuse that were.
+mean. One that was not measured gets a stand-in.
 """
 
 from dataclasses import dataclass, replace
@@ -11,23 +11,17 @@ import numpy as np
 import pandas as pd
 
 from schemas._arrays import Floats, Ints
-from tiltcore.solar._clear_sky import clear_sky
 from tiltcore.solar._pv import ASSUMED_AIR_C
-from tiltcore.tilt._calendar import MONTH_DAYS, common_days
-from tiltcore.tilt._hours import HOURS_A_YEAR, Place, column, common_year, sun_of
+from tiltcore.tilt._calendar import common_days
+from tiltcore.tilt._hours import HOUR_MONTHS, HOURS_A_YEAR, Place, column, common_year, monthly_sum
+from tiltcore.tilt._stand_in import stand_in_hours
 from tiltcore.tilt._sweep import Receiver, sweep_kwh_m2
 
 Basis = Literal["measured", "typical-year", "estimated"]
 MEASURED_FROM_COVERAGE = 0.6
 _LEAST_SUN_UP = np.sin(np.radians(5))
-_HOUR_MONTHS = np.repeat(np.arange(12), MONTH_DAYS * 24)
 _USED = ["duration_h", "ghi", "dni", "dhi", "temp_air", "albedo"]
 _USED += ["sun_east", "sun_north", "sun_up", "extraterrestrial_w_m2"]
-
-# A few dull or bright days must not stand for a year. So a month's scale leans on the whole record's, and
-# that on a middling climate's, each with the weight of some days of measurement.
-_LEANING_DAYS = 2
-_MIDDLING_BEAM, _MIDDLING_DIFFUSE = 0.55, 1.7
 
 
 @dataclass(frozen=True)
@@ -80,20 +74,17 @@ def whole_year(
     times_measured = np.bincount(slot, share, HOURS_A_YEAR)
     missing = np.maximum(1 - times_measured, 0)
 
-    measured = {name: column(hours, name) for name in _USED}
-    measured["duration_h"] = measured["duration_h"] / np.maximum(times_measured, 1)[slot]
-    month = _HOUR_MONTHS[slot]
-    air_c = _monthly_mean(measured["temp_air"], month, np.full(12, ASSUMED_AIR_C))
-    measured["temp_air"] = np.where(np.isnan(measured["temp_air"]), air_c[month], measured["temp_air"])
-    made_up = _scaled_clear_sky(place, measured, month, missing)
-    made_up["temp_air"] = air_c[_HOUR_MONTHS]
-    made_up["albedo"] = _monthly_mean(measured["albedo"], month, np.array(albedo))[_HOUR_MONTHS]
-    gaps = made_up["duration_h"] > 0
-    columns = {name: np.concatenate([measured[name], made_up[name][gaps]]) for name in _USED}
-    folded = pd.DataFrame(columns | {"month": np.concatenate([month, _HOUR_MONTHS[gaps]])})
+    month = HOUR_MONTHS[slot]
+    duration = column(hours, "duration_h") / np.maximum(times_measured, 1)[slot]
+    measured = hours[_USED].assign(duration_h=duration, month=month)
+    made_up = stand_in_hours(measured, place, missing)
+    folded = pd.concat([measured, made_up[made_up.columns.intersection(measured.columns)]], ignore_index=True)
+    for name, otherwise in (("temp_air", np.full(12, ASSUMED_AIR_C)), ("albedo", np.array(albedo))):
+        usual = _monthly_mean(column(hours, name), month, otherwise)[folded["month"].to_numpy()]
+        folded[name] = np.where(np.isnan(values := column(folded, name)), usual, values)
 
-    top = _monthly_sum(column(year, "top_wh_m2"))
-    coverage = _monthly_sum(column(year, "top_wh_m2") * (1 - missing)) / np.maximum(top, 1e-9)
+    top = monthly_sum(column(year, "top_wh_m2"))
+    coverage = monthly_sum(column(year, "top_wh_m2") * (1 - missing)) / np.maximum(top, 1e-9)
     is_measured = coverage >= MEASURED_FROM_COVERAGE
     if typical is None:
         return WeatherYear(
@@ -103,36 +94,6 @@ def whole_year(
     folded = pd.concat([folded[is_measured[folded["month"].to_numpy()]], borrowed], ignore_index=True)
     basis = tuple("measured" if is_measured[index] else typical.basis[index] for index in range(12))
     return WeatherYear(folded, basis, coverage, top)
-
-
-def _scaled_clear_sky(
-    place: Place, measured: dict[str, Floats], month: Ints, missing: Floats
-) -> dict[str, Floats]:
-    """Weather for every hour of the year, lasting the part of it that is `missing`."""
-    year = common_year(place)
-    clear, duration = clear_sky(sun_of(year), place.altitude_m), column(year, "duration_h")
-    up = np.maximum(clear.sun.up, 0)
-
-    def scale(clear_w_m2: Floats, measured_w_m2: Floats, middling: float) -> Floats:
-        own = np.bincount(month, measured_w_m2 * measured["duration_h"], 12)
-        clear_meanwhile = _monthly_sum(clear_w_m2 * duration * (1 - missing))
-        leaning = _LEANING_DAYS * _monthly_sum(clear_w_m2 * duration) / MONTH_DAYS + 1e-9
-        overall = (own.sum() + middling * leaning.mean()) / (clear_meanwhile.sum() + leaning.mean())
-        # A month at the edge of the polar night has too little sun to speak for itself.
-        leaning = np.maximum(leaning, leaning.mean() / 10)
-        return np.asarray((own + overall * leaning) / (clear_meanwhile + leaning))[_HOUR_MONTHS]
-
-    beam_w_m2 = measured["dni"] * np.maximum(measured["sun_up"], 0)
-    dni = np.minimum(
-        clear.dni * scale(clear.dni * up, beam_w_m2, _MIDDLING_BEAM), clear.sun.extraterrestrial_w_m2
-    )
-    dhi = clear.dhi * scale(clear.dhi, measured["dhi"], _MIDDLING_DIFFUSE)
-    sun = {name: column(year, name) for name in _USED if name in year}
-    return sun | {"duration_h": duration * missing, "ghi": dni * up + dhi, "dni": dni, "dhi": dhi}
-
-
-def _monthly_sum(each_hour: Floats) -> Floats:
-    return np.bincount(_HOUR_MONTHS, each_hour, 12).astype(np.float64)
 
 
 def _monthly_mean(values: Floats, month: Ints, otherwise: Floats) -> Floats:
