@@ -79,9 +79,8 @@ def _simulated_minutes() -> pd.DataFrame:
     random, count = np.random.default_rng(_SEED), len(starts)
 
     def by_minute(column: str) -> Floats:
-        return np.interp(
-            (np.arange(count) + 0.5) / 60, np.arange(len(typical)) + 0.5, typical[column].astype(float)
-        )
+        hourly: Floats = typical[column].to_numpy(float)
+        return np.interp((np.arange(count) + 0.5) / 60, np.arange(len(hourly)) + 0.5, hourly)
 
     def wandering(minutes: int) -> Floats:
         """Noise of about unit size that changes over so many minutes."""

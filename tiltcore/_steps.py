@@ -20,7 +20,7 @@ class Step:
     """`work` returns what the operator should be told."""
 
     name: str
-    work: Callable[[Station, Store, datetime], list[str]]
+    work: Callable[[Station, Store, datetime], list[str] | None]
 
 
 def moment_of(station: Station, today: date | None = None) -> datetime:
@@ -33,7 +33,7 @@ def perform(station: Station, steps: Sequence[Step], now: datetime) -> list[str]
     if not station.store_path.exists() and not find_log_files(station):
         raise _no_logs(station)
     with writing(station) as store:
-        return [message for step in steps for message in step.work(station, store, now)]
+        return [message for step in steps for message in step.work(station, store, now) or ()]
 
 
 def _no_logs(station: Station) -> UsageError:
@@ -61,12 +61,34 @@ def _check_and_integrate(station: Station, store: Store, now: datetime) -> list[
     return conflict_notices(station, store, refresh(station, store))
 
 
+def _find_best_tilts(station: Station, store: Store, now: datetime) -> None:
+    from tiltcore.tilt._recommend import update_tilts
+
+    update_tilts(station, store)
+
+
+def _issue_advice(station: Station, store: Store, now: datetime) -> list[str]:
+    from tiltcore.tilt._recommend import issue_advice
+
+    return issue_advice(station, store, now.date())
+
+
+def _write_advice_sheets(station: Station, store: Store, now: datetime) -> None:
+    from tiltcore.report._advice_sheet import write_advice_sheets
+
+    write_advice_sheets(station, store, now.date())
+
+
 READ_LOGS = Step("read-logs", _read_logs)
 CHECK_AND_INTEGRATE = Step("check-and-integrate", _check_and_integrate)
 
 # Every stage first catches up, since the settings may have changed, or a move been recorded, since ingest.
 INGEST = (READ_LOGS, CHECK_AND_INTEGRATE)
 VALIDATE: tuple[Step, ...] = (CHECK_AND_INTEGRATE,)
-RECOMMEND: tuple[Step, ...] = (CHECK_AND_INTEGRATE,)
-REPORT: tuple[Step, ...] = ()
+RECOMMEND = (
+    CHECK_AND_INTEGRATE,
+    Step("find-best-tilts", _find_best_tilts),
+    Step("issue-advice", _issue_advice),
+)
+REPORT = (Step("write-advice-sheets", _write_advice_sheets),)
 PIPELINE = tuple(dict.fromkeys((*INGEST, *VALIDATE, *RECOMMEND, *REPORT)))

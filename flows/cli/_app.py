@@ -2,6 +2,8 @@
 
 import typer
 
+from flows.cli._adjust import adjust
+from flows.cli._design import design
 from flows.cli._export import export
 from flows.cli._run import run
 
@@ -12,5 +14,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (run, export):
+for command in (run, export, adjust):
     app.command()(command)
+app.add_typer(design, name="design")
