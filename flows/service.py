@@ -1,0 +1,172 @@
+"""The service behind `tiltcore serve`: it carries out the runs that the Prefect server schedules.
+
+Prefect's own runner starts a process for each run, which costs seconds, and works through a backlog run by run.
+This one keeps a few processes, gives a station one run at a time, and lets the latest run stand for those missed.
+"""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from uuid import UUID
+
+import httpx
+from prefect import get_client
+from prefect.exceptions import ObjectNotFound
+from prefect.settings import temporary_settings
+
+from flows import _schedules
+from flows._launch import run_pipeline, run_scheduled
+from flows._result import PIPELINE, Result
+from flows._server import Server
+from flows._workers import Workers, usable_cores
+from schemas._errors import SettingsError, TiltcoreError
+from schemas._settings_file import load_station
+from schemas._station import Station
+from tiltcore.alerts._failures import forget_failures, send_failure
+
+__all__: list[str] = []
+
+_SERVICE = "serve"
+_RUN_LIMIT_S = 2 * 3600
+_PASS_AGAIN_S = 3600  # after a failure, rather than tomorrow or next month
+_SILENCE_LIMIT_S = 180
+_SERVER_FAULTS = (httpx.HTTPError, ObjectNotFound, RuntimeError)
+
+
+@dataclass
+class _Served:
+    """`station` is the settings as they last were right. `said` is what each job last had to say."""
+
+    folder: Path
+    station: Station | None = None
+    jobs: dict[UUID, str] = field(default_factory=dict)
+    pass_due: float = 0.0
+    job: str = PIPELINE
+    run_id: UUID | None = None
+    said: dict[str, list[str]] = field(default_factory=dict)
+
+    @property
+    def known_urls(self) -> tuple[str, ...]:
+        return self.station.alerts.urls if self.station else ()
+
+
+class Service:
+    """For `tiltcore serve` alone: it is no part of the Python API."""
+
+    def __init__(
+        self, folders: Sequence[Path], every_s: float, server: Server, say: Callable[[str], None]
+    ) -> None:
+        self._stations = {folder: _Served(folder) for folder in folders}
+        self._every_s, self._server, self._say = every_s, server, say
+        self._workers = Workers(max(1, usable_cores() - 1), _RUN_LIMIT_S)  # a core is left for the server
+        self._client = get_client(sync_client=True)
+        self._settings_due = 0.0
+        self._silent_since: float | None = None
+
+    def run(self) -> None:
+        """Serve until a signal unwinds it, or its own server is lost."""
+        try:
+            with self._workers:
+                self._follow_settings()
+                if self._server.child:
+                    _schedules.clear_leftovers(self._client, self._deployments())
+                while True:
+                    self._turn()
+        except TiltcoreError as error:
+            self._alert_all(f"{error} The service has stopped: no logs are read until it is started again.")
+            raise
+        except SystemExit:
+            with suppress(*_SERVER_FAULTS), temporary_settings({"client.max_retries": 0}):
+                for deployment_id in self._deployments():
+                    self._client.pause_deployment(deployment_id)  # or runs pile up on the server
+            raise
+
+    def _turn(self) -> None:
+        self._server.check_alive()
+        try:
+            with temporary_settings({"client.max_retries": 1}):
+                self._follow_settings()
+                self._start_due_runs()
+        except _SERVER_FAULTS:
+            self._note_silence()
+        else:
+            self._note_answer()
+        for result in self._workers.finished(min(self._every_s / 2, 3)):
+            self._finish(result)
+
+    def _deployments(self) -> dict[UUID, _Served]:
+        return {one: served for served in self._stations.values() for one in served.jobs}
+
+    def _follow_settings(self) -> None:
+        """Changed settings get new schedules and a whole pass. Wrong ones are left for the runs to report."""
+        if time.monotonic() < self._settings_due:
+            return
+        for served in self._stations.values():
+            with suppress(SettingsError):
+                if (station := load_station(served.folder)) != served.station or not served.jobs:
+                    served.jobs = _schedules.deploy(self._client, station, self._every_s)
+                    served.station, served.pass_due = station, 0.0
+        self._settings_due = time.monotonic() + min(self._every_s, 30)
+
+    def _start_due_runs(self) -> None:
+        workers, deployments = self._workers, self._deployments()
+        # Asked even when there is no room, since that is how the UI knows that the deployments are served.
+        due = _schedules.due_runs(
+            self._client, [one for one, served in deployments.items() if served.folder not in workers.busy]
+        )
+        for served in self._stations.values():
+            if workers.has_room and served.folder not in workers.busy and served.pass_due <= time.monotonic():
+                served.job, served.run_id, served.pass_due = PIPELINE, None, math.inf
+                workers.start(served.folder, PIPELINE, run_pipeline)
+        for deployment_id in dict.fromkeys(run.deployment_id for run in due if run.deployment_id):
+            served = deployments[deployment_id]
+            is_free = workers.has_room and served.folder not in workers.busy
+            if is_free and (run_id := _schedules.claim_latest(self._client, deployment_id)):
+                served.job, served.run_id = served.jobs[deployment_id], run_id
+                workers.start(served.folder, served.job, run_scheduled, served.job, run_id)
+
+    def _finish(self, result: Result) -> None:
+        served = self._stations[result.folder]
+        lines = result.notices
+        if result.error:
+            # The run has told of it already, unless the fault was such that it could not find the addresses.
+            lines += send_failure(served.folder, served.job, result.error, served.known_urls)
+            served.pass_due = min(served.pass_due, time.monotonic() + _PASS_AGAIN_S)
+            if served.run_id:
+                with suppress(*_SERVER_FAULTS):
+                    _schedules.close_run(self._client, served.run_id, result.error)
+        elif served.job in (PIPELINE, "recommend"):
+            lines += result.conclusions
+        for line in dict.fromkeys(lines):
+            if line not in served.said.get(served.job, ()):
+                self._say(f"{served.folder.name}, {served.job}: {line}")
+        served.said[served.job] = lines
+
+    def _note_silence(self) -> None:
+        self._server.check_alive()
+        silence = f"The Prefect server at {self._server.url} does not answer."
+        if self._silent_since is None:
+            self._silent_since = time.monotonic()
+            self._say(f"{silence} Waiting for it.")
+        elif time.monotonic() - self._silent_since > _SILENCE_LIMIT_S:
+            if self._server.child:
+                raise TiltcoreError(silence)
+            self._silent_since = time.monotonic()
+            self._alert_all(f"{silence} No logs are read until it is back.")
+
+    def _note_answer(self) -> None:
+        if self._silent_since is None:
+            return
+        self._silent_since, self._settings_due = None, 0.0
+        self._say("The Prefect server answers again.")
+        for served in self._stations.values():
+            served.jobs = {}  # it may have come back empty
+            forget_failures(served.folder, _SERVICE)
+
+    def _alert_all(self, cause: str) -> None:
+        for served in self._stations.values():
+            for warning in send_failure(served.folder, _SERVICE, cause, served.known_urls):
+                self._say(f"{served.folder.name}: {warning}")

@@ -1,0 +1,1 @@
+"""Tells the operator, through Apprise, what needs attention. Each thing is told once to each address."""

@@ -1,0 +1,82 @@
+"""Small answers about a station as it stands, for `status`, alerts and the flows' artifacts."""
+
+from typing import Any
+
+from tiltcore.store._store import Store
+
+Row = dict[str, Any]
+
+
+def latest_reading_end_s(store: Store) -> int | None:
+    """When the last reading that has a value ended."""
+    hour_s = store.value("SELECT max(start_s) FROM internal.hour_parts WHERE mean IS NOT NULL")
+    if hour_s is None:
+        return None
+    end_s: int | None = store.value(
+        f"""SELECT max(epoch_us(start) // 1000000 + seconds) FROM internal.readings
+        WHERE start >= to_timestamp({hour_s - 3600:d}) AND value IS NOT NULL"""
+    )
+    return end_s
+
+
+def findings(store: Store) -> list[Row]:
+    """The open ones first, then the latest."""
+    return _rows(
+        store,
+        """SELECT key, kind, channel, epoch_us("first") // 1000000 AS first_s, epoch_us("last") // 1000000 AS last_s,
+            size, message, is_open
+        FROM internal.findings ORDER BY is_open DESC, last_s DESC, key""",
+    )
+
+
+def current_advice(store: Store) -> list[Row]:
+    """For each collector, the advice for the month last advised on. Where there is none, `message` says why."""
+    return _rows(
+        store,
+        """SELECT collector, month, action, coalesce(message, note) AS message, next_move, next_tilt
+        FROM collectors LEFT JOIN advice USING (collector, month) ORDER BY collector""",
+    )
+
+
+def recent_daily_errors(store: Store, model: str, days: int) -> dict[str, float]:
+    """Each plane's daily error in %, over the last `days` of the days that were scored."""
+    last_day = store.value("SELECT max(day) FROM internal.model_hours")
+    if last_day is None:
+        return {}
+    rows = store.rows(
+        f"""SELECT plane, model, round(100 * sum(abs(error_mw)) / sum(measured_mw), 3) FROM internal.day_errors
+        WHERE sky = 'all' AND day > {last_day - days:d} GROUP BY plane, model ORDER BY plane"""
+    )
+    return {plane: error_pct for plane, name, error_pct in rows if name == model}
+
+
+def quality_table(store: Store) -> list[Row]:
+    return _rows(
+        store,
+        """SELECT channel, sum(readings)::BIGINT AS readings,
+            round(100 * sum(readings * (quality = 'good')::INT) / sum(readings), 2) AS good_pct,
+            round(100 * sum(readings * (quality = 'suspect')::INT) / sum(readings), 2) AS suspect_pct,
+            round(100 * sum(readings * (quality = 'bad')::INT) / sum(readings), 2) AS bad_pct
+        FROM internal.hour_parts JOIN internal.flag_sets USING (flags) GROUP BY channel ORDER BY channel""",
+    )
+
+
+def score_table(store: Store) -> list[Row]:
+    return _rows(
+        store,
+        """SELECT plane, model, hours, nmbe_pct, nrmse_pct, daily_error_pct FROM errors
+        WHERE period = 'all' AND sky = 'all' ORDER BY plane, nrmse_pct, model""",
+    )
+
+
+def tilt_table(store: Store) -> list[Row]:
+    return _rows(
+        store,
+        """SELECT collector, period, tilt, low, high, round(kwh_m2, 1) AS kwh_m2, basis FROM tilts
+        ORDER BY collector, try_cast(period AS INT), period""",
+    )
+
+
+def _rows(store: Store, sql: str) -> list[Row]:
+    rows: list[Row] = store.arrow(sql).to_pylist()
+    return rows
