@@ -41,7 +41,7 @@ class Channel:
                 "comma from a thousands separator. Export the log without thousands separators."
             )
         unread = numbers.unread
-        if len(unread) > max(np.count_nonzero(~np.isnan(numbers.values)) // 10, min(2, len(cells) - 1)):
+        if len(unread) > max(int(np.isfinite(numbers.values).sum()) // 10, min(2, len(cells) - 1)):
             raise LogError(
                 f'Line {lines[unread[0]]} has "{str(cells[unread[0]])[:40]}" for {self.name}, which is not '
                 "understood as a number. Check the column, or export the log with plain numbers."

@@ -156,7 +156,7 @@ def check_step(stamps_ms: Ints) -> bool:
     steps = np.diff(np.unique(stamps_ms[:5000]))
     if not steps.size or steps.min() <= _LONGEST_STEP_MS:
         return bool(steps.size)
-    hours = np.round(steps / HOUR_MS, 1)
+    hours: Floats = np.round(steps / HOUR_MS, 1)
     if np.sum(hours == hours.min()) > 1 or not (hours % 24).any():
         raise LogError(
             f"The rows are {hours.min():g} hours apart, and a step of an hour or less is needed. "

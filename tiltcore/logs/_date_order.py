@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from schemas._errors import LogError
 from tiltcore.logs._layout import Layout
@@ -34,6 +35,8 @@ def _readings(text: str) -> dict[str, int]:
 
 def open_dates(cells: pa.Array) -> list[str]:
     """The distinct dates in these cells whose meaning depends on the order of their fields."""
+    if pc.all(pc.ascii_is_decimal(pc.binary_slice(cells.view(pa.binary()), 0, 3).view(pa.string()))).as_py():
+        return []  # the year comes first
     pieces = cut_at_time(cells).take(pa.array(range(0, 2 * len(cells), 2), pa.int32())).unique().to_pylist()
     parts = [split_stamp(piece) for piece in pieces]
     dates = dict.fromkeys(part[0] for part in parts if part)

@@ -14,7 +14,10 @@ from tiltcore.logs._text import Block, Source, TextFile
 Network = Callable[[TextFile, tzinfo], tuple[Source, Layout]]
 
 _NOAA_TIME = ("year", "jday", "month", "day", "hour", "min", "dt", "zen")
-_SURFRAD = "ghi uw_solar dni dhi dw_ir dw_casetemp dw_dometemp uw_ir uw_casetemp uw_dometemp uvb par netsolar netir totalnet temp_air rh windspd winddir pressure"
+_SURFRAD = (
+    "ghi uw_solar dni dhi dw_ir dw_casetemp dw_dometemp uw_ir uw_casetemp uw_dometemp uvb par netsolar netir "
+    "totalnet temp_air rh windspd winddir pressure"
+)
 _SRML_ELEMENTS = {"ghi": "100", "dni": "201", "dhi": "300", "temp_air": "930"}
 _CHANNELS = ("ghi", "dni", "dhi", "temp_air")
 # Each field of record 0100: which of a minute's two lines it is on, and its characters there.

@@ -84,9 +84,8 @@ def find_delimiter(lines: Sequence[str], headers: Sequence[str]) -> str:
         return max(sum(bool(places_of(name, row)) for name in headers) for row in rows if row)
 
     present = [mark for mark in _DELIMITERS if any(mark in line for line in filled)] or [","]
-    digits = {mark: clean_digits(mark) for mark in present}
     # Blanks also part a date from its time, so they need a clear lead.
-    digits = {mark: count * (0.9 if mark == " " else 1) for mark, count in digits.items()}
+    digits = {mark: clean_digits(mark) * (0.9 if mark == " " else 1) for mark in present}
     has_rows = any(is_data(split_line(line, mark)) for mark in present for line in sample)
     return max(present, key=digits.__getitem__ if has_rows or not headers else headers_found)
 

@@ -130,7 +130,7 @@ def _by_pattern(cells: pa.Array, pattern: str) -> Stamps:
 def _unix_ms(numbers: Floats) -> Floats:
     """Seconds, or milli-, micro- or nanoseconds: for any year since 1974 their sizes are far apart."""
     per_ms = np.select([numbers < 1e11, numbers < 1e14, numbers < 1e17], [1e-3, 1.0, 1e3], 1e6)
-    return np.round(numbers / per_ms)
+    return np.asarray(np.round(numbers / per_ms))
 
 
 def _within(numbers: Floats, low: float, high: float) -> Floats:

@@ -39,8 +39,9 @@ _SEARCHED_COLUMNS = 700
 class _Sample:
     """The first rows, by column."""
 
-    def __init__(self, names: Sequence[str], rows: Sequence[Row], among: Sequence[int]) -> None:
-        self.rows, self.among = rows, among
+    def __init__(self, names: Sequence[str], rows: Sequence[Row], given: Sequence[int]) -> None:
+        self.rows, self.is_given = rows, bool(given)
+        self.among = among = list(given or range(min(len(rows[0]), _SEARCHED_COLUMNS)))
         self.names = {index: plain_name(names[index]) if index < len(names) else "" for index in among}
         few = [*rows[:: max(1, len(rows) // 8)], rows[-1]]
         self.kinds = {index: _column_kind([row[index] for row in few]) for index in among}
@@ -84,9 +85,9 @@ def find_time(
     names: Sequence[str], rows: Sequence[Row], given: Sequence[int], time_format: str | None, mark: str
 ) -> TimeColumns:
     """`rows` are of one width. `given` and `time_format` are the settings, and `mark` what stamps mark."""
-    sample = _Sample(names, rows, list(given or range(min(len(rows[0]), _SEARCHED_COLUMNS))))
-    found = _by_format(sample, time_format, bool(given)) if time_format else None
-    found = found or _stamp_column(sample, mark) or _date_and_time(sample) or _day_number(sample, bool(given))
+    sample = _Sample(names, rows, given)
+    found = _by_format(sample, time_format) if time_format else None
+    found = found or _stamp_column(sample, mark) or _date_and_time(sample) or _day_number(sample)
     if found:
         return found
     shown = ", ".join(f'"{rows[0][index][:30]}"' for index in sample.among[:3])
@@ -101,13 +102,13 @@ def find_time(
     )
 
 
-def _by_format(sample: _Sample, time_format: str, is_given: bool) -> TimeColumns | None:
+def _by_format(sample: _Sample, time_format: str) -> TimeColumns | None:
     """A format that is needed to read the columns. For ordinary stamps it only settles the date's order."""
     if time_format.lower() in ("excel", "unix"):
-        return _day_number(sample, is_given, "excel" if time_format.lower() == "excel" else "unix")
+        return _day_number(sample, "excel" if time_format.lower() == "excel" else "unix")
     pieces = re.findall(r"(?:%[a-zA-Z])+", time_format)
     named = [index for index in sample.among if TIME_NAME.search(sample.names[index])]
-    columns = sample.among if is_given else named[:1] or sample.among[:1]
+    columns = sample.among if sample.is_given else named[:1] or sample.among[:1]
     if len(pieces) == len(columns) > 1 and all(piece in _DIRECTIVES for piece in pieces):
         return tuple((index, _DIRECTIVES[piece]) for index, piece in zip(columns, pieces, strict=True))
     is_packed_oddly = re.search("%[dmyY]%[dmjyY]", time_format) and "%Y%m%d" not in time_format
@@ -175,13 +176,9 @@ def _time_of_day(sample: _Sample, date: TimeColumns) -> TimeColumns | None:
     seconds: TimeColumns = () if second is None else ((second, "second"),)
     if hour is not None and max(sample.numbers(hour), default=0) <= 24:
         return ((hour, "hour"),) if minute is None else ((hour, "hour"), (minute, "minute"), *seconds)
-    index = next((one for one in (hour, sample.named("hhmm", taken)) if one is not None), None)
-    if (
-        index is None
-        and (index := sample.after(taken[-1])) >= 0
-        and sample.names[index]
-        and len(sample.among) > 4
-    ):
+    named = [one for one in (hour, sample.named("hhmm", taken)) if one is not None]
+    index = named[0] if named else sample.after(taken[-1])
+    if not named and sample.names.get(index) and not sample.is_given:
         return None
     return _numeric_time(sample, index, date) if sample.spans(index, 0, 240000, whole=False) else None
 
@@ -211,7 +208,7 @@ def _numeric_time(sample: _Sample, index: int, date: TimeColumns) -> TimeColumns
     )
 
 
-def _day_number(sample: _Sample, is_given: bool, only: Part | None = None) -> TimeColumns | None:
+def _day_number(sample: _Sample, only: Part | None = None) -> TimeColumns | None:
     """Excel's day numbers or Unix time. Any column could hold such numbers, so it must be first or named."""
     named = [index for index in sample.among if TIME_NAME.search(sample.names[index])]
     for index in [*named, *sample.among[: 2 if only or not sample.names[sample.among[0]] else 1]]:
@@ -221,7 +218,7 @@ def _day_number(sample: _Sample, is_given: bool, only: Part | None = None) -> Ti
             following = sample.after(index)
             if sample.spans(index, 20_000, 80_000) and sample.kinds.get(following) == "time":
                 return (index, "excel"), (following, "time")
-            is_time = is_given or not sample.names.get(following) or following in named
+            is_time = sample.is_given or not sample.names.get(following) or following in named
             if is_time and sample.spans(index, 20_000, 80_000) and sample.spans(following, 0, 1, whole=False):
                 return (index, "excel"), (following, "fraction")
             return ((index, "excel"),)

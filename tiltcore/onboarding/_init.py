@@ -1,0 +1,201 @@
+"""Makes a station's folder from a logger's files."""
+
+import filecmp
+import re
+import shutil
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import timedelta
+from pathlib import Path
+from typing import TypeVar
+
+from pydantic import ValidationError
+
+from schemas._errors import UsageError
+from schemas._settings_file import doubts, load_station
+from schemas._station import SETTINGS_FILE, Plane, Site
+from tiltcore.onboarding._channels import choose_channels
+from tiltcore.onboarding._draft import LogDraft, Setting
+from tiltcore.onboarding._loggers import Logger, find_loggers, find_pattern
+from tiltcore.onboarding._planes import choose_planes
+from tiltcore.onboarding._timing import choose_timing, offset_text
+from tiltcore.onboarding._toml import settings_text, summary
+
+Model = TypeVar("Model", Site, Plane)
+_SITE_IN_TITLES = {
+    "latitude": r"(?:\blat(?:itude)?|纬度)",
+    "longitude": r"(?:\blon(?:g|gitude)?|经度)",
+    "altitude": r"(?:\balt(?:itude)?|\belevation|海拔)",
+}
+
+
+@dataclass(frozen=True)
+class NewStation:
+    """What `init_station` wrote: lines on what it chose, on what it could not tell, and on files left out."""
+
+    settings_path: Path
+    chosen: tuple[str, ...]
+    doubts: tuple[str, ...]
+    left_out: tuple[str, ...]
+
+
+def init_station(
+    folder: str | Path,
+    logs: Iterable[str | Path],
+    *,
+    latitude: float | None = None,
+    longitude: float | None = None,
+    timezone: str | None = None,
+    altitude: float | None = None,
+    name: str | None = None,
+    tilt: float | None = None,
+    azimuth: float | None = None,
+) -> NewStation:
+    """Copy `logs` (files, or folders of them) to `folder`/inbox, and write a station.toml that reads them.
+
+    The site may be left out where the logs' header gives it. `tilt` and `azimuth` are those of a tilted
+    pyranometer, in degrees. Raises UsageError, having changed nothing, if there are settings already.
+    """
+    settings_path = Path(folder) / SETTINGS_FILE
+    if settings_path.exists():
+        raise UsageError(
+            f"{settings_path} exists already, and is never overwritten. Edit it, or name a new folder."
+        )
+    if tilt is None and azimuth is not None:
+        raise UsageError("--azimuth needs --tilt.")
+    loggers, faults = find_loggers(_files(logs))
+    left_out = tuple(f"{path}: {fault}" for path, fault in faults.items())
+    if not loggers:
+        raise UsageError("\n".join(["No log could be read.", *left_out]))
+    given = {
+        "latitude": latitude,
+        "longitude": longitude,
+        "timezone": timezone,
+        "altitude": altitude,
+        "name": name,
+    }
+    site, site_doubts = _site(given, loggers, settings_path.resolve().parent.name)
+    if tilt is not None:
+        _checked(Plane, {"name": "given", "tilt": tilt, "azimuth": azimuth or 0})
+    drafts, places = _drafts(loggers, site)
+    planes = choose_planes(drafts, site, tilt, azimuth)
+    for draft in (draft for draft in drafts if not draft.chosen):
+        draft.doubts.append(
+            "No column could be chosen. Its files are held until one is set under [logs.columns]."
+        )
+    _write(settings_path, settings_text(site, planes, drafts), places)
+    chosen = [
+        f"{site.name}: latitude {site.latitude:g}, longitude {site.longitude:g}, time zone {site.timezone}."
+    ]
+    chosen += [line for draft in drafts for line in summary(draft)]
+    chosen += [
+        f"Plane {one.name}: tilt {one.tilt:g}°, azimuth {one.azimuth:g}°, {one.reason}."
+        for one in planes
+        if one.is_active
+    ]
+    open_questions = [f"{draft.pattern}: {doubt}" for draft in drafts for doubt in draft.doubts]
+    all_doubts = (*site_doubts, *doubts(load_station(settings_path)), *open_questions)
+    return NewStation(settings_path, tuple(chosen), all_doubts, left_out)
+
+
+def _files(logs: Iterable[str | Path]) -> list[Path]:
+    files: list[Path] = []
+    for path in map(Path, [logs] if isinstance(logs, str) else logs):
+        if not path.is_file() and not path.is_dir():
+            raise UsageError(f"{path} does not exist. Name the logger's files, or a folder of them.")
+        inside = sorted(one for one in path.glob("[!.~]*") if one.is_file())
+        files += inside if path.is_dir() else [path]
+    return list({file.resolve(): file for file in files}.values())
+
+
+def _checked(model: type[Model], values: dict[str, object]) -> Model:
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        right = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+        raise UsageError(f"--{problem['loc'][0]} {problem['input']}: {right}.") from None
+
+
+def _site(given: Mapping[str, object], loggers: Sequence[Logger], folder_name: str) -> tuple[Site, list[str]]:
+    stated: dict[str, object] = {}
+    for layout in (logger.surveys[0].layout for logger in reversed(loggers)):
+        stated |= {**_site_in_titles(layout.above), **layout.site}
+    values = (
+        {"name": folder_name} | stated | {key: value for key, value in given.items() if value is not None}
+    )
+    site_doubts = [
+        f"The log's header gives a {key} of {theirs:g}, and not {ours:g}."
+        for key in ("latitude", "longitude")
+        if isinstance(theirs := stated.get(key), float)
+        and isinstance(ours := values[key], int | float)
+        and abs(ours - theirs) > 0.5
+    ]
+    if (
+        "timezone" not in values
+        and "longitude" in stated
+        and isinstance(east := values["longitude"], int | float)
+    ):
+        values["timezone"] = offset_text(timedelta(hours=round(east / 15)))
+        site_doubts.append(
+            f"The time zone {values['timezone']} comes from the longitude. Set the station's own."
+        )
+    if missing := [f"--{key}" for key in ("latitude", "longitude", "timezone") if key not in values]:
+        raise UsageError(f"The logs do not say where the station is. Give {' and '.join(missing)}.")
+    return _checked(Site, values), site_doubts
+
+
+def _site_in_titles(rows: Sequence[Sequence[str]]) -> dict[str, float]:
+    """From lines such as "Latitude: 33.9 S"."""
+    site = {}
+    for key, label in _SITE_IN_TITLES.items():
+        pattern = rf"(?i){label}(?: ?[(\[][^)\]]*[)\]])?[ :：=]+(-?\d+(?:[.,]\d+)?)(?! ?°? ?\d) ?°? ?([NSEW]\b)?(?![\d.,])"
+        if found := re.search(pattern, "\n".join(" ".join(row) for row in rows)):
+            number = float(found[1].replace(",", "."))
+            site[key] = -abs(number) if (found[2] or "").upper() in ("S", "W") else number
+    return site
+
+
+def _drafts(loggers: Sequence[Logger], site: Site) -> tuple[list[LogDraft], dict[Path, Path]]:
+    """A draft for each logger, and where each file goes in the station's folder."""
+    drafts, places = [], {}
+    for number, logger in enumerate(loggers, 1):
+        others = [path.name for other in loggers if other is not logger for path in other.paths]
+        names = [path.name for path in logger.paths]
+        pattern = find_pattern(names, others)
+        inbox = "inbox" if pattern else f"inbox/logger{number}"
+        drafts.append(draft := LogDraft(logger, f"{inbox}/{pattern or find_pattern(names, [])}"))
+        places |= {path: Path(inbox, path.name) for path in logger.paths}
+        if not pattern:
+            draft.doubts.append(f"Its files are named like another logger's, so they have a folder: {inbox}.")
+        if draft.main.layout.channels:
+            draft.settings.append(Setting("format", draft.main.layout.format))
+        choose_timing(draft, site)
+    taken: set[str] = set()
+    for draft in sorted(
+        drafts, key=lambda one: -sum(m.certainty for m in one.meanings.values() if m.role != "plane")
+    ):
+        choose_channels(draft, site, taken)
+        taken |= set(draft.chosen)
+    return drafts, places
+
+
+def _write(settings_path: Path, text: str, places: dict[Path, Path]) -> None:
+    """The settings come last, so that an interrupted call can be repeated."""
+    sources: dict[Path, Path] = {}
+    for source, place in places.items():
+        target = settings_path.parent / place
+        rival = sources.setdefault(target, target if target.exists() else source)
+        if rival != source and not filecmp.cmp(rival, source, shallow=False):
+            raise UsageError(f"{source} and {rival} differ, but both would be {place}. Rename one.")
+    try:
+        for target, source in sources.items():
+            target.parent.mkdir(parents=True, exist_ok=True)
+            if not target.exists():
+                unfinished = settings_path.with_name("copying.part")
+                shutil.copyfile(source, unfinished)
+                unfinished.replace(target)
+        with settings_path.open("x", encoding="utf-8", errors="replace") as file:
+            file.write(text)
+    except OSError as error:
+        raise UsageError(f"{settings_path.parent} cannot be written: {error.strerror}.") from None

@@ -1,0 +1,172 @@
+"""Chooses a log's time settings: the order of its dates, its clock, and what its stamps mark."""
+
+import re
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+
+import numpy as np
+
+from schemas._arrays import Floats
+from schemas._station import Site, StampMark
+from schemas._zones import parse_zone
+from tiltcore.logs._spelling import ZONE_HOURS
+from tiltcore.onboarding._draft import LogDraft, Setting
+from tiltcore.onboarding._physics import MIDDLE_BY_MARK, as_unix_s, find_mark, is_running_total, misfit
+
+_FITS_BELOW = 0.02  # of the daylight rows
+_MARK_MATTERS_FROM_S = 300
+_MARKS_IN_HEADERS: dict[StampMark, str] = {"start": "start|begin|开始|起始", "end": r"end|结束"}
+
+
+def offset_text(offset: timedelta) -> str:
+    hours, minutes = divmod(abs(round(offset.total_seconds() / 60)), 60)
+    return f"{'-' if offset < timedelta() else '+'}{hours:02}:{minutes:02}" if offset else "UTC"
+
+
+def choose_timing(draft: LogDraft, site: Site) -> None:
+    main = draft.main
+    _choose_time_columns(draft)
+    if main.date_doubt:
+        return
+    light = _lit_column(draft)
+    zone = UTC if main.has_own_clock else _choose_clock(draft, site, light)
+    unix_s = as_unix_s(draft.stamps_ms.astype(np.int64), zone)
+    is_placed = light is None or _misfit(draft, site, zone, light) < 5 * _FITS_BELOW
+    if not is_placed:
+        _doubt_the_clock(draft, site, light or 0)
+    mark = _choose_mark(draft, site, unix_s, light if is_placed else None)
+    draft.middles_s = unix_s + MIDDLE_BY_MARK[mark] * main.step_s if is_placed else None
+
+
+def _choose_time_columns(draft: LogDraft) -> None:
+    main = draft.main
+    time = [main.name_of(index) for index, _ in main.layout.time]
+    if time and not main.layout.channels:
+        reason = "as found; set it only if that is wrong"
+        draft.settings.append(Setting("time", time if len(time) > 1 else time[0], reason, is_active=False))
+    if any(one.date_order for one in draft.logger.surveys):
+        # Written down, it also settles a later file whose own dates could be read either way.
+        orders = {one.date_order for one in draft.logger.surveys} - {None}
+        if len(orders) == 1 and len(main.layout.time) <= 2 and (spelled := _spelled_order(draft, *orders)):
+            draft.settings.append(Setting("time_format", spelled, "the dates prove this order"))
+    elif main.time_format:
+        draft.settings.append(
+            Setting("time_format", main.time_format, "the order that agrees with the file's name")
+        )
+    elif main.date_doubt:
+        draft.doubts.append(f"{main.date_doubt} Until then, such files are held.")
+        for spelled, day in main.date_doubt.formats.items():
+            draft.settings.append(Setting("time_format", spelled, f"if it is {day}", is_active=False))
+
+
+def _spelled_order(draft: LogDraft, order: str | None) -> str | None:
+    layout = draft.main.layout
+    stamp = " ".join(layout.sample[0][index] for index, _ in layout.time)
+    found = re.match(r"\d\d?(\W)\d\d?\W(\d+)", stamp)
+    if not found or not order:
+        return None
+    date = found[1].join([f"%{order[0]}", f"%{order[1]}", "%Y" if len(found[2]) == 4 else "%y"])
+    return date + (" %H:%M:%S" if stamp.count(":") > 1 else " %H:%M")
+
+
+def _lit_column(draft: LogDraft) -> int | None:
+    """The column that best shows day and night: one of sunlight by its name, or else by its look."""
+    for index in [
+        *draft.ranked("ghi"),
+        *draft.ranked("dhi", "plane"),
+        *draft.ranked("dni", "direct", "bhi", ""),
+    ]:
+        values = draft.sample(index)
+        is_named = bool(draft.meanings[index].role)
+        if (
+            np.sum(values > 50) > 3
+            and not is_running_total(values)
+            and (is_named or np.mean(np.abs(values) < 5) > 0.2)
+        ):
+            return index
+    return None
+
+
+def _misfit(draft: LogDraft, site: Site, zone: tzinfo, light: int) -> float:
+    unix_s = as_unix_s(draft.stamps_ms.astype(np.int64), zone)
+    is_level = draft.meanings[light].role in ("ghi", "dhi") and draft.meanings[light].certainty > 1
+    return misfit(site, unix_s, draft.main.step_s, draft.sample(light), is_beam=not is_level)
+
+
+def _choose_clock(draft: LogDraft, site: Site, light: int | None) -> tzinfo:
+    """The station's zone, its standard time or UTC, whichever the sun agrees with."""
+    layout = draft.main.layout
+    heading = " ".join(layout.names[index] for index, _ in layout.time if index < len(layout.names))
+    stated = _stated_clock(heading)
+    year = datetime.now(UTC).year
+    standard = min(site.zone.utcoffset(datetime(year, month, 15)) or timedelta() for month in (1, 7))
+    clocks = list(dict.fromkeys([*filter(None, [stated]), site.timezone, offset_text(standard), "UTC"]))
+    errors = {
+        clock: 0.0 if light is None else _misfit(draft, site, parse_zone(clock), light) for clock in clocks
+    }
+    best = min(clocks, key=errors.__getitem__)
+    is_overruled = errors[best] < _FITS_BELOW and errors[clocks[0]] > max(2 * errors[best], _FITS_BELOW / 2)
+    clock = best if is_overruled else clocks[0]
+    if clock != site.timezone:
+        reason = "by this clock, the readings follow the sun" if is_overruled else "as the header says"
+        draft.settings.append(Setting("clock", clock, reason))
+    elif site.zone.utcoffset(None) is None and _has_summer_time(site.zone, year):
+        stamps_ms, standard_zone = draft.stamps_ms.astype(np.int64), timezone(standard)
+        is_winter = np.array_equal(as_unix_s(stamps_ms, site.zone), as_unix_s(stamps_ms, standard_zone))
+        if is_winter or errors[offset_text(standard)] <= errors[clock] + _FITS_BELOW / 2:
+            draft.settings.append(
+                Setting("clock", offset_text(standard), "if it has no summer time", is_active=False)
+            )
+            draft.doubts.append(
+                "Does the logger's clock change to summer time? That is assumed; if not, set `clock`."
+            )
+    return parse_zone(clock)
+
+
+def _has_summer_time(zone: tzinfo, year: int) -> bool:
+    return zone.utcoffset(datetime(year, 1, 15)) != zone.utcoffset(datetime(year, 7, 15))
+
+
+def _stated_clock(heading: str) -> str | None:
+    found = re.search(r"(?i)(?<![a-z])(?:(utc|gmt) ?([+-]\d\d?(?::?[0-5]\d)?)?|([emph]st))(?![a-z])", heading)
+    if not found:
+        return None
+    spelled = f"{ZONE_HOURS[found[3].lower()]:+}" if found[3] else found[2] or "UTC"
+    try:
+        return offset_text(parse_zone(spelled).utcoffset(None) or timedelta())
+    except ValueError:
+        return None
+
+
+def _doubt_the_clock(draft: LogDraft, site: Site, light: int) -> None:
+    offsets = [timedelta(minutes=30 * half) for half in range(-24, 25)]
+    errors = {offset: _misfit(draft, site, timezone(offset), light) for offset in offsets}
+    fitting = [
+        offset for offset in offsets if errors[offset] <= min(min(errors.values()) + 0.002, _FITS_BELOW)
+    ]
+    draft.doubts.append(
+        f"{draft.label(light)} does not follow the sun at this site. Check the signs of the latitude and the "
+        "longitude (north and east are positive), the time zone, and the logger's clock."
+    )
+    if fitting and not draft.main.has_own_clock:
+        clock = offset_text(fitting[len(fitting) // 2])
+        draft.settings.append(Setting("clock", clock, "about this would fit the sun", is_active=False))
+
+
+def _choose_mark(draft: LogDraft, site: Site, unix_s: Floats, light: int | None) -> StampMark:
+    main = draft.main
+    if main.layout.channels:
+        return main.layout.stamp
+    heading = " ".join(str(main.name_of(index)) for index, _ in main.layout.time).lower()
+    mark = next((mark for mark, pattern in _MARKS_IN_HEADERS.items() if re.search(pattern, heading)), None)
+    reason = "as the header says" if mark else "by which dawn and dusk are alike"
+    matters = main.step_s >= _MARK_MATTERS_FROM_S
+    if not mark and matters and light is not None and draft.meanings[light].role in ("ghi", "dhi", ""):
+        mark = find_mark(site, unix_s, main.step_s, draft.sample(light))
+    draft.settings.append(
+        Setting("stamp", mark or "end", reason if mark else 'assumed; or "start", or "middle"')
+    )
+    if matters and not mark:
+        draft.doubts.append(
+            "Does a stamp mark the end of its interval? That is assumed; if not, change `stamp`."
+        )
+    return mark or "end"
