@@ -1,0 +1,122 @@
+"""Faults among global, direct and diffuse light: a stopped tracker, and components that do not add up."""
+
+import numpy as np
+
+from schemas._arrays import Bools, Floats
+from schemas._flags import Flag
+from tiltcore.solar._sun import SOLAR_CONSTANT_W_M2
+from tiltcore.validation._finding import Casebook, Finding
+from tiltcore.validation._record import Record
+from tiltcore.validation._statistics import periods_of, share
+
+_HOUR_S = 3600
+_CAUSES = ("clock-shift", "scale", "tracker-off")
+
+
+def find_tracker_off(book: Casebook) -> None:
+    """Bright overcast passes for a stopped tracker for minutes, but not for hours."""
+    record, direct = book.record, _direct_channel(book.record)
+    names = [name for name in (direct, "dhi") if name in record.channels]
+    if "ghi" not in record.channels or not names:
+        return
+    ghi = record.channels["ghi"].mean
+    flagged_s = record.channels[names[0]].seconds(Flag.TRACKER_OFF if direct else Flag.K_TEST)
+    clearness = np.where(record.is_sunlit, share(ghi, record.top_w_m2), np.nan)
+    is_off = (flagged_s > _HOUR_S / 2) & (clearness > 0.55) & (clearness < 1)
+    is_faulty = ((is_off & (clearness > 0.65)).sum(axis=1) >= 2) | (is_off.sum(axis=1) >= 4)
+    is_sound = (_level_beam(record) > 0.3 * np.maximum(ghi, 100)).sum(axis=1) > is_off.sum(axis=1)
+    message = (
+        "The sky was bright but no direct light was measured. Check that the tracker has power and points at the "
+        "sun, and that the pyrheliometer is clean and connected."
+        if direct
+        else "The sky was bright but dhi read as much as ghi. Check that the shade ring or ball covers the sensor."
+    )
+    for days, is_open in periods_of(is_faulty & ~book.explained(record.horizontal, *_CAUSES), is_sound):
+        chart = book.light_chart("Global, direct and diffuse light", days, _lights(record))
+        minutes = round(flagged_s[days].sum() / 60)
+        period_s = book.period_s(names[0], days)
+        book.findings.append(Finding("tracker-off", names, period_s, minutes, message, is_open, chart))
+        book.explain("tracker-off", names, days, margin_days=1)
+
+
+def find_closure(book: Casebook) -> None:
+    """With no direct sensor, all that can be tested is that diffuse light is no more than global."""
+    record, direct = book.record, _direct_channel(book.record)
+    if not {"ghi", "dhi"} <= record.channels.keys():
+        return
+    ghi = record.channels["ghi"]
+    failed_s = ghi.seconds(Flag.CLOSURE if direct else Flag.DIFFUSE_RATIO)
+    tested_s = ghi.seconds(Flag.CLOSURE_TESTED) if direct else ghi.valued_s * (ghi.mean > 50)
+    failed_by_day, tested_by_day = failed_s.sum(axis=1), tested_s.sum(axis=1)
+    is_faulty = (failed_by_day >= 3 * _HOUR_S) & (failed_by_day >= 0.4 * tested_by_day)
+    is_faulty &= ~book.explained(record.horizontal, *_CAUSES)
+    is_sound = (tested_by_day >= 3 * _HOUR_S) & (failed_by_day < 0.15 * tested_by_day)
+    beam = _level_beam(record) if direct else 0 * ghi.mean
+    is_sound &= _would_have_shown(is_faulty, share(np.nansum(beam, axis=1), np.nansum(ghi.mean, axis=1)))
+    for days, is_open in periods_of(is_faulty, is_sound, sound_days=2):
+        parts = np.array([ghi.mean[days], beam[days], record.channels["dhi"].mean[days]])
+        is_known = ~np.isnan(parts.sum(axis=0)) & (tested_s[days] > 0)
+        failing = parts[:, is_known & (failed_s[days] > tested_s[days] / 3)].sum(axis=1)
+        size_pct = round(float(100 * (failing[0] / max(failing[1:].sum(), 1) - 1)), 1)
+        culprit, advice = _culprit(parts[:, is_known], ["ghi", direct or "dni", "dhi"])
+        if record.is_cold[days].all() and culprit != "dhi":
+            advice += " It was cold, so look for frost or snow on the sensors."
+        names = sorted(record.horizontal, key=lambda name: name != culprit)
+        added = "direct plus diffuse" if direct else "dhi"
+        message = f"ghi is {abs(size_pct):.0f} % {'above' if size_pct > 0 else 'below'} {added}. {advice}"
+        lights = {"ghi": ghi.mean, added: beam + record.channels["dhi"].mean}
+        chart = book.light_chart(f"Global light against {added}", days, lights)
+        book.findings.append(
+            Finding("closure", names, book.period_s("ghi", days), size_pct, message, is_open, chart)
+        )
+        book.explain("closure", names, days)
+
+
+def _would_have_shown(is_faulty: Bools, beam_share: Floats) -> Bools:
+    """A wrong direct sensor is hidden by cloud and a wrong diffuse one by sun, so only a like day shows a mend."""
+    latest = np.maximum.accumulate(np.where(is_faulty, np.arange(len(is_faulty)), 0))
+    faulty_so_far = np.cumsum(is_faulty)
+    is_long_past = np.arange(len(is_faulty)) - latest > 14
+    is_lone = faulty_so_far - faulty_so_far[np.maximum(latest - 14, 0)] < 2
+    return np.asarray((np.abs(beam_share - beam_share[latest]) < 0.15) | is_long_past | is_lone)
+
+
+def _culprit(parts: Floats, names: list[str]) -> tuple[str, str]:
+    """The sensor that one factor would mend, if one stands out. `parts` has rows of global, level beam and diffuse."""
+    ghi, beam, dhi = parts
+    is_sunny = beam > 0.4 * ghi
+    if is_sunny.sum() >= 2 and 0.85 < dhi[is_sunny].sum() / ghi[is_sunny].sum() < 1.1:
+        return "dhi", "dhi reads nearly as much as ghi in sunshine: check that its ball or ring shades it."
+    implied = np.array([beam + dhi, ghi - dhi, ghi - beam])
+    factors = (parts * implied).sum(axis=1) / np.maximum((implied**2).sum(axis=1), 1)
+    misfits = np.abs(parts / np.maximum(factors, 1e-3)[:, None] - implied).sum(axis=1)
+    best, second = np.argsort(misfits)[:2]
+    if misfits[best] < 0.75 * misfits[second] and beam.any():
+        return names[best], (
+            f"{names[best]} seems to read {factors[best]:.2f} times what the other two imply: check that it is clean, "
+            "level and aligned, and its constant and `scale`."
+        )
+    if implied[0].sum() > ghi.sum():
+        return (
+            "dhi",
+            "Most often dhi is not fully shaded and reads too high; else ghi is dirty or out of level.",
+        )
+    return names[1], "Most often the pyrheliometer is dirty or off the sun; else check that ghi is level."
+
+
+def _direct_channel(record: Record) -> str | None:
+    return next((name for name in ("dni", "bhi") if name in record.channels), None)
+
+
+def _level_beam(record: Record) -> Floats:
+    """Direct light on the horizontal, by hour."""
+    lights = _lights(record)
+    if "dni" not in lights:
+        return lights["bhi"] if "bhi" in lights else lights["ghi"] - lights["dhi"]
+    days = np.arange(len(record.calendar)) + record.calendar.first_day
+    normal_w_m2 = SOLAR_CONSTANT_W_M2 * (1 + 0.0334 * np.cos(2 * np.pi * (days - 2) / 365.25))
+    return np.asarray(lights["dni"] * record.top_w_m2 / normal_w_m2[:, None])
+
+
+def _lights(record: Record) -> dict[str, Floats]:
+    return {name: record.channels[name].mean for name in record.horizontal}

@@ -1,0 +1,175 @@
+"""Finds a tilted sensor's drift, and a steady factor, from its daily ratio to Perez's model.
+
+The site model is never used here: it would learn the fault. Levels are logarithms of the ratio.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from schemas._arrays import Bools, Floats, Ints
+from tiltcore.validation._evidence import Evidence
+from tiltcore.validation._finding import Casebook, Chart, Finding
+from tiltcore.validation._plane_evidence import PlaneDays
+from tiltcore.validation._scale import Factor, report_plane_factors
+from tiltcore.validation._statistics import running_median, runs_where, weighted_median
+
+_LEAST_DRIFT, _LEAST_SCALE = 0.046, 0.125  # 5 % and 15 %, less what a sound sensor's level may be off by
+_WINDOW_DAYS = 7
+_LEAST_DRIFT_DAYS = 14
+_JUMP = 0.03
+
+
+@dataclass(frozen=True)
+class _Levels:
+    """Of the days that can be judged. `doubt` is how far the model alone could move the smoothed level."""
+
+    days: Ints
+    daily: Floats
+    weights: Floats
+    smooth: Floats
+    doubt: Floats
+
+    def median(self, values: Floats, run: slice) -> float:
+        return float(weighted_median(values[run], self.weights[run]))
+
+    def is_big(self, level: float, run: slice) -> bool:
+        doubt = self.median(self.doubt, run)
+        is_sure = abs(level) > doubt * (1.5 + 3 / np.sqrt(len(self.days[run])))
+        return bool(abs(np.expm1(level)) > _LEAST_SCALE and is_sure)
+
+    def jumps(self) -> Floats:
+        """How much higher each day and the next two lie than the three before."""
+        threes = np.median(sliding_window_view(np.pad(self.daily, (3, 2), "edge"), 3), axis=1)
+        return np.asarray(threes[3:] - threes[:-3])
+
+
+def find_levels(book: Casebook, evidence: Evidence) -> None:
+    found: list[Factor] = []
+    for name, plane in evidence.planes.items():
+        days = np.flatnonzero(_can_be_judged(book, name, plane))
+        if len(days) < _LEAST_DRIFT_DAYS:
+            reason = (
+                f"Too few bright days with no other fault: {len(days)}, and it takes {_LEAST_DRIFT_DAYS}."
+            )
+            book.cannot_tell("drift", name, reason)
+        if not len(days):
+            book.cannot_tell("scale", name, "No day with enough light and no other fault.")
+            continue
+        daily, weights = np.log(plane.ratio[days]), plane.doubt[days] ** -2
+        smooth, doubt = (running_median(one, weights, _WINDOW_DAYS) for one in (daily, plane.doubt[days]))
+        found += _judge(book, name, _Levels(days, daily, weights, smooth, doubt))
+    report_plane_factors(book, found)
+
+
+def _can_be_judged(book: Casebook, name: str, plane: PlaneDays) -> Bools:
+    """A dead sensor's noise does not follow the light, while a signal in kW/m² does."""
+    is_tiny = (plane.ratio > 0) & (plane.ratio < 0.05)
+    follows_light = is_tiny.any() and np.median(plane.scatter[is_tiny]) < 0.08
+    is_live = ((plane.ratio >= 0.05) | (is_tiny & follows_light)) & (plane.scatter < 0.3)
+    return np.asarray(is_live & ~book.explained([name, *book.record.horizontal]))
+
+
+def _judge(book: Casebook, name: str, levels: _Levels) -> list[Factor]:
+    """Reports the drifts, and returns the steady factors."""
+    baseline, baseline_doubt = _baseline(levels)
+    departure = levels.smooth - baseline
+    limit = np.maximum(_LEAST_DRIFT, 1.5 * np.maximum(levels.doubt, baseline_doubt))
+    if levels.median(limit, slice(None)) > 0.06 and len(levels.days) >= _LEAST_DRIFT_DAYS:
+        least_pct = 100 * levels.median(limit, slice(None))
+        book.cannot_tell(
+            "drift", name, f"The models are too loose here to show a drift under {least_pct:.0f} %."
+        )
+    scales = []
+    for run in [*runs_where(departure < -0.02), *runs_where(departure > 0.02)]:
+        is_beyond = np.abs(departure[run]) > limit[run]
+        if not is_beyond.any():
+            continue
+        beyond = np.flatnonzero(is_beyond) + run.start
+        core = slice(int(beyond[0]) if beyond[0] > _WINDOW_DAYS else run.start, int(beyond[-1]) + 1)
+        if _is_steady_factor(levels, departure, core):
+            core = slice(core.start, run.stop if run.stop - core.stop <= _WINDOW_DAYS else core.stop)
+            days, factor = (
+                _days_of(book, levels, core),
+                float(np.exp(levels.median(levels.daily, core) - baseline)),
+            )
+            chart = _chart(book, name, levels, baseline, days)
+            scales.append(Factor([name], days, factor, core.stop == len(levels.days), chart))
+        elif len(beyond) >= 5 and len(levels.days) >= _LEAST_DRIFT_DAYS:
+            _report_drift(book, name, levels, baseline, run)
+    return scales
+
+
+def _baseline(levels: _Levels) -> tuple[float, float]:
+    """The level of the sensor when sound, and its doubt: at first, unless it began dirty or with a wrong constant."""
+    first, whole = slice(0, min(_LEAST_DRIFT_DAYS, max(len(levels.days) // 4, 3))), slice(None)
+    start, usual = levels.median(levels.daily, first), levels.median(levels.daily, whole)
+    if levels.is_big(start, first) or (levels.is_big(usual, whole) and abs(usual - start) < 0.04):
+        sound = levels.smooth[np.abs(levels.smooth) < 0.07]
+        return float(np.median(sound)) if len(sound) >= _WINDOW_DAYS else 0.0, 0.0
+    is_better = (levels.smooth > start + _LEAST_DRIFT) & (np.abs(levels.smooth) < -start)
+    for run in runs_where(is_better):
+        if (
+            run.stop - run.start >= _WINDOW_DAYS
+            and levels.jumps()[max(run.start - 2, 0) : run.start + 2].max() > _JUMP
+        ):
+            first = slice(run.start, run.start + _WINDOW_DAYS)
+            return levels.median(levels.daily, first), levels.median(levels.doubt, first)
+    return start, levels.median(levels.doubt, first)
+
+
+def _is_steady_factor(levels: _Levels, departure: Floats, run: slice) -> bool:
+    """It is there at once, and stays. Dirt builds up."""
+    usual = levels.median(departure, run)
+    onset = levels.median(departure, slice(run.start, min(run.start + _WINDOW_DAYS, run.stop)))
+    return levels.is_big(usual, run) and onset / usual > 0.7
+
+
+def _days_of(book: Casebook, levels: _Levels, run: slice) -> slice:
+    is_open = run.stop == len(levels.days)
+    end = len(book.record.calendar) if is_open else int(levels.days[run.stop - 1]) + 1
+    return slice(int(levels.days[run.start]), end)
+
+
+def _report_drift(book: Casebook, name: str, levels: _Levels, baseline: float, run: slice) -> None:
+    departure = levels.smooth[run] - baseline
+    size_pct = 100 * float(np.expm1(departure[np.abs(departure).argmax()]))
+    # A cleaning may leave some dirt, so the last large jump ends the fault if little is left after it.
+    jumps = levels.jumps()[run.start : run.stop + 1]
+    left = np.maximum.accumulate(np.abs(np.append(departure, 0))[::-1])[::-1][: len(jumps)]
+    cleanings = np.flatnonzero((jumps > _JUMP) & (left < 0.035) & (size_pct < 0))
+    ending = "Clean its dome. If that does not help, check its level and its calibration."
+    if len(cleanings):
+        run = slice(run.start, run.start + max(int(cleanings[0]), 1))
+        cleaned = book.record.calendar.date_text(levels.days[run.stop])
+        ending = f"It came back at once on {cleaned}, as after a cleaning."
+    elif run.stop < len(levels.days):
+        ending = "It came back slowly, so look for a seasonal shadow or reflection, or a slightly wrong tilt."
+    elif size_pct > 0:
+        ending = "Clean the horizontal sensors. If that does not help, check the calibration of both."
+    way = "low" if size_pct < 0 else "high"
+    message = (
+        f"{name} slid against the horizontal sensors until it read {abs(size_pct):.0f} % too {way}. {ending}"
+    )
+    days = _days_of(book, levels, run)
+    chart, is_open = _chart(book, name, levels, baseline, days), run.stop == len(levels.days)
+    book.findings.append(
+        Finding("drift", [name], book.period_s(name, days), round(size_pct, 1), message, is_open, chart)
+    )
+    book.explain("drift", [name], days)
+
+
+def _chart(book: Casebook, name: str, levels: _Levels, baseline: float, days: slice) -> Chart:
+    daily, smooth = np.full((2, len(book.record.calendar)), np.nan)
+    daily[levels.days], smooth[levels.days] = np.exp(levels.daily), np.exp(levels.smooth)
+    return book.daily_chart(
+        f"{name} against Perez's model",
+        "Measured ÷ modelled",
+        days,
+        {
+            "Each day": (daily, "points"),
+            "Median of a week": (smooth, "line"),
+            "When sound": (np.full(len(daily), np.exp(baseline)), "line"),
+        },
+    )

@@ -1,0 +1,114 @@
+"""Steady factors: a horizontal sensor's against the sun itself, and whose a tilted sensor's is."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from schemas._arrays import Bools, Floats
+from tiltcore.solar._sun import SOLAR_CONSTANT_W_M2
+from tiltcore.validation._finding import Casebook, Chart, Finding, listed
+from tiltcore.validation._record import Record
+from tiltcore.validation._statistics import periods_of
+
+# What the brightest days' `_peak_clearness` comes to, nearly anywhere.
+_USUAL_PEAKS = {"ghi": 0.77, "dni": 0.68, "bhi": 0.65, "dhi": 0.38}
+
+
+@dataclass(frozen=True)
+class Factor:
+    """These channels read `times` what they should."""
+
+    channels: list[str]
+    days: slice
+    times: float
+    is_open: bool
+    chart: Chart
+
+
+def find_wrong_units(book: Casebook) -> None:
+    """Horizontal light far above or below any sky's. Such readings are bad, so no other check sees them."""
+    record, found = book.record, list[Factor]()
+    for name in record.horizontal:
+        peak = _peak_clearness(record, name)
+        is_judged = ~np.isnan(peak) & ~book.explained([name], "clock-shift", "stuck")
+        # Where all three components are measured, closure tells a small factor better.
+        for is_off in (peak > (1.8 if len(record.horizontal) >= 3 else 1.0), _is_faint(record, name, peak)):
+            for days, is_open in periods_of(is_off & is_judged, is_judged, sound_days=7):
+                if is_off[days].sum() < min(3, is_judged.sum()):
+                    continue
+                times = float(np.nanquantile(peak[days], 0.85)) / _USUAL_PEAKS[name]
+                chart = book.daily_chart(
+                    f"{name} against the light above the air",
+                    "Brightest hour's share",
+                    days,
+                    {name: (peak, "points")},
+                )
+                found = _joined(found, Factor([name], days, times, is_open, chart))
+    for factor in found:
+        _report(book, factor, "the sun can give, going by the brightest days")
+
+
+def report_plane_factors(book: Casebook, factors: list[Factor]) -> None:
+    """With no closure to vouch for GHI the factor may be its own. It is, if a clear sky agrees with the plane."""
+    for factor in factors:
+        if book.explained(["ghi"], "scale")[factor.days].mean() > 0.5:
+            continue
+        if _is_ghis_own(book.record, factor):
+            _report(
+                book, replace(factor, channels=["ghi"], times=1 / factor.times), "the tilted sensors imply"
+            )
+        else:
+            _report(book, factor, "the horizontal sensors imply")
+
+
+def _peak_clearness(record: Record, name: str) -> Floats:
+    """Each day's brightest hour of high sun, as a share of the light above the air."""
+    top = record.top_w_m2
+    is_high = top > np.maximum(0.7 * top.max(axis=1, keepdims=True), 150)
+    above = np.where(is_high, SOLAR_CONSTANT_W_M2 if name == "dni" else top, np.nan)
+    return np.asarray(np.fmax.reduce(record.channels[name].whole_mean / above, axis=1))
+
+
+def _is_faint(record: Record, name: str, peak: Floats) -> Bools:
+    """Far darker than any cloud, yet rising and falling with the day, which a dead sensor's noise does not."""
+    hours = record.channels[name].mean
+    by_night = np.nan_to_num(np.fmax.reduce(np.where(record.top_w_m2 == 0, hours, np.nan), axis=1))
+    by_day = np.where(record.is_sunlit, hours, np.nan)
+    brightest, dimmest = np.fmax.reduce(by_day, axis=1), np.fmin.reduce(by_day, axis=1)
+    is_faint = (peak > 0) & (peak < 0.005) & (by_night < 0.05 * brightest) & (dimmest < 0.8 * brightest)
+    if name in ("dni", "bhi"):  # no beam is no fault, unless global light is as faint
+        is_faint &= "ghi" in record.channels and _peak_clearness(record, "ghi") < 0.005
+    return np.asarray(is_faint)
+
+
+def _joined(found: list[Factor], new: Factor) -> list[Factor]:
+    """A unit that is wrong for several channels at once is one fault."""
+    for index, old in enumerate(found):
+        if (
+            new.days.start < old.days.stop
+            and old.days.start < new.days.stop
+            and 0.3 < new.times / old.times < 3
+        ):
+            return [*found[:index], replace(old, channels=old.channels + new.channels), *found[index + 1 :]]
+    return [*found, new]
+
+
+def _is_ghis_own(record: Record, factor: Factor) -> bool:
+    if "ghi" not in record.channels or len(record.horizontal) >= 3:
+        return False
+    peaks = _peak_clearness(record, "ghi")[factor.days]
+    if not (peaks > 0).any():
+        return False
+    as_read = np.log(np.quantile(peaks[peaks > 0], 0.85) / _USUAL_PEAKS["ghi"])
+    return bool(abs(as_read) > 0.13 and abs(as_read + np.log(factor.times)) < abs(as_read) / 2)
+
+
+def _report(book: Casebook, factor: Factor, against: str) -> None:
+    names, times = factor.channels, float(f"{factor.times:.3g}")
+    message = (
+        f"{listed(names)} {'reads' if len(names) == 1 else 'read'} about {times:g} times what {against}. Check the "
+        "calibration constant in the logger, and `scale` and `unit` under [logs.columns] in station.toml."
+    )
+    period_s = book.period_s(names[0], factor.days)
+    book.findings.append(Finding("scale", names, period_s, times, message, factor.is_open, factor.chart))
+    book.explain("scale", names, factor.days, margin_days=3)

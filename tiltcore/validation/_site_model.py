@@ -1,0 +1,48 @@
+"""Keeps the site model's rows up to date. A day's prediction depends on earlier days, so a change runs forwards."""
+
+import numpy as np
+import pyarrow as pa
+
+from schemas._station import Station
+from tiltcore.store import _days, _site
+from tiltcore.store._store import Store
+from tiltcore.store._tilts import Row, refresh_rows
+from tiltcore.validation._site_fit import PAST_DAYS, SPREADS, predict
+
+METHOD_VERSION = 1  # raise it when a change of method alters the predictions: every store then recomputes
+
+
+def update_site_model(station: Station, store: Store) -> None:
+    method, _, seen = (store.recall("site_model_under") or "").partition(":")
+    seen_revision = int(seen) if method == str(METHOD_VERSION) else -1
+    if seen_revision == _days.revision(store):
+        return
+    first_day, span = _days.first_day_changed_since(store, seen_revision), _days.day_span(store)
+    corrections = []
+    with store.transaction():
+        if span and first_day is not None and station.planes:
+            _site.forget_site_rows(store, first_day)
+            for plane in station.planes:
+                corrections += _update_plane(store, plane.name, first_day)
+            _days.mark_changed(store, first_day, span[1])
+        refresh_rows(store, "site_corrections", corrections)
+        store.remember("site_model_under", f"{METHOD_VERSION}:{_days.revision(store)}")
+
+
+def _update_plane(store: Store, plane: str, first_day: int) -> list[Row]:
+    """Returns the corrections of the plane's latest day."""
+    hours = _site.hours_with_past(store, plane, first_day, PAST_DAYS)
+    if not len(hours["day"]):
+        return []
+    modelled, shares = predict(hours)
+    if np.isnan(modelled[-1]):
+        return []
+    is_known = ~np.isnan(modelled)
+    predictions = pa.table(
+        {"start_s": hours["start_s"][is_known], "modelled": np.round(modelled[is_known], 3)}
+    )
+    _site.add_site_rows(store, plane, first_day, predictions)
+    return [
+        {"plane": plane, "term": term, "correction_pct": round(100 * share, 2), "day": int(hours["day"][-1])}
+        for term, share in zip(SPREADS, shares.tolist(), strict=True)
+    ]

@@ -1,0 +1,98 @@
+"""Snow on the ground, which brightens tilted sensors, and snow on a sensor, which darkens it."""
+
+import numpy as np
+
+from schemas._arrays import Floats
+from schemas._flags import Flag
+from tiltcore.record._ground import SNOW_COVER_M
+from tiltcore.validation._evidence import Evidence
+from tiltcore.validation._finding import Casebook, Finding, Style, listed
+from tiltcore.validation._statistics import periods_of
+
+_LONGEST_COVER_DAYS = 21  # on a dome; a sensor that reads low for longer has another fault
+
+
+def find_snow_cover(book: Casebook) -> None:
+    """As the station's own depth sensor shows it."""
+    record, sensor = book.record, book.record.weather["snow_depth"]
+    depth_m = np.where(sensor.seconds(Flag.IMPOSSIBLE) == 0, sensor.mean, np.nan)
+    known, covered = (~np.isnan(depth_m)).sum(axis=1), (depth_m >= SNOW_COVER_M).sum(axis=1)
+    deepest_m = np.fmax.reduce(depth_m, axis=1)
+    for days, is_open in periods_of(2 * covered > known, known > 0, sound_days=3):
+        deepest_cm = 100 * float(np.nanmax(deepest_m[days]))
+        message = (
+            f"Snow lay on the ground, up to {deepest_cm:.0f} cm deep, so the models used an albedo of 0.7. "
+            "Keep the sensors clear of it."
+        )
+        chart = book.daily_chart("Depth of snow", "cm", days, {"snow_depth": (100 * deepest_m, "bars")})
+        period_s = book.period_s(next(iter(record.channels)), days)
+        book.findings.append(
+            Finding("snow", ["snow_depth"], period_s, days.stop - days.start, message, is_open, chart)
+        )
+        book.explain("snow-cover", record.planes, days, margin_days=1)
+
+
+def find_snow_by_light(book: Casebook, evidence: Evidence) -> None:
+    """In cold weather, a plane that leaves its usual level in a way that snow explains."""
+    record, brightened = book.record, dict[str, Floats]()
+    for name, plane in evidence.planes.items():
+        is_judged = (plane.ratio > 0.01) & ~book.explained([name, *record.horizontal])
+        is_usual = is_judged & (np.abs(plane.ratio - 1) < 0.12)
+        usual = float(np.median(plane.ratio[is_usual])) if is_usual.any() else 1.0
+        ratio = np.where(is_judged, plane.ratio / usual, np.nan)
+        if is_usual.any():
+            _find_covered(book, name, name, ratio)
+            if "ghi" in record.channels:
+                _find_covered(
+                    book, "ghi", name, np.where(book.explained(["ghi"]), np.nan, plane.snow_ratio / ratio)
+                )
+        is_telling = is_judged & (plane.snow_ratio > 1.06) & ~book.explained([name, "ghi"])
+        brightened[name] = np.where(is_telling, (ratio - 1) / np.maximum(plane.snow_ratio - 1, 0.06), np.nan)
+    if brightened:
+        _find_white_ground(book, brightened)
+
+
+def _find_covered(book: Casebook, covered: str, witness: str, ratio: Floats) -> None:
+    record = book.record
+    for days, is_open in periods_of(ratio < 0.6, ratio > 0.8):
+        is_cold = (
+            record.is_cold[max(days.start - 1, 0) : days.start + 1].any()
+            and record.is_cold[days].mean() >= 0.5
+        )
+        if is_cold and days.stop - days.start <= _LONGEST_COVER_DAYS:
+            message = (
+                f"{covered} read only {100 * np.nanmedian(ratio[days]):.0f} % of what the other sensors imply, in "
+                "cold weather: snow or ice probably covered it. Clear it, and check its heater or fan."
+            )
+            lights = {name: record.channels[name].mean for name in (witness, record.horizontal[0])}
+            chart = book.light_chart(f"{witness} beside {record.horizontal[0]}", days, lights)
+            period_s = book.period_s(covered, days)
+            book.findings.append(
+                Finding("snow", [covered], period_s, days.stop - days.start, message, is_open, chart)
+            )
+            book.explain("snow", [covered], days, margin_days=1)
+
+
+def _find_white_ground(book: Casebook, whiteness: dict[str, Floats]) -> None:
+    """`whiteness` is each plane's excess of light, as a share of what a snowy ground would add."""
+    record, planes = book.record, np.array(list(whiteness.values()))
+    is_white = record.is_cold & (
+        ((planes > 0.5) & (planes < 1.8)).sum(axis=0) > (~np.isnan(planes)).sum(axis=0) / 2
+    )
+    for days, is_open in periods_of(is_white, ~np.isnan(planes).all(axis=0), sound_days=4):
+        if is_white[days].sum() >= 4:
+            names = [name for name, values in whiteness.items() if not np.isnan(values[days]).all()]
+            first, last = (record.calendar.date_text(day) for day in (days.start, days.stop - 1))
+            message = (
+                f"In cold weather {listed(names)} got as much more light as snow on the ground would give. If snow "
+                f"lay, add [{first}, {last}] to `snow_periods` under [station] in station.toml."
+            )
+            series: dict[str, tuple[Floats, Style]] = {
+                name: (100 * whiteness[name], "points") for name in names
+            }
+            chart = book.daily_chart("Light beyond the model's", "% of what snow would add", days, series)
+            period_s = book.period_s(names[0], days)
+            book.findings.append(
+                Finding("snow", names, period_s, days.stop - days.start, message, is_open, chart)
+            )
+            book.explain("snow", names, days, margin_days=3)
