@@ -61,6 +61,24 @@ def _check_and_integrate(station: Station, store: Store, now: datetime) -> list[
     return conflict_notices(station, store, refresh(station, store))
 
 
+def _watch_freshness(station: Station, store: Store, now: datetime) -> None:
+    from tiltcore.validation._staleness import update_staleness
+
+    update_staleness(station, store, now)
+
+
+def _learn_the_site(station: Station, store: Store, now: datetime) -> None:
+    from tiltcore.validation._site_model import update_site_model
+
+    update_site_model(station, store)
+
+
+def _find_faults(station: Station, store: Store, now: datetime) -> None:
+    from tiltcore.validation._findings import update_findings
+
+    update_findings(station, store, now)
+
+
 def _find_best_tilts(station: Station, store: Store, now: datetime) -> None:
     from tiltcore.tilt._recommend import update_tilts
 
@@ -79,16 +97,17 @@ def _write_advice_sheets(station: Station, store: Store, now: datetime) -> None:
     write_advice_sheets(station, store, now.date())
 
 
-READ_LOGS = Step("read-logs", _read_logs)
-CHECK_AND_INTEGRATE = Step("check-and-integrate", _check_and_integrate)
+def _write_report(station: Station, store: Store, now: datetime) -> None:
+    from tiltcore.report._report import write_report
+
+    write_report(station, store, now)
+
 
 # Every stage first catches up, since the settings may have changed, or a move been recorded, since ingest.
-INGEST = (READ_LOGS, CHECK_AND_INTEGRATE)
-VALIDATE: tuple[Step, ...] = (CHECK_AND_INTEGRATE,)
-RECOMMEND = (
-    CHECK_AND_INTEGRATE,
-    Step("find-best-tilts", _find_best_tilts),
-    Step("issue-advice", _issue_advice),
-)
-REPORT = (Step("write-advice-sheets", _write_advice_sheets),)
+_CATCH_UP = Step("check-and-integrate", _check_and_integrate)
+
+INGEST = (Step("read-logs", _read_logs), _CATCH_UP, Step("watch-freshness", _watch_freshness))
+VALIDATE = (_CATCH_UP, Step("learn-the-site", _learn_the_site), Step("find-faults", _find_faults))
+RECOMMEND = (_CATCH_UP, Step("find-best-tilts", _find_best_tilts), Step("issue-advice", _issue_advice))
+REPORT = (Step("write-advice-sheets", _write_advice_sheets), Step("write-report", _write_report))
 PIPELINE = tuple(dict.fromkeys((*INGEST, *VALIDATE, *RECOMMEND, *REPORT)))

@@ -1,10 +1,14 @@
 """The `tiltcore` command. Each command imports what it needs when it runs, so that `--help` stays quick."""
 
+import gc
 import sys
 
 
 def main() -> None:
     """Run the command line. A TiltcoreError ends it with its message and exit status."""
+    gc.set_threshold(
+        200_000
+    )  # imports make many lasting objects; combing through them costs a tenth of a run
     from flows.cli._app import app
     from flows.cli._output import say, use_utf8
     from schemas._errors import TiltcoreError
@@ -15,3 +19,5 @@ def main() -> None:
     except TiltcoreError as error:
         say(f"Error: {error}")
         sys.exit(error.exit_status)
+    finally:
+        gc.freeze()  # nor need they be combed at exit

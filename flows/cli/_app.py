@@ -3,9 +3,13 @@
 import typer
 
 from flows.cli._adjust import adjust
+from flows.cli._demo import demo
 from flows.cli._design import design
 from flows.cli._export import export
+from flows.cli._init import init
 from flows.cli._run import run
+from flows.cli._serve import serve
+from flows.cli._status import status
 
 app = typer.Typer(
     help="Check pyranometer logs, validate sky models against them, and advise on collector tilt.",
@@ -14,6 +18,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (run, export, adjust):
+for command in (demo, init, run, serve, status, export, adjust):
     app.command()(command)
 app.add_typer(design, name="design")

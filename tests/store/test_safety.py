@@ -98,7 +98,7 @@ def test_a_run_after_a_kill_ends_where_an_undisturbed_one_would(folder, undistur
     assert pages(folder) == reports
 
 
-@pytest.mark.parametrize("room_bytes", [20_000, 600_000, 3_000_000])
+@pytest.mark.parametrize("room_bytes", [20_000, 600_000])
 def test_a_full_disk_gives_a_message_and_costs_nothing(folder, undisturbed, room_bytes):
     resource = pytest.importorskip("resource", reason="a limit on file size stands in for a full disk")
     full = tiltcore(

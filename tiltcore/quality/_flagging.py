@@ -7,7 +7,6 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pandera.pandas as pa
-from pandera.errors import SchemaErrors
 
 from schemas._arrays import Bools, Floats, Ints
 from schemas._names import HORIZONTAL_CHANNELS
@@ -84,7 +83,7 @@ def _flag_components(channels: Mapping[str, Series], daylight: Daylight) -> dict
     failures = _failures(margins)
     flags = {name: np.zeros(len(intervals), np.int64) for name in found}
     for check in COMPONENT_CHECKS:
-        raised = failures.get(check.name, False) * int(check.flag)
+        raised = failures[check.name] * int(check.flag)
         raised = raised | ~np.isnan(margins[check.name]) * int(check.tested_flag)
         for name in check.blames:
             flags[name][lit] |= raised
@@ -97,20 +96,17 @@ def _flag_components(channels: Mapping[str, Series], daylight: Daylight) -> dict
 
 
 def _failures(margins: Mapping[str, Floats]) -> dict[str, Bools]:
-    """Which rows fail each named check. A check that every row passes is left out."""
-    try:
-        _schema(tuple(margins)).validate(pd.DataFrame(margins, copy=False), lazy=True, inplace=True)
-    except SchemaErrors as errors:
-        return {error.check.name: ~np.asarray(error.check_output, bool) for error in errors.schema_errors}
-    return {}
+    """Which rows fail each named check.
+
+    The checks are called one by one. A schema would also word a report of every failure, at thrice the cost.
+    """
+    results = {name: _check(name)(pd.Series(margin, copy=False)) for name, margin in margins.items()}
+    return {name: ~np.asarray(result.check_output) for name, result in results.items()}
 
 
 @cache
-def _schema(check_names: tuple[str, ...]) -> pa.DataFrameSchema:
-    def named(name: str) -> pa.Check:
-        return pa.Check(lambda margin: ~(margin < 0), name=name, ignore_na=False, n_failure_cases=1)
-
-    return pa.DataFrameSchema({name: pa.Column(float, named(name), nullable=True) for name in check_names})
+def _check(name: str) -> pa.Check:
+    return pa.Check(lambda margin: ~(margin < 0), name=name, ignore_na=False)
 
 
 def _plane_ceiling_w_m2(light: SunOver, mount: Mount) -> Floats:

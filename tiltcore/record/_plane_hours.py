@@ -43,7 +43,7 @@ def plane_hours_of(
         | {
             "measured": np.maximum(means.of(measured.value[rows]), 0.001),
             "tilt_deg": means.of(plane.tilt_deg),
-            "azimuth_deg": mount.azimuth_deg,
+            "azimuth_deg": float(mount.azimuth_deg),
             "albedo": means.of(plane.albedo),
             "split_share": means.of(is_split.astype(float)),
             "beam": means.of(plane.beam, 2),

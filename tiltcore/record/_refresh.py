@@ -7,16 +7,14 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
 
-from schemas._arrays import Floats, Ints
-from schemas._station import Plane, Station
-from tiltcore.quality._flagging import Mount
+from schemas._station import Station
 from tiltcore.quality._merge import SampleRows
 from tiltcore.record._derive import Derived, Setup, derive_days
 from tiltcore.record._recipe import origins_of
-from tiltcore.solar._calendar import day_at, day_of_date, day_start_s
+from tiltcore.solar._calendar import day_at, day_start_s
 from tiltcore.store import _days, _ledger
 from tiltcore.store._integrate import integrate
-from tiltcore.store._moves import recorded_moves
+from tiltcore.store._moves import mount_of
 from tiltcore.store._store import Store
 
 METHOD_VERSION = 1  # raise it when a change of method alters derived rows: every store then recomputes
@@ -39,19 +37,23 @@ def refresh(station: Station, store: Store) -> list[int]:
     stale = _days.stale_days(store)
     if not stale:
         return []
-    mounts = {plane.name: _mount_of(plane, station, store) for plane in station.planes}
+    mounts = {plane.name: mount_of(plane, station, store) for plane in station.planes}
     setup = Setup(station.site, mounts, origins, ids)
-    # NumPy and DuckDB both release the interpreter, so the next days are worked out while these are written.
+    for derived in _derived_ahead(store, setup, _runs_of_days(station, store, stale)):
+        _write(store, setup, derived)
+    return stale
+
+
+def _derived_ahead(store: Store, setup: Setup, runs: Iterator[tuple[int, int]]) -> Iterator[Derived]:
+    """NumPy and DuckDB both release the interpreter, so the next days are worked out while these are written."""
     with ThreadPoolExecutor(max_workers=1) as worker:
         pending: deque[Future[Derived]] = deque()
-        for first, last in _runs_of_days(station, store, stale):
-            pending.append(
-                worker.submit(derive_days, setup, _samples_around(store, setup, first, last), first, last)
-            )
+        for first, last in runs:
+            samples = _samples_around(store, setup, first, last)
+            pending.append(worker.submit(derive_days, setup, samples, first, last))
             if len(pending) > 1:
-                _write(store, setup, pending.popleft().result())
-        _write(store, setup, pending.popleft().result())
-    return stale
+                yield pending.popleft().result()
+        yield pending.popleft().result()
 
 
 def _notice_changed_settings(station: Station, store: Store, channels: list[str]) -> None:
@@ -117,16 +119,3 @@ def _write(store: Store, setup: Setup, derived: Derived) -> None:
         for table, rows in derived.tables:
             store.insert(f"internal.{table}", rows)
         _days.mark_derived(store, first, last)
-
-
-def _mount_of(plane: Plane, station: Station, store: Store) -> Mount:
-    holder = next((collector for collector in station.collectors if collector.name == plane.collector), plane)
-    assert holder.tilt is not None and holder.azimuth is not None  # the settings' own checks see to it
-    moves = recorded_moves(store, plane.collector) if plane.collector else []
-    move_days = [day_of_date(on) for on, _ in moves]
-    tilts_deg = np.array([holder.tilt, *(tilt for _, tilt in moves)])
-
-    def tilt_deg(days: Ints) -> Floats | float:
-        return tilts_deg[np.searchsorted(move_days, days, "right")] if moves else float(tilts_deg[0])
-
-    return Mount(holder.azimuth, tilt_deg)

@@ -32,6 +32,10 @@ def add_days(store: Store, first_day: int, last_day: int) -> None:
 
 def delete_derived(store: Store, first_day: int, last_day: int, first_s: int, end_s: int) -> None:
     """Readings belong to the day of their middle, which lies from `first_s` up to `end_s`."""
+    if not store.value(
+        "SELECT max(revision) FROM internal.days WHERE day BETWEEN ? AND ?", [first_day, last_day]
+    ):
+        return  # never derived
     for table in DERIVED_BY_DAY:
         store.execute(f"DELETE FROM internal.{table} WHERE day BETWEEN ? AND ?", [first_day, last_day])
     store.execute(
@@ -46,7 +50,7 @@ def forget_days(store: Store) -> None:
     """Drop all that is derived, so that it is worked out anew."""
     for table in (*DERIVED_BY_DAY, "readings", "flag_sets", "days"):
         store.execute(f"DELETE FROM internal.{table}")
-    store.remember("revision", str(revision(store) + 1))
+    _next_revision(store)
 
 
 def revision(store: Store) -> int:
@@ -56,18 +60,19 @@ def revision(store: Store) -> int:
 
 def mark_changed(store: Store, first_day: int, last_day: int) -> None:
     """Give these days a new revision."""
-    latest = revision(store) + 1
-    store.remember("revision", str(latest))
-    store.execute(
-        "UPDATE internal.days SET revision = ? WHERE day BETWEEN ? AND ?", [latest, first_day, last_day]
-    )
+    sql = "UPDATE internal.days SET revision = ? WHERE day BETWEEN ? AND ?"
+    store.execute(sql, [_next_revision(store), first_day, last_day])
 
 
 def mark_derived(store: Store, first_day: int, last_day: int) -> None:
-    mark_changed(store, first_day, last_day)
-    store.execute(
-        "UPDATE internal.days SET is_stale = false WHERE day BETWEEN ? AND ?", [first_day, last_day]
-    )
+    sql = "UPDATE internal.days SET revision = ?, is_stale = false WHERE day BETWEEN ? AND ?"
+    store.execute(sql, [_next_revision(store), first_day, last_day])
+
+
+def _next_revision(store: Store) -> int:
+    latest = revision(store) + 1
+    store.remember("revision", str(latest))
+    return latest
 
 
 def first_day_changed_since(store: Store, seen_revision: int) -> int | None:

@@ -2,7 +2,11 @@
 
 from datetime import date
 
-from schemas._station import Station
+import numpy as np
+
+from schemas._arrays import Floats, Ints
+from schemas._station import Plane, Station
+from tiltcore.quality._flagging import Mount
 from tiltcore.solar._calendar import day_of_date
 from tiltcore.store._days import mark_stale
 from tiltcore.store._store import Store
@@ -20,3 +24,17 @@ def record_move(station: Station, store: Store, collector: str, on: date, tilt_d
 def recorded_moves(store: Store, collector: str) -> list[tuple[date, float]]:
     """Dates and tilts, oldest first. A tilt holds from the start of its date."""
     return store.rows("SELECT date, tilt FROM internal.moves WHERE collector = ? ORDER BY date", [collector])
+
+
+def mount_of(plane: Plane, station: Station, store: Store) -> Mount:
+    """How a sensor faced on each day: as declared, or as the collector that carries it was moved."""
+    holder = next((collector for collector in station.collectors if collector.name == plane.collector), plane)
+    assert holder.tilt is not None and holder.azimuth is not None  # the settings' own checks see to it
+    moves = recorded_moves(store, plane.collector) if plane.collector else []
+    move_days = [day_of_date(on) for on, _ in moves]
+    tilts_deg = np.array([holder.tilt, *(tilt for _, tilt in moves)])
+
+    def tilt_deg(days: Ints) -> Floats | float:
+        return tilts_deg[np.searchsorted(move_days, days, "right")] if moves else float(tilts_deg[0])
+
+    return Mount(holder.azimuth, tilt_deg)

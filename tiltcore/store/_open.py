@@ -20,6 +20,7 @@ _TURN_WAIT_S = 3600.0
 _CONFIG: dict[str, str | bool | int | float | list[str]] = {
     "autoinstall_known_extensions": False,
     "autoload_known_extensions": False,
+    "checkpoint_threshold": "256MB",  # each checkpoint in mid-run rewrites blocks, and leaves the old ones empty
     "python_enable_replacements": False,
     "storage_compatibility_version": "v1.2.0",  # lets users' older DuckDB clients in
 }
