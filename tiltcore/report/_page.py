@@ -1,13 +1,14 @@
 """Fills a template. Import this only when a page is to be written: Jinja is slow to load."""
 
 import json
+import re
 from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
+from tiltcore import __version__
 from tiltcore.report import _text
 from tiltcore.report._files import CHART_SCRIPT, chart_script_path
 
@@ -15,6 +16,7 @@ _TEMPLATES = Path(__file__).with_name("templates")
 _FILTERS = (
     _text.number,
     _text.signed,
+    _text.against_limit,
     _text.degrees,
     _text.counted,
     _text.listed,
@@ -54,6 +56,11 @@ def _script_json(value: object) -> Markup:
     return Markup(text.replace("<", r"\u003c"))
 
 
+def _with_code(text: str) -> Markup:
+    """A message, with what it has in backticks set as code."""
+    return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", str(escape(text))))
+
+
 @cache
 def _environment() -> Environment:
     environment = Environment(
@@ -64,10 +71,11 @@ def _environment() -> Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    environment.filters |= {one.__name__: one for one in _FILTERS} | {"script_json": _script_json}
+    environment.filters |= {one.__name__: one for one in _FILTERS}
+    environment.filters |= {"script_json": _script_json, "with_code": _with_code}
     environment.globals |= {
         "style": Markup(_asset("page.css")),
-        "version": version("tiltcore"),
+        "version": __version__,
         "month_names": _text.MONTH_NAMES,
     }
     return environment

@@ -22,6 +22,11 @@ def signed(value: float | None, digits: int = 1, unit: str = "") -> str:
     return ("+" if value and round(value, digits) > 0 else "") + number(value, digits, unit)
 
 
+def against_limit(pct: float, limit_pct: float, unit: str = "") -> str:
+    """A figure just over its limit gets a digit more, so that it does not read as equal."""
+    return number(pct, 2 if round(pct, 1) <= limit_pct < pct else 1, unit)
+
+
 def degrees(value: float | None) -> str:
     """36° or 36.5°."""
     return number(value, 1, "°").replace(".0°", "°")

@@ -27,13 +27,23 @@
     box: source.previousElementSibling, json: source.textContent, width: 0,
   }));
 
+  // A heat map may come as one byte a cell, where 255 is a missing reading.
+  function unpacked({ packed, ...trace }) {
+    if (!packed) return trace;
+    const bytes = atob(packed.base64), columns = bytes.length / packed.rows;
+    const cell = (level) => (level === 255 ? null : level * packed.unit);
+    const row = (_, y) => Array.from({ length: columns }, (_, x) => cell(bytes.charCodeAt(y * columns + x)));
+    return { ...trace, z: Array.from({ length: packed.rows }, row) };
+  }
+
   function draw() {
     for (const chart of charts) {
       const width = chart.box.clientWidth;
       if (width === chart.width) continue;
       chart.width = width;
       const { data, layout } = JSON.parse(chart.json);
-      Plotly.newPlot(chart.box, data, { ...layout, template, width }, { displayModeBar: false, showTips: false });
+      const config = { displayModeBar: false, showTips: false };
+      Plotly.newPlot(chart.box, data.map(unpacked), { ...layout, template, width }, config);
     }
   }
 

@@ -1,0 +1,87 @@
+"""The horizontal record: each day's totals and coverage, and what was derived."""
+
+from tiltcore.report._charts import AMBER, BLUE, GREEN, INK, RED, Chart, axis, chart, label, line
+from tiltcore.report._day_axis import DAY_MS, dates_of, day_axis
+from tiltcore.report._figures import Figures
+from tiltcore.report._period import ChannelDay, Period
+from tiltcore.report._text import number
+
+_NO_DAY = ChannelDay(None, None)
+_HORIZONTAL = {
+    "ghi": ("global (ghi)", INK),
+    "dni": ("direct normal (dni)", AMBER),
+    "bhi": ("direct horizontal (bhi)", GREEN),
+    "dhi": ("diffuse (dhi)", BLUE),
+}
+# Three steps, which change at half and at the 90 % that a daily total needs.
+_COVERAGE_SCALE = [[0, RED], [0.495, RED], [0.495, AMBER], [0.895, AMBER], [0.895, "#b5dcc7"], [1, "#b5dcc7"]]
+
+
+def _days_of(figures: Figures, period: Period, channel: str) -> list[ChannelDay]:
+    known = figures.channel_days[channel]
+    return [known.get(day, _NO_DAY) for day in period.chart_days]
+
+
+def totals_chart(figures: Figures, period: Period) -> Chart | None:
+    """The horizontal sensors' daily totals, if any day has one."""
+    days, traces = period.chart_days, []
+    is_long = len(days) > 100
+    for channel, (name, colour) in _HORIZONTAL.items():
+        kwh_m2 = [day.kwh_m2 for day in _days_of(figures, period, channel)]
+        if any(total is not None for total in kwh_m2):
+            marker = {"color": colour, "size": 3.5 if is_long else 7}
+            style = {"mode": "markers" if is_long else "lines+markers", "line": {"color": colour, "width": 1}}
+            traces.append(line(name, dates_of(days), kwh_m2, colour, marker=marker, **style))
+    y = axis("kWh/m² a day", rangemode="tozero")
+    return chart(traces, day_axis(days), y, height_px=260, showlegend=True) if traces else None
+
+
+def coverage_chart(figures: Figures, period: Period) -> Chart | None:
+    """A strip of days for each channel, if any day has sun."""
+    days, names = period.chart_days, list(period.channels)
+    coverage_pct = [[day.coverage_pct for day in _days_of(figures, period, name)] for name in names]
+    if all(cell is None for row in coverage_pct for cell in row):
+        return None
+    trace = {
+        "type": "heatmap",
+        "x0": dates_of(days)[0],
+        "dx": DAY_MS,
+        "z": coverage_pct,
+        "zmin": 0,
+        "zmax": 100,
+        "colorscale": _COVERAGE_SCALE,
+        "showscale": False,
+        "xgap": 2 if len(days) <= 45 else 0,
+        "ygap": 3,
+        "hoverongaps": False,
+        "hovertemplate": "%{x}: %{z} %<extra></extra>",
+    }
+    ticks = {"tickvals": list(range(len(names))), "ticktext": [label(_short(name)) for name in names]}
+    y = axis(autorange="reversed", showgrid=False, zeroline=False, ticklabelstandoff=6, **ticks)
+    return chart([trace], day_axis(days), y, height_px=44 + 22 * len(names), hovermode="closest")
+
+
+def components_note(period: Period) -> str:
+    """Which of global, direct and diffuse were worked out and not measured."""
+    logged = {name for name, one in period.channels.items() if one.readings}
+    parts = {"Global": {"ghi"}, "Direct": {"dni", "bhi"}, "Diffuse": {"dhi"}}
+    lacking = [part for part, channels in parts.items() if logged.isdisjoint(channels)]
+    if lacking == ["Direct", "Diffuse"]:
+        return "Direct and diffuse were not measured: they were split from global by Erbs's model."
+    if len(lacking) > 1:
+        return (
+            "The models need global, or both direct and diffuse, and these were not measured."
+            if logged
+            else ""
+        )
+    notes = [f"{part} was not measured: it was derived from the other two components." for part in lacking]
+    if period.split_share >= 0.005:
+        share = number(100 * period.split_share, 0, "%")
+        notes.append(
+            f"For {share} of the daylight, direct and diffuse were missing or in doubt, and were split from global by Erbs's model."
+        )
+    return " ".join(notes)
+
+
+def _short(name: str) -> str:
+    return name if len(name) <= 16 else f"{name[:15]}…"
