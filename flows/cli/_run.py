@@ -1,5 +1,6 @@
 """`tiltcore run`."""
 
+import sys
 from collections.abc import Generator
 from datetime import date
 from pathlib import Path
@@ -49,11 +50,10 @@ def _results(
     folders: list[Path], today: date | None, prefect: bool, dask: str | None
 ) -> "Generator[Result, None, None]":
     from flows._prefect_settings import configured_api_url
-    from flows._result import run_directly
     from flows._workers import run_each
 
     if not (prefect or dask is not None or configured_api_url()):
-        yield from run_each(folders, run_directly, today)
+        yield from run_each(folders, _run_lean, today)
         return
     from flows._server import prefect_api
 
@@ -68,6 +68,15 @@ def _results(
             from flows._dask import run_on_cluster
 
             yield from run_on_cluster(folders, today, dask)
+
+
+def _run_lean(folder: Path, today: date | None) -> "Result":
+    """In the command's own processes only, since it takes two libraries away from the whole process."""
+    from flows._result import run_directly
+
+    for name in ("dask", "hypothesis"):  # pandera would spend a second importing them, and use neither
+        sys.modules.setdefault(name, None)  # type: ignore[arg-type]
+    return run_directly(folder, today)
 
 
 def _check_dask(address: str) -> None:
