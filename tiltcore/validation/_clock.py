@@ -154,6 +154,8 @@ def _report(
         Finding("clock-shift", channels, period_s, round(shift.minutes), message, shift.is_open, chart)
     )
     book.explain("clock-shift", channels, shift.days, margin_days=2)
+    if abs(shift.minutes) > 90:
+        book.explain("night-in-the-day", channels, shift.days, margin_days=2)
 
 
 def _remedy(book: Casebook, log: Log, shift: _Shift, step_min: float) -> str:

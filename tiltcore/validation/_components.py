@@ -7,6 +7,7 @@ from schemas._flags import Flag
 from tiltcore.solar._sun import SOLAR_CONSTANT_W_M2
 from tiltcore.validation._finding import Casebook, Finding
 from tiltcore.validation._record import Record
+from tiltcore.validation._scale import Factor, report_factor
 from tiltcore.validation._statistics import periods_of, share
 
 _HOUR_S = 3600
@@ -52,56 +53,74 @@ def find_closure(book: Casebook) -> None:
     is_faulty &= ~book.explained(record.horizontal, *_CAUSES)
     is_sound = (tested_by_day >= 3 * _HOUR_S) & (failed_by_day < 0.15 * tested_by_day)
     beam = _level_beam(record) if direct else 0 * ghi.mean
-    is_sound &= _would_have_shown(is_faulty, share(np.nansum(beam, axis=1), np.nansum(ghi.mean, axis=1)))
-    for days, is_open in periods_of(is_faulty, is_sound, sound_days=2):
-        parts = np.array([ghi.mean[days], beam[days], record.channels["dhi"].mean[days]])
-        is_known = ~np.isnan(parts.sum(axis=0)) & (tested_s[days] > 0)
-        failing = parts[:, is_known & (failed_s[days] > tested_s[days] / 3)].sum(axis=1)
-        size_pct = round(float(100 * (failing[0] / max(failing[1:].sum(), 1) - 1)), 1)
-        culprit, advice = _culprit(parts[:, is_known], ["ghi", direct or "dni", "dhi"])
-        if record.is_cold[days].all() and culprit != "dhi":
-            advice += " It was cold, so look for frost or snow on the sensors."
-        names = sorted(record.horizontal, key=lambda name: name != culprit)
-        added = "direct plus diffuse" if direct else "dhi"
-        message = f"ghi is {abs(size_pct):.0f} % {'above' if size_pct > 0 else 'below'} {added}. {advice}"
-        lights = {"ghi": ghi.mean, added: beam + record.channels["dhi"].mean}
-        chart = book.light_chart(f"Global light against {added}", days, lights)
-        book.findings.append(
-            Finding("closure", names, book.period_s("ghi", days), size_pct, message, is_open, chart)
-        )
-        book.explain("closure", names, days)
+    parts = np.array([ghi.mean, beam, record.channels["dhi"].mean])
+    parts = np.where((tested_s > 0) & ~np.isnan(parts.sum(axis=0)), parts, 0)
+    is_sound &= _shows_a_mend(is_faulty, parts.sum(axis=2))
+    for days, is_open in periods_of(is_faulty, is_sound, sound_days=3):
+        _report_closure(book, days, is_open, parts[:, days], failed_s[days] > tested_s[days] / 3)
 
 
-def _would_have_shown(is_faulty: Bools, beam_share: Floats) -> Bools:
+def _shows_a_mend(is_faulty: Bools, sums: Floats) -> Bools:
     """A wrong direct sensor is hidden by cloud and a wrong diffuse one by sun, so only a like day shows a mend."""
-    latest = np.maximum.accumulate(np.where(is_faulty, np.arange(len(is_faulty)), 0))
-    faulty_so_far = np.cumsum(is_faulty)
-    is_long_past = np.arange(len(is_faulty)) - latest > 14
+    beam_share, days = share(sums[1], sums[0]), np.arange(len(is_faulty))
+    latest, faulty_so_far = np.maximum.accumulate(days * is_faulty), np.cumsum(is_faulty)
     is_lone = faulty_so_far - faulty_so_far[np.maximum(latest - 14, 0)] < 2
-    return np.asarray((np.abs(beam_share - beam_share[latest]) < 0.15) | is_long_past | is_lone)
+    is_like = np.abs(beam_share - beam_share[latest]) < 0.15
+    closes_well = np.abs(share(sums[0], sums[1] + sums[2]) - 1) < 0.04
+    return np.asarray((is_like & closes_well) | is_lone | (days - latest > 14))
 
 
-def _culprit(parts: Floats, names: list[str]) -> tuple[str, str]:
-    """The sensor that one factor would mend, if one stands out. `parts` has rows of global, level beam and diffuse."""
+def _report_closure(book: Casebook, days: slice, is_open: bool, parts: Floats, is_failing: Bools) -> None:
+    """`parts` has global, level beam and diffuse light, each as these days by hours."""
+    record, direct = book.record, _direct_channel(book.record)
+    added = "direct plus diffuse" if direct else "dhi"
+    total = record.channels["dhi"].mean + (_level_beam(record) if direct else 0)
+    chart = book.light_chart(
+        f"Global light against {added}", days, {"ghi": record.channels["ghi"].mean, added: total}
+    )
+    culprit, times, advice = _culprit(parts.reshape(3, -1), ["ghi", direct or "ghi", "dhi"])
+    if not 0.35 < times < 3 and times > 0.01 and days.stop - days.start >= 7:
+        report_factor(book, Factor([culprit], days, times, is_open, chart), "the other two components imply")
+        return
+    if record.is_cold[days].all() and culprit != "dhi":
+        advice += " It was cold, so look for frost or snow on the sensors."
+    failing = parts[:, is_failing].sum(axis=1)
+    size_pct = round(float(100 * (failing[0] / max(failing[1:].sum(), 1) - 1)), 1)
+    message = f"ghi is {abs(size_pct):.0f} % {'above' if size_pct > 0 else 'below'} {added}. {advice}"
+    names = sorted(record.horizontal, key=lambda name: name != culprit)
+    book.findings.append(
+        Finding("closure", names, book.period_s("ghi", days), size_pct, message, is_open, chart)
+    )
+    book.explain("closure", names, days, margin_days=2 * (days.stop - days.start >= 7))
+
+
+def _culprit(parts: Floats, names: list[str]) -> tuple[str, float, str]:
+    """The sensor to look at, the factor that would mend it (1 if none stands out), and what to check."""
     ghi, beam, dhi = parts
     is_sunny = beam > 0.4 * ghi
-    if is_sunny.sum() >= 2 and 0.85 < dhi[is_sunny].sum() / ghi[is_sunny].sum() < 1.1:
-        return "dhi", "dhi reads nearly as much as ghi in sunshine: check that its ball or ring shades it."
+    if (
+        is_sunny.sum() >= 2
+        and 0.85 < dhi[is_sunny].sum() / ghi[is_sunny].sum() < 1.1
+        and beam.sum() < ghi.sum()
+    ):
+        return "dhi", 1, "dhi reads nearly as much as ghi in sunshine: check that its ball or ring shades it."
     implied = np.array([beam + dhi, ghi - dhi, ghi - beam])
     factors = (parts * implied).sum(axis=1) / np.maximum((implied**2).sum(axis=1), 1)
     misfits = np.abs(parts / np.maximum(factors, 1e-3)[:, None] - implied).sum(axis=1)
     best, second = np.argsort(misfits)[:2]
     if misfits[best] < 0.75 * misfits[second] and beam.any():
-        return names[best], (
-            f"{names[best]} seems to read {factors[best]:.2f} times what the other two imply: check that it is clean, "
-            "level and aligned, and its constant and `scale`."
+        advice = (
+            f"{names[best]} seems to read {factors[best]:.2f} times what the other two imply: check that it is "
+            "clean, level and aligned, and its constant and `scale`."
         )
+        return names[best], float(factors[best]), advice
     if implied[0].sum() > ghi.sum():
         return (
             "dhi",
+            1,
             "Most often dhi is not fully shaded and reads too high; else ghi is dirty or out of level.",
         )
-    return names[1], "Most often the pyrheliometer is dirty or off the sun; else check that ghi is level."
+    return names[1], 1, "Most often the pyrheliometer is dirty or off the sun; else check that ghi is level."
 
 
 def _direct_channel(record: Record) -> str | None:

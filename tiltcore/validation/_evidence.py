@@ -6,8 +6,8 @@ from datetime import datetime
 import numpy as np
 
 from schemas._arrays import Floats
-from tiltcore.record._refresh import _mount_of
 from tiltcore.store import _findings as queries
+from tiltcore.store._moves import mount_of
 from tiltcore.store._store import Store
 from tiltcore.validation._clock_evidence import (
     ClockDays,
@@ -43,7 +43,7 @@ def gather_evidence(record: Record, store: Store, changed: tuple[int, int] | Non
         {names[0]: ClockDays(*stored(names[0], "clock").T) for _, names in record.loggers},
         {name: PlaneDays(*stored(name, "plane").T) for name in record.planes},
         {name: stored(name, "products") for name in record.planes},
-        {plane.name: _mount_of(plane, record.station, store).azimuth_deg for plane in planes},
+        {plane.name: mount_of(plane, record.station, store).azimuth_deg for plane in planes},
     )
 
 
@@ -70,7 +70,7 @@ class _Gatherer:
                 sky = sky or SkyTable.of(
                     queries.sky_hours_between(self._store, self._calendar.span), self._calendar
                 )
-                mount = _mount_of(plane, record.station, self._store)
+                mount = mount_of(plane, record.station, self._store)
                 modelled = ModelledPlane(
                     sky, mount.tilt_deg(self._days) + 0.0 * self._days, mount.azimuth_deg
                 )
@@ -105,6 +105,8 @@ class _Gatherer:
             name: self._hours(name) for name in names if name == names[0] or name in self._record.horizontal
         }
         twilight = twilight_offsets(path, hours[names[0]])
+        if names[0] in ("dni", "bhi"):  # a beam comes and goes with the clouds
+            twilight = (twilight[0], 10 * twilight[1])
         if "dhi" in hours:  # a horizon takes far less from the diffuse light
             twilight = _preferred(twilight_offsets(path, hours["dhi"]), twilight)
         noon = (np.full(len(step_s), np.nan),) * 2

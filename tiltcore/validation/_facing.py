@@ -10,11 +10,12 @@ from typing import Self
 
 import numpy as np
 
-from schemas._arrays import Floats, Ints
+from schemas._arrays import Bools, Floats, Ints
 from tiltcore.validation._plane_evidence import PAIRS, TERMS
 
 DECLARED = np.array([1.0, 0.0, 0.0])
 _MODEL_SPREADS = np.array([0.3, 0.5, 0.15])  # how wrong the grazing, ground and sky terms may be, as shares
+_COLD_SPREADS = np.array([0.3, 2.0, 0.15])  # the ground may be white
 _LEVEL_SPREAD, _MOST_LEVEL_COST = 0.1, 1.0
 _STRAY_SPREAD = 0.03  # of a sound sensor's level from day to day and through the seasons
 
@@ -27,12 +28,13 @@ class Fits:
     level: Floats
 
     @classmethod
-    def of_days(cls, products: Floats) -> Self:
+    def of_days(cls, products: Floats, is_cold: Bools) -> Self:
         full = np.empty((len(products), len(TERMS), len(TERMS)))
         full[:, PAIRS[0], PAIRS[1]] = full[:, PAIRS[1], PAIRS[0]] = products
         level = full[:, :-1, -1] / full[:, -1:, -1]
         shape = full[:, :-1, :-1] - level[:, :, None] * full[:, None, :-1, -1]
-        model_errors = np.linalg.solve(shape[:, 4:, 4:] + np.diag(_MODEL_SPREADS**-2), shape[:, 4:, :4])
+        spreads = np.where(is_cold[:, None], _COLD_SPREADS, _MODEL_SPREADS)
+        model_errors = np.linalg.solve(shape[:, 4:, 4:] + np.eye(3) / spreads[:, None] ** 2, shape[:, 4:, :4])
         return cls(shape[:, :4, :4] - shape[:, :4, 4:] @ model_errors, level[:, :4])
 
     def __getitem__(self, days: Ints | slice) -> "Fits":
@@ -56,10 +58,10 @@ class Fits:
         terms = np.column_stack([np.ones(len(directions)), directions - DECLARED])
         level = np.maximum(self.level @ terms.T, 0.01)
         shape = self.misfit.reshape(-1, 16) @ (terms[:, :, None] * terms[:, None, :]).reshape(-1, 16).T
-        # A sensor that reads low has few hours that pass for sunny, and no smaller misfit for it.
-        usual = np.clip(self.level[:, :1], 0.01, 1)
+        # A direction that gets less light would have a smaller misfit for that alone.
+        usual = np.maximum(self.level[:, :1], 0.5)
         far = ((level - 1) / _LEVEL_SPREAD) ** 2
-        return np.maximum(shape, 0) * (usual / np.minimum(level, 1)) ** 2, _MOST_LEVEL_COST * far / (2 + far)
+        return np.maximum(shape, 0) * (usual / level) ** 2, _MOST_LEVEL_COST * far / (2 + far)
 
 
 @cache

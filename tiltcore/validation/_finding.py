@@ -63,7 +63,7 @@ def listed(names: Sequence[str]) -> str:
 def duration_text(minutes: float) -> str:
     if minutes < 120:
         return f"{minutes:.0f} minutes"
-    return f"{minutes / 60:.3g} hours" if minutes < 48 * 60 else f"{minutes / 1440:.1f} days"
+    return f"{round(minutes / 60, 1):g} hours" if minutes < 48 * 60 else f"{minutes / 1440:.1f} days"
 
 
 @dataclass

@@ -30,6 +30,8 @@ class _Levels:
     weights: Floats
     smooth: Floats
     doubt: Floats
+    turn: Floats  # how far a slightly wrong tilt could have moved it since the start
+    scatter: Floats
 
     def median(self, values: Floats, run: slice) -> float:
         return float(weighted_median(values[run], self.weights[run]))
@@ -44,8 +46,14 @@ class _Levels:
         threes = np.median(sliding_window_view(np.pad(self.daily, (3, 2), "edge"), 3), axis=1)
         return np.asarray(threes[3:] - threes[:-3])
 
+    def sharpest_rise(self, near: int) -> int:
+        """Medians find a jump safely, and means date it."""
+        threes = sliding_window_view(np.pad(self.daily, (3, 2), "edge"), 3).mean(axis=1)
+        first = max(near - 3, 0)
+        return first + int((threes[3:] - threes[:-3])[first : near + 3].argmax())
 
-def find_levels(book: Casebook, evidence: Evidence) -> None:
+
+def find_levels(book: Casebook, evidence: Evidence, slight_turns: dict[str, Floats]) -> None:
     found: list[Factor] = []
     for name, plane in evidence.planes.items():
         days = np.flatnonzero(_can_be_judged(book, name, plane))
@@ -58,8 +66,13 @@ def find_levels(book: Casebook, evidence: Evidence) -> None:
             book.cannot_tell("scale", name, "No day with enough light and no other fault.")
             continue
         daily, weights = np.log(plane.ratio[days]), plane.doubt[days] ** -2
-        smooth, doubt = (running_median(one, weights, _WINDOW_DAYS) for one in (daily, plane.doubt[days]))
-        found += _judge(book, name, _Levels(days, daily, weights, smooth, doubt))
+        smooth, doubt, turn = (
+            running_median(one, weights, _WINDOW_DAYS)
+            for one in (daily, plane.doubt[days], np.log(slight_turns[name][days]))
+        )
+        found += _judge(
+            book, name, _Levels(days, daily, weights, smooth, doubt, turn - turn[0], plane.scatter[days])
+        )
     report_plane_factors(book, found)
 
 
@@ -82,8 +95,9 @@ def _judge(book: Casebook, name: str, levels: _Levels) -> list[Factor]:
             "drift", name, f"The models are too loose here to show a drift under {least_pct:.0f} %."
         )
     scales = []
-    for run in [*runs_where(departure < -0.02), *runs_where(departure > 0.02)]:
-        is_beyond = np.abs(departure[run]) > limit[run]
+    unexplained = np.minimum(np.abs(departure), np.abs(departure - levels.turn))
+    for run in [*runs_where(departure < -0.45 * limit), *runs_where(departure > 0.45 * limit)]:
+        is_beyond = unexplained[run] > limit[run]
         if not is_beyond.any():
             continue
         beyond = np.flatnonzero(is_beyond) + run.start
@@ -95,7 +109,8 @@ def _judge(book: Casebook, name: str, levels: _Levels) -> list[Factor]:
                 float(np.exp(levels.median(levels.daily, core) - baseline)),
             )
             chart = _chart(book, name, levels, baseline, days)
-            scales.append(Factor([name], days, factor, core.stop == len(levels.days), chart))
+            if levels.median(levels.scatter, core) < 0.15:  # or it is no one factor at all hours
+                scales.append(Factor([name], days, factor, core.stop == len(levels.days), chart))
         elif len(beyond) >= 5 and len(levels.days) >= _LEAST_DRIFT_DAYS:
             _report_drift(book, name, levels, baseline, run)
     return scales
@@ -141,7 +156,7 @@ def _report_drift(book: Casebook, name: str, levels: _Levels, baseline: float, r
     cleanings = np.flatnonzero((jumps > _JUMP) & (left < 0.035) & (size_pct < 0))
     ending = "Clean its dome. If that does not help, check its level and its calibration."
     if len(cleanings):
-        run = slice(run.start, run.start + max(int(cleanings[0]), 1))
+        run = slice(run.start, max(levels.sharpest_rise(run.start + int(cleanings[0])), run.start + 1))
         cleaned = book.record.calendar.date_text(levels.days[run.stop])
         ending = f"It came back at once on {cleaned}, as after a cleaning."
     elif run.stop < len(levels.days):

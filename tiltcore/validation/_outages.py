@@ -42,8 +42,8 @@ def find_dead(book: Casebook) -> None:
         if dead_s.any():
             has_light = np.fmax.reduce(channel.mean, axis=1) > 2
             is_symptom = book.explained([name], "scale", "snow")
-            is_symptom |= has_light & book.explained(book.record.channels, "clock-shift")
-            is_symptom |= has_light & book.explained(horizontal, "scale")
+            is_symptom |= has_light & book.explained(book.record.channels, "night-in-the-day")
+            is_symptom |= has_light & book.explained(horizontal, "scale", "closure")
             is_buried = book.explained([name], "snow-cover")
             is_symptom |= is_buried & (np.convolve(dead_s.any(axis=1) & ~has_light, np.ones(7))[3:-3] <= 3)
             lost_s[name] = dead_s * ~is_symptom[:, None]

@@ -26,39 +26,50 @@ class Factor:
 
 
 def find_wrong_units(book: Casebook) -> None:
-    """Horizontal light far above or below any sky's. Such readings are bad, so no other check sees them."""
+    """Light far above or below any sky's. Such readings are bad, so no other check sees them."""
     record, found = book.record, list[Factor]()
-    for name in record.horizontal:
+    # Other sensors tell a small factor better. Without them it shows only on the clearest days.
+    has_witness = len(record.horizontal) >= 3 or bool(record.planes)
+    highest, sound_days = (1.8, 7) if has_witness else (1.0, 60)
+    for name in record.channels:
+        if name in record.planes and not found:
+            break
         peak = _peak_clearness(record, name)
         is_judged = ~np.isnan(peak) & ~book.explained([name], "clock-shift", "stuck")
-        # Where all three components are measured, closure tells a small factor better.
-        for is_off in (peak > (1.8 if len(record.horizontal) >= 3 else 1.0), _is_faint(record, name, peak)):
-            for days, is_open in periods_of(is_off & is_judged, is_judged, sound_days=7):
-                if is_off[days].sum() < min(3, is_judged.sum()):
-                    continue
-                times = float(np.nanquantile(peak[days], 0.85)) / _USUAL_PEAKS[name]
-                chart = book.daily_chart(
-                    f"{name} against the light above the air",
-                    "Brightest hour's share",
-                    days,
-                    {name: (peak, "points")},
-                )
-                found = _joined(found, Factor([name], days, times, is_open, chart))
+        for is_off in (peak > (5 if name in record.planes else highest), _is_faint(record, name, peak)):
+            for days, is_open in periods_of(is_off & is_judged, is_judged, sound_days):
+                if is_off[days].sum() >= min(3, is_judged.sum()):
+                    times = float(np.nanquantile(peak[days], 0.85)) / _USUAL_PEAKS.get(name, 1.0)
+                    title = f"{name} against the light above the air"
+                    chart = book.daily_chart(title, "Brightest hour's share", days, {name: (peak, "points")})
+                    found = _joined(found, Factor([name], days, times, is_open, chart))
     for factor in found:
-        _report(book, factor, "the sun can give, going by the brightest days")
+        if factor.channels[0] in record.horizontal:
+            report_factor(book, factor, "the sun can give, going by the brightest days")
 
 
 def report_plane_factors(book: Casebook, factors: list[Factor]) -> None:
     """With no closure to vouch for GHI the factor may be its own. It is, if a clear sky agrees with the plane."""
+    found = list[Factor]()
     for factor in factors:
-        if book.explained(["ghi"], "scale")[factor.days].mean() > 0.5:
-            continue
-        if _is_ghis_own(book.record, factor):
-            _report(
-                book, replace(factor, channels=["ghi"], times=1 / factor.times), "the tilted sensors imply"
-            )
-        else:
-            _report(book, factor, "the horizontal sensors imply")
+        is_ghis = _is_ghis_own(book.record, factor)
+        factor = replace(factor, channels=["ghi"], times=1 / factor.times) if is_ghis else factor
+        twin = next((one for one in found if _goes_on(one, factor)), None)
+        if twin:
+            found.remove(twin)
+            days = slice(min(twin.days.start, factor.days.start), max(twin.days.stop, factor.days.stop))
+            factor = replace(twin, days=days, is_open=twin.is_open or factor.is_open)
+        found.append(factor)
+    for factor in found:
+        report_factor(
+            book, factor, f"the {'tilted' if factor.channels == ['ghi'] else 'horizontal'} sensors imply"
+        )
+
+
+def _goes_on(one: Factor, other: Factor) -> bool:
+    """The same fault, seen by another plane or after a few dull days."""
+    apart_days = max(one.days.start, other.days.start) - min(one.days.stop, other.days.stop)
+    return one.channels == other.channels and apart_days <= 7 and abs(np.log(one.times / other.times)) < 0.15
 
 
 def _peak_clearness(record: Record, name: str) -> Floats:
@@ -103,7 +114,7 @@ def _is_ghis_own(record: Record, factor: Factor) -> bool:
     return bool(abs(as_read) > 0.13 and abs(as_read + np.log(factor.times)) < abs(as_read) / 2)
 
 
-def _report(book: Casebook, factor: Factor, against: str) -> None:
+def report_factor(book: Casebook, factor: Factor, against: str) -> None:
     names, times = factor.channels, float(f"{factor.times:.3g}")
     message = (
         f"{listed(names)} {'reads' if len(names) == 1 else 'read'} about {times:g} times what {against}. Check the "

@@ -7,6 +7,7 @@ from schemas._flags import Flag
 from tiltcore.record._ground import SNOW_COVER_M
 from tiltcore.validation._evidence import Evidence
 from tiltcore.validation._finding import Casebook, Finding, Style, listed
+from tiltcore.validation._plane_evidence import PlaneDays
 from tiltcore.validation._statistics import periods_of
 
 _LONGEST_COVER_DAYS = 21  # on a dome; a sensor that reads low for longer has another fault
@@ -32,24 +33,24 @@ def find_snow_cover(book: Casebook) -> None:
         book.explain("snow-cover", record.planes, days, margin_days=1)
 
 
-def find_snow_by_light(book: Casebook, evidence: Evidence) -> None:
-    """In cold weather, a plane that leaves its usual level in a way that snow explains."""
-    record, brightened = book.record, dict[str, Floats]()
+def find_covered_sensors(book: Casebook, evidence: Evidence) -> None:
+    """In cold weather, a sensor that goes dim against the others for a few days."""
     for name, plane in evidence.planes.items():
-        is_judged = (plane.ratio > 0.01) & ~book.explained([name, *record.horizontal])
-        is_usual = is_judged & (np.abs(plane.ratio - 1) < 0.12)
-        usual = float(np.median(plane.ratio[is_usual])) if is_usual.any() else 1.0
-        ratio = np.where(is_judged, plane.ratio / usual, np.nan)
-        if is_usual.any():
+        ratio = _against_usual(book, name, plane)
+        if (np.abs(ratio - 1) < 0.12).any():
             _find_covered(book, name, name, ratio)
-            if "ghi" in record.channels:
-                _find_covered(
-                    book, "ghi", name, np.where(book.explained(["ghi"]), np.nan, plane.snow_ratio / ratio)
-                )
-        is_telling = is_judged & (plane.snow_ratio > 1.06) & ~book.explained([name, "ghi"])
-        brightened[name] = np.where(is_telling, (ratio - 1) / np.maximum(plane.snow_ratio - 1, 0.06), np.nan)
-    if brightened:
-        _find_white_ground(book, brightened)
+            if "ghi" in book.record.channels:
+                is_free = ~book.explained(["ghi"])
+                _find_covered(book, "ghi", name, np.where(is_free, plane.snow_ratio / ratio, np.nan))
+
+
+def _against_usual(book: Casebook, name: str, plane: PlaneDays) -> Floats:
+    """The plane's daily ratio as a share of its usual one; NaN on days with another fault."""
+    is_judged = (plane.ratio > 0.01) & ~book.explained([name, *book.record.horizontal])
+    is_usual = is_judged & (np.abs(plane.ratio - 1) < 0.12)
+    return np.where(
+        is_judged, plane.ratio / (np.median(plane.ratio[is_usual]) if is_usual.any() else 1), np.nan
+    )
 
 
 def _find_covered(book: Casebook, covered: str, witness: str, ratio: Floats) -> None:
@@ -73,8 +74,15 @@ def _find_covered(book: Casebook, covered: str, witness: str, ratio: Floats) -> 
             book.explain("snow", [covered], days, margin_days=1)
 
 
-def _find_white_ground(book: Casebook, whiteness: dict[str, Floats]) -> None:
-    """`whiteness` is each plane's excess of light, as a share of what a snowy ground would add."""
+def find_white_ground(book: Casebook, evidence: Evidence) -> None:
+    """In cold weather, steep planes that get as much more light as a snowy ground would add."""
+    whiteness = {
+        name: (_against_usual(book, name, plane) - 1)
+        / np.where(plane.snow_ratio > 1.1, plane.snow_ratio - 1, np.nan)
+        for name, plane in evidence.planes.items()
+    }
+    if not whiteness:
+        return
     record, planes = book.record, np.array(list(whiteness.values()))
     is_white = record.is_cold & (
         ((planes > 0.5) & (planes < 1.8)).sum(axis=0) > (~np.isnan(planes)).sum(axis=0) / 2
