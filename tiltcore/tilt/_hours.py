@@ -15,7 +15,7 @@ from tiltcore.tilt._calendar import MONTH_DAYS
 HOURS_A_YEAR = 8760
 HOUR_MONTHS = np.repeat(np.arange(12), MONTH_DAYS * 24)
 _COMMON_YEAR_DAY = (date(2022, 1, 1) - date(1970, 1, 1)).days  # halfway through the leap cycle
-_SAMPLES_S = np.arange(300, 3600, 600)
+_SAMPLES_S = np.arange(450, 3600, 900)
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Place:
 
 
 def column(hours: pd.DataFrame, name: str) -> Floats:
-    return hours[name].to_numpy(dtype=np.float64, na_value=np.nan)
+    return hours[name].to_numpy(dtype=np.float64)
 
 
 def sun_of(hours: pd.DataFrame) -> Sun:

@@ -24,6 +24,7 @@ from tiltcore.tilt._advice import Outlook, outlook_of
 from tiltcore.tilt._best_tilts import best_tilts
 from tiltcore.tilt._calendar import advised_month, first_day, month_key, periods
 from tiltcore.tilt._earnings import earning_rows
+from tiltcore.tilt._own_split import with_own_split
 from tiltcore.tilt._plan import Planner, moves_left
 from tiltcore.tilt._position import position_on
 from tiltcore.tilt._rack import YEAR, Rack, gain_pct
@@ -37,7 +38,7 @@ _NO_LIGHT = "No advice: the readings so far hold no light."
 
 
 def read_record(station: Station, store: Store) -> Record:
-    return Record(station, sky_hours(store), tracked_model(station, store))
+    return Record(station, with_own_split(sky_hours(store)), tracked_model(station, store))
 
 
 def update_tilts(station: Station, store: Store) -> None:

@@ -115,17 +115,16 @@ def hourly_notes(hours: pd.DataFrame, year: WeatherYear) -> list[str]:
     for basis, source in sources.items():
         months = [MONTH_NAMES[m][:3] for m in range(12) if year.basis[m] == basis and year.top_wh_m2[m] > 0]
         if months:
-            notes.append(f"{', '.join(months)}: too little was measured, so the weather is from {source}.")
+            which = "Every month" if len(months) == 12 else ", ".join(months)
+            notes.append(f"{which}: too little was measured, so the weather is from {source}.")
     if not notes and (coverage := year.coverage_of(YEAR) or 0) < 0.99:
         notes.append(
             f"{100 * (1 - coverage):.0f} % of the year's sun is missing, and was made up month by month."
         )
     energy = column(hours, "ghi") * column(hours, "duration_h")
-    if (split := energy @ column(hours, "split_share")) > 0.01 * energy.sum():
+    if (split := (energy * column(hours, "split_share")).sum()) > 0.01 * energy.sum():
         share = f"{100 * split / energy.sum():.0f} %"
-        notes.append(
-            f"{share} of the light had no sound direct or diffuse reading, and was split by the Erbs model."
-        )
+        notes.append(f"{share} of the light had no sound direct or diffuse reading, and was split from GHI.")
     if len(hours) and hours["temp_air"].isna().all():
         notes.append(_NO_AIR)
     return notes

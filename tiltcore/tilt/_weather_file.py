@@ -169,5 +169,5 @@ def _shift_minutes(ghi: Floats, slot: Ints, place: Place) -> int:
     clouds hardly move."""
     clock = np.exp(2j * np.pi * slot / 24)
     light, sun = np.minimum(ghi, 50), np.minimum(column(common_year(place), "top_wh_m2")[slot], 150)
-    minutes = float(np.angle((sun @ clock) * np.conj(light @ clock))) * 720 / np.pi
+    minutes = float(np.angle((sun * clock).sum() / (light * clock).sum())) * 720 / np.pi
     return round(minutes / 30) * 30 if abs(minutes) >= _LEAST_SHIFT_MINUTES else 0

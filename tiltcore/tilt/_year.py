@@ -60,7 +60,7 @@ class WeatherYear:
 
 def daylight_hours(hours: pd.DataFrame) -> float:
     """How much evidence a record holds: its hours with the sun at least 5° up."""
-    return float(column(hours, "duration_h") @ (column(hours, "sun_up") >= _LEAST_SUN_UP))
+    return float(column(hours, "duration_h")[column(hours, "sun_up") >= _LEAST_SUN_UP].sum())
 
 
 def whole_year(
@@ -73,19 +73,22 @@ def whole_year(
     share = np.minimum(column(hours, "duration_h") / np.maximum(column(year, "duration_h")[slot], 1e-3), 1)
     times_measured = np.bincount(slot, share, HOURS_A_YEAR)
     missing = np.maximum(1 - times_measured, 0)
+    top = monthly_sum(column(year, "top_wh_m2"))
+    coverage = monthly_sum(column(year, "top_wh_m2") * (1 - missing)) / np.maximum(top, 1e-9)
+    is_measured = coverage >= MEASURED_FROM_COVERAGE
 
     month = HOUR_MONTHS[slot]
     duration = column(hours, "duration_h") / np.maximum(times_measured, 1)[slot]
     measured = hours[_USED].assign(duration_h=duration, month=month)
     made_up = stand_in_hours(measured, place, missing)
     folded = pd.concat([measured, made_up[made_up.columns.intersection(measured.columns)]], ignore_index=True)
-    for name, otherwise in (("temp_air", np.full(12, ASSUMED_AIR_C)), ("albedo", np.array(albedo))):
-        usual = _monthly_mean(column(hours, name), month, otherwise)[folded["month"].to_numpy()]
-        folded[name] = np.where(np.isnan(values := column(folded, name)), usual, values)
+    air_c = _monthly_mean(column(hours, "temp_air"), month, ASSUMED_AIR_C)
+    # A few days of snow must not whiten the rest of their month.
+    ground = np.where(is_measured, _monthly_mean(column(hours, "albedo"), month, np.nan), albedo)
+    for name, usual in (("temp_air", air_c), ("albedo", ground)):
+        values = column(folded, name)
+        folded[name] = np.where(np.isnan(values), usual[folded["month"].to_numpy()], values)
 
-    top = monthly_sum(column(year, "top_wh_m2"))
-    coverage = monthly_sum(column(year, "top_wh_m2") * (1 - missing)) / np.maximum(top, 1e-9)
-    is_measured = coverage >= MEASURED_FROM_COVERAGE
     if typical is None:
         return WeatherYear(
             folded, tuple("measured" if m else "estimated" for m in is_measured), coverage, top
@@ -96,7 +99,7 @@ def whole_year(
     return WeatherYear(folded, basis, coverage, top)
 
 
-def _monthly_mean(values: Floats, month: Ints, otherwise: Floats) -> Floats:
+def _monthly_mean(values: Floats, month: Ints, otherwise: float) -> Floats:
     known = ~np.isnan(values)
     count = np.bincount(month[known], minlength=12)
     return np.where(count > 0, np.bincount(month[known], values[known], 12) / np.maximum(count, 1), otherwise)
