@@ -78,5 +78,4 @@ def tilt_table(store: Store) -> list[Row]:
 
 
 def _rows(store: Store, sql: str) -> list[Row]:
-    rows: list[Row] = store.arrow(sql).to_pylist()
-    return rows
+    return [row for (row,) in store.rows(f"SELECT whole_row FROM ({sql}) whole_row")]

@@ -1,0 +1,110 @@
+"""A webhook server on loopback, and a small simulated station that sends to it."""
+
+import json
+import math
+import threading
+from contextlib import contextmanager
+from datetime import date, datetime, timedelta
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+SECRET = "s3cret-t0ken"
+FIRST_DAY = date(2024, 3, 4)
+
+
+class Webhook(ThreadingHTTPServer):
+    """`received` holds what was accepted. `on_request` runs before each answer."""
+
+    def __init__(self):
+        super().__init__(("127.0.0.1", 0), _Handler)
+        self.received, self.status, self.on_request = [], 200, lambda: None
+        self.url = f"json://127.0.0.1:{self.server_port}/{SECRET}"
+
+    def take(self):
+        taken, self.received = self.received, []
+        return taken
+
+
+class _Handler(BaseHTTPRequestHandler):
+    def do_POST(self):
+        alert = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+        self.server.on_request()
+        if self.server.status == 200:
+            self.server.received.append(alert)
+        self.send_response(self.server.status)
+        self.send_header("Content-Length", "0")
+        self.end_headers()
+
+    def log_message(self, *_):
+        pass
+
+
+@contextmanager
+def running_webhook():
+    with Webhook() as server:
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def make_station(folder, urls=(), days=7, name="Test roof", timezone="+08:00"):
+    """A simulated station at 40° N, 120° E, with a log for each day from FIRST_DAY."""
+    (folder / "inbox").mkdir(parents=True)
+    (folder / "station.toml").write_text(
+        f"""[station]
+name = {json.dumps(name)}
+latitude = 40
+longitude = 120
+timezone = "{timezone}"
+
+[[planes]]
+name = "south40"
+tilt = 40
+azimuth = 180
+
+[[logs]]
+files = "inbox/*.csv"
+columns = {{ ghi = "ghi", dhi = "dhi", south40 = "poa" }}
+
+[[collectors]]
+name = "rack"
+tilt = 10
+
+[alerts]
+urls = {json.dumps(list(urls))}
+""",
+        encoding="utf-8",
+    )
+    for day in range(days):
+        write_day(folder, day)
+    return folder
+
+
+def write_day(folder, day):
+    """A clear day of ten-minute means, from textbook geometry and an isotropic sky."""
+    midnight = datetime.fromordinal(FIRST_DAY.toordinal() + day)
+    declination = math.radians(23.45 * math.sin(2 * math.pi * (284 + midnight.timetuple().tm_yday) / 365))
+    slope = math.radians(40)  # both the latitude and the tilt
+    lines = ["time,ghi,dhi,poa"]
+    for minute in range(10, 1441, 10):
+        facing = math.cos(declination) * math.cos(math.radians((minute - 5 - 730) / 4))
+        up = max(0, math.sin(slope) * math.sin(declination) + math.cos(slope) * facing)
+        dni, dhi = (1000 * math.exp(-0.16 / up) if up else 0), 110 * up**0.6
+        ghi = dni * up + dhi
+        poa = dni * max(0, facing) + dhi * (1 + math.cos(slope)) / 2 + 0.1 * ghi * (1 - math.cos(slope))
+        lines.append(f"{midnight + timedelta(minutes=minute):%Y-%m-%d %H:%M},{ghi:.1f},{dhi:.1f},{poa:.1f}")
+    (folder / "inbox" / f"{midnight:%Y-%m-%d}.csv").write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+
+def write_bad_log(folder, name="bad.csv"):
+    (folder / "inbox" / name).write_text(
+        "time,other\n2024-03-04 12:00,1\n2024-03-04 12:10,2\n", encoding="utf-8"
+    )
+
+
+def edit_settings(folder, old, new):
+    path = folder / "station.toml"
+    text = path.read_text(encoding="utf-8")
+    assert old in text
+    draft = folder / "station.draft"
+    draft.write_text(text.replace(old, new), encoding="utf-8")
+    draft.replace(path)

@@ -1,0 +1,116 @@
+"""Starts and watches the real programs that the tests need, on loopback."""
+
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+
+import duckdb
+import httpx
+import psutil
+
+TODAY = ("--today", "2024-03-11")
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def until(condition, patience_s=120):
+    """The first true value of `condition`."""
+    deadline = time.monotonic() + patience_s
+    while time.monotonic() < deadline:
+        with suppress(httpx.HTTPError):
+            if value := condition():
+                return value
+        time.sleep(0.2)
+    raise AssertionError("it did not happen")
+
+
+@contextmanager
+def started(log, env, module, *arguments, **options):
+    """`python -m module ...` with its output in `log`. It and its children are killed at the end."""
+    with log.open("wb") as output:
+        command = [sys.executable, "-m", module, *map(str, arguments)]
+        process = psutil.Popen(
+            command,
+            env=env,
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=output,
+            start_new_session=True,
+            **options,
+        )
+    try:
+        yield process
+    finally:
+        with suppress(psutil.NoSuchProcess):
+            for each in (*process.children(recursive=True), process):
+                with suppress(psutil.NoSuchProcess):
+                    each.kill()
+        process.wait()
+
+
+def all_gone(processes):
+    def is_gone(process):
+        try:
+            return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    return until(lambda: all(map(is_gone, processes)), 10)
+
+
+def holder_of(parents, folder):
+    """The process, of these or their children, that has the station's lock file open."""
+    for process in [each for parent in parents for each in (parent, *parent.children(recursive=True))]:
+        with suppress(psutil.Error):
+            if any(file.path == str(folder / ".tiltcore.lock") for file in process.open_files()):
+                return process
+    return None
+
+
+class Api:
+    def __init__(self, port, auth=None):
+        self.url = f"http://127.0.0.1:{port}/api"
+        self.http = httpx.Client(base_url=self.url, auth=auth, trust_env=False, timeout=60)
+
+    def list(self, what, **filters):
+        return until(lambda: self.http.post(f"/{what}/filter", json=filters).raise_for_status()).json()
+
+    def runs(self, name, *states):
+        """Flow runs of that name, oldest first."""
+        chosen = {"name": {"any_": [name]}} | ({"state": {"type": {"any_": states}}} if states else {})
+        return self.list("flow_runs", flow_runs=chosen, sort="EXPECTED_START_TIME_ASC")
+
+    def tasks(self, run):
+        return self.list("task_runs", flow_runs={"id": {"any_": [run["id"]]}}, sort="EXPECTED_START_TIME_ASC")
+
+    def schedules(self, folder):
+        """The schedule of each of the station's flows."""
+        mine = [one for one in self.list("deployments") if one["parameters"]["station"] == str(folder)]
+        return {
+            one["entrypoint"].split(".")[1].split(":")[0]: one["schedules"][0]["schedule"] for one in mine
+        }
+
+
+def tables_of(folder):
+    names = (
+        "files",
+        "readings",
+        "hourly",
+        "daily",
+        "modelled",
+        "errors",
+        "findings",
+        "tilts",
+        "schedules",
+        "advice",
+    )
+    with duckdb.connect(folder / "tiltcore.duckdb", read_only=True) as store:
+        return {
+            name: store.sql(f"SELECT columns(*)::VARCHAR FROM {name} ORDER BY ALL").fetchall()
+            for name in names
+        }
