@@ -88,7 +88,7 @@ def station_tilts(folder: str | Path) -> dict[str, tuple[BestTilt, ...]]:
 def _station_weather(folder: Path, albedo: float | None) -> Weather:
     from schemas._settings_file import load_station
     from tiltcore.store._open import reading
-    from tiltcore.tilt._recommend import read_record
+    from tiltcore.tilt._record import read_record
 
     station = load_station(folder)
     with reading(station) as store:

@@ -13,7 +13,7 @@ from tiltcore import stages
 from tiltcore.store._open import writing
 from tiltcore.store._tilts import table_rows
 from tiltcore.tilt._rack import YEAR, Rack
-from tiltcore.tilt._recommend import read_record
+from tiltcore.tilt._record import read_record
 from tiltcore.tilt._sweep import TILTS, Receiver, sweep_kwh_m2
 from tiltcore.tilt._year import whole_year
 

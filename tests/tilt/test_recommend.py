@@ -95,6 +95,26 @@ def test_following_the_advice_keeps_to_the_limit(tmp_path, day):
     assert sum(moves) >= 3
 
 
+@pytest.mark.parametrize(("day", "month"), [(3, "2023-10"), (26, "2023-11")])
+def test_a_move_recorded_before_the_advice_does_not_pass_for_following_it(tmp_path, day, month):
+    today = date(2023, 10, day)
+    with stocked(tmp_path, typical_hours(), ROOF) as (station, store):
+        record_move(station, store, "roof", today, 30)
+        assert recommend(station, store, today)[0].startswith('Move "roof" from 30°')
+        store.insert("internal.sky_hours", years_later(in_months(typical_hours(), 1), 1))
+        recommend(station, store, today)
+        assert table_rows(store, "collectors")[0]["next_move"] == month
+
+
+def test_the_curves_table_is_the_energy_at_each_whole_degree(tmp_path):
+    with stocked(tmp_path, typical_hours(), 'model = "isotropic"') as (station, store):
+        recommend(station, store, OCTOBER)
+        curves = {(row["period"], row["tilt"]): row["kwh_m2"] for row in table_rows(store, "tilt_curves")}
+    assert len(curves) == 13 * 91
+    assert curves["12", 90] == pytest.approx(pvlib_kwh_m2(in_months(typical_hours(), 12), 90), rel=1e-3)
+    assert curves["year", 37] == pytest.approx(pvlib_kwh_m2(typical_hours(), 37), rel=1e-3)
+
+
 def test_an_unknown_position_gives_a_tilt_and_no_gain(tmp_path):
     with stocked(tmp_path, typical_hours()) as (station, store):
         (message,) = recommend(station, store, OCTOBER)

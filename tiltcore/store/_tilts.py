@@ -1,12 +1,8 @@
 """Writes and reads the tables of tilts, schedules and advice."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-import pyarrow as pa
-
-from schemas._arrays import Floats
 from tiltcore.store._store import Store
 
 Row = dict[str, Any]
@@ -19,12 +15,13 @@ def sky_hours_digest(store: Store) -> str:
 
 def table_rows(store: Store, view: str, collector: str | None = None) -> list[Row]:
     """One of these tables, whole or for one collector, in order of its columns."""
-    where, parameters = ("", []) if collector is None else ("WHERE collector = ?", [collector])
-    rows: list[Row] = store.arrow(f"SELECT * FROM {view} {where} ORDER BY ALL", parameters).to_pylist()
-    return rows
+    rows = store.rows(f"SELECT whole_row FROM {view} AS whole_row ORDER BY whole_row")
+    return [row for (row,) in rows if collector is None or row["collector"] == collector]
 
 
 def append_rows(store: Store, table: str, rows: Sequence[Row]) -> None:
+    import pyarrow as pa
+
     store.insert(f"internal.{table}", pa.Table.from_pylist(rows))
 
 
@@ -41,17 +38,6 @@ def refresh_rows(store: Store, table: str, rows: Sequence[Row]) -> None:
         replace_rows(store, table, rows)
 
 
-def replace_curves(store: Store, curves: Mapping[str, Floats]) -> None:
-    """Each collector's kWh/m², as 12 months by tilts."""
-    rows = [
-        {"collector": name, "month": month, "kwh_m2": curve}
-        for name, months in curves.items()
-        for month, curve in enumerate(months, start=1)
-    ]
-    replace_rows(store, "month_curves", rows)
-
-
-def stored_curves(store: Store, collector: str) -> Floats | None:
-    sql = "SELECT kwh_m2 FROM internal.month_curves WHERE collector = ? ORDER BY month"
-    curves = store.arrow(sql, [collector])["kwh_m2"]
-    return np.array(curves.combine_chunks().flatten()).reshape(12, -1) if len(curves) else None
+def stored_curves(store: Store) -> dict[str, list[float]]:
+    """Each collector's kWh/m² at every tilt, month after month."""
+    return dict(store.rows("SELECT collector, curves FROM internal.collector_years"))

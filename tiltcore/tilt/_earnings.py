@@ -36,7 +36,6 @@ def earning_rows(
     moved, fixed = (np.bincount(index, one, len(months)).tolist() for one in energy)
     return [
         {
-            "collector": collector.name,
             "month": month_key(month),
             "fixed_tilt": fixed_tilt,
             "kwh_m2": round(kwh_m2, 3),

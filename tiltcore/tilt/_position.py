@@ -24,11 +24,11 @@ def position_on(store: Store, collector: Collector, day: date) -> Position:
     An entry that repeats the tilt before it is no move.
     """
     advice = table_rows(store, "advice", collector.name)
-    issued = {row["month"]: row["issued"] for row in advice if row["action"] == "move"}
+    issued = {(row["month"], row["from_tilt"]): row["issued"] for row in advice if row["action"] == "move"}
     tilt, moved_in = collector.tilt, []
     for on, new_tilt in recorded_moves(store, collector.name):
         if on <= day and new_tilt != tilt:
-            is_ahead = issued.get(month_key(advised_month(on)), date.max) <= on
+            is_ahead = issued.get((month_key(advised_month(on)), tilt), date.max) <= on
             moved_in.append(advised_month(on) if is_ahead else serial_month(on))
             tilt = new_tilt
     return Position(tilt, moved_in)

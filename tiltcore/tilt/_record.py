@@ -10,7 +10,10 @@ import pandas as pd
 from schemas._errors import SettingsError, UsageError
 from schemas._station import SETTINGS_FILE, Collector, Station
 from tiltcore.solar._pv import Module
+from tiltcore.store._hours import sky_hours, tracked_model
+from tiltcore.store._store import Store
 from tiltcore.tilt._hours import Place
+from tiltcore.tilt._own_split import with_own_split
 from tiltcore.tilt._sweep import Receiver
 from tiltcore.tilt._weather import Weather, hourly_notes, hourly_weather
 from tiltcore.tilt._weather_file import WeatherFile, parse_weather_file, read_text
@@ -98,3 +101,7 @@ class Record:
             raise SettingsError(
                 f"{self.station.folder / SETTINGS_FILE}: station.typical_year: {error}"
             ) from None
+
+
+def read_record(station: Station, store: Store) -> Record:
+    return Record(station, with_own_split(sky_hours(store)), tracked_model(station, store))

@@ -1,11 +1,15 @@
 """Advice in plain words."""
 
+from typing import TYPE_CHECKING
+
 from schemas._station import Collector
 from tiltcore.tilt._calendar import month_title
-from tiltcore.tilt._plan import Step
+
+if TYPE_CHECKING:  # the sheets use this module on every run, and must not pay for pandas
+    from tiltcore.tilt._plan import Step
 
 
-def advice_message(collector: Collector, step: Step, basis: str) -> str:
+def advice_message(collector: Collector, step: "Step", basis: str) -> str:
     """What to do, and why."""
     who, when, best = f'"{collector.name}"', month_title(step.month), f"{step.best_tilt:g}°"
     stay = "that month" if step.stay == 1 else f"up to the end of {month_title(step.month + step.stay - 1)}"
@@ -34,7 +38,7 @@ def energy_text(collector: Collector, kwh: float) -> str:
     return f"{amount} kWh of {kind} {collector.area:g} m²"
 
 
-def _gain(collector: Collector, step: Step) -> str:
+def _gain(collector: Collector, step: "Step") -> str:
     energy = energy_text(collector, (step.gain_kwh_m2 or 0) * collector.area)
     if step.gain_pct is None:
         return energy
