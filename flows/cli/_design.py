@@ -104,7 +104,9 @@ def ridge(
     """A flat deck against a symmetric ridge."""
     from tiltcore.design import read_weather, study_ridge
 
-    slopes = [_numbers(text, 1, "--tilt", "degrees, such as 22.5")[0] for text in (*tilts, *(more or ()))]
+    slopes = [
+        _numbers(text, 1, "--tilt", "degrees, such as --tilt 22.5 45")[0] for text in (*tilts, *(more or ()))
+    ]
     bearing = None if heading.lower() == "any" else _numbers(heading, 1, "--heading", "degrees, or any")[0]
     year = read_weather(weather, latitude=latitude, albedo=albedo)
     study = study_ridge(

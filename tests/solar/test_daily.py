@@ -55,3 +55,18 @@ def test_a_flat_plane_gets_the_global_even_in_the_polar_night(model):
     )
     assert tilted[:, 0] == pytest.approx(ghi)
     assert tilted[11, 1] == pytest.approx(0.01 * (0.5 + 0.1))
+
+
+def test_twilight_at_the_edge_of_the_polar_night_is_not_taken_for_beam():
+    # On November's mean day at 69.7° N the sun stays under 1.5°. A wall cannot beat a clear sky at that height.
+    days, ghi = MeanDays(69.7), np.full(12, 0.04)
+    wall = days.tilted_kwh_m2(
+        ghi,
+        days.diffuse_kwh_m2(ghi),
+        tilt_deg=np.array([90.0]),
+        azimuth_deg=180,
+        albedo=0.2,
+        model="isotropic",
+    )
+    cleanest = pvlib.clearsky.simplified_solis(1.5, aod700=0.02, precipitable_water=0.3)["dni"]
+    assert 0.04 < wall[10, 0] < days.daylight_h[10, 0] * cleanest / 1000

@@ -159,3 +159,16 @@ def test_any_heading_is_the_mean_of_surfaces_all_round():
     assert ridge.yield_gain_pct == pytest.approx(
         100 * (mean / weather.ghi_kwh_m2 / np.cos(np.radians(40)) - 1), abs=0.1
     )
+
+
+def test_in_the_tropics_a_study_says_what_leaning_towards_the_pole_would_gain():
+    weather = monthly_weather([5] * 12, latitude=5, dhi=[2] * 12, temp_air=[27] * 12)
+    (note,) = study_tilt(weather).notes
+    poleward = study_tilt(weather, azimuth=0).periods[5]
+    assert "May, Jun, Jul, Aug: the sun is behind" in note
+    assert f"up to {poleward.tilt:.0f}° towards azimuth 0" in note
+
+
+def test_monthly_means_warn_of_a_low_sun():
+    ghi = [0.12, 0.6, 1.7, 3.2, 4.6, 5, 4.7, 3.5, 2, 0.85, 0.22, 0.05]
+    assert monthly_weather(ghi, latitude=64.1).notes[-1].startswith("Jan, Nov, Dec: the sun stays under 10°")

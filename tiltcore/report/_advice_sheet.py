@@ -11,15 +11,13 @@ from pathlib import Path
 import xxhash
 
 from schemas._station import Collector, Station
+from tiltcore import __version__
 from tiltcore.report._files import advice_stem, write_file
 from tiltcore.report._move_calendar import PlannedMove, calendar_of
 from tiltcore.store._store import Store
 from tiltcore.store._tilts import Row, table_rows
 from tiltcore.tilt._calendar import first_day, month_of_key
-from tiltcore.tilt._wording import energy_text
-
-_LAYOUT = 1  # raise it with any change to the sheet or the calendar, so that they are written anew
-_COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
+from tiltcore.tilt._wording import compass_point, energy_text
 
 
 @dataclass(frozen=True)
@@ -52,7 +50,7 @@ class Sheet:
 
     @property
     def facing(self) -> str:
-        return _COMPASS[round(self.collector.azimuth / 45) % 8]
+        return compass_point(self.collector.azimuth)
 
     @property
     def name_to_type(self) -> str:
@@ -120,7 +118,7 @@ def _page(sheet: Sheet, stem: str) -> str:
 
 
 def _write_if_new(store: Store, path: Path, inputs: object, content: Callable[[], str | bytes]) -> None:
-    digest = xxhash.xxh3_128_hexdigest(repr((_LAYOUT, inputs)).encode())
+    digest = xxhash.xxh3_128_hexdigest(repr((__version__, inputs)).encode())
     if not path.is_file() or store.recall(_key(path)) != digest:
         write_file(path, content())
         store.remember(_key(path), digest)

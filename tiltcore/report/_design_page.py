@@ -6,6 +6,7 @@ from schemas._errors import UsageError
 from tiltcore.report._charts import (
     BLUE,
     GREY,
+    INK,
     ORANGE,
     SERIES_COLOURS,
     Chart,
@@ -19,6 +20,7 @@ from tiltcore.report._charts import (
 from tiltcore.report._files import write_file
 from tiltcore.report._page import render
 from tiltcore.report._text import MONTH_NAMES
+from tiltcore.tilt._best_tilts import BestTilt
 from tiltcore.tilt._study_results import RidgeStudy, TiltStudy, YieldStudy
 from tiltcore.tilt._study_tables import AnyStudy, summarise, surface_names
 
@@ -44,7 +46,7 @@ def _charts(study: AnyStudy) -> dict[str, Chart]:
 
 
 def _tilt_charts(study: TiltStudy) -> dict[str, Chart]:
-    months, degrees = study.periods[:12], list(range(91))
+    months = study.periods[:12]
     edge: Trace = {"line": {"width": 0}, "hoverinfo": "skip"}
     band: Trace = {"fill": "tonexty", "fillcolor": "rgba(217,115,13,0.15)"}
     tilts = [
@@ -59,17 +61,21 @@ def _tilt_charts(study: TiltStudy) -> dict[str, Chart]:
         "Adjusted monthly": ([one.kwh_m2 for one in months], ORANGE),
     }
     energy = [bars(name, _MONTHS, numbers(values, 1), colour) for name, (values, colour) in mountings.items()]
-    tilt_axis = axis("Tilt", ticksuffix="°", dtick=15)
     return {
         "Best tilt by month": chart(tilts, axis(), axis("Tilt", ticksuffix="°", rangemode="tozero")),
-        "Irradiation by month": chart(energy, axis(), axis("kWh/m²")),
-        "A year's irradiation against tilt": chart(
-            [line("Heat", degrees, numbers(study.curve_kwh_m2, 1), ORANGE)], tilt_axis, axis("kWh/m²")
-        ),
-        "A year's PV energy against tilt": chart(
-            [line("PV", degrees, numbers(study.pv_curve_kwh_m2, 1), BLUE)], tilt_axis, axis("kWh/m²")
-        ),
+        "Sunlight by month": chart(energy, axis(), axis("kWh/m²")),
+        "A year's sunlight against tilt": _curve_chart(study.curve_kwh_m2, study.periods[-1], ORANGE),
+        "A year's PV energy against tilt": _curve_chart(study.pv_curve_kwh_m2, study.pv_periods[-1], BLUE),
     }
+
+
+def _curve_chart(curve_kwh_m2: tuple[float, ...], year: BestTilt, colour: str) -> Chart:
+    mark: Trace = {"mode": "markers", "marker": {"color": INK, "size": 8}, "cliponaxis": False}
+    traces = [
+        line("At a fixed tilt", range(91), numbers(curve_kwh_m2, 1), colour),
+        line(f"Best: {year.tilt:g}°", [year.tilt], [round(year.kwh_m2, 1)], INK, **mark),
+    ]
+    return chart(traces, axis("Tilt", ticksuffix="°", dtick=15, range=[0, 90]), axis("kWh/m²"))
 
 
 def _yield_charts(study: YieldStudy) -> dict[str, Chart]:
@@ -79,7 +85,7 @@ def _yield_charts(study: YieldStudy) -> dict[str, Chart]:
         light.append(line(name, _MONTHS, numbers(surface.monthly_kwh_m2, 1), colour, mode="lines+markers"))
         power.append(bars(name, _MONTHS, numbers(surface.monthly_pv_kwh, 1), colour))
     return {
-        "Irradiation by month": chart(light, axis(), axis("kWh/m²", rangemode="tozero"), height_px=320),
+        "Sunlight by month": chart(light, axis(), axis("kWh/m²", rangemode="tozero"), height_px=320),
         "PV energy by month": chart(power, axis(), axis("kWh"), height_px=320, barmode="stack"),
     }
 
@@ -88,8 +94,15 @@ def _ridge_charts(study: RidgeStudy) -> dict[str, Chart]:
     names = [f"{ridge.tilt:g}°" for ridge in study.ridges]
     changes = [
         bars("Module area", names, numbers([one.area_gain_pct for one in study.ridges], 1), GREY),
-        bars("Per module", names, numbers([one.irradiation_change_pct for one in study.ridges], 1), BLUE),
-        bars("Per deck area", names, numbers([one.yield_gain_pct for one in study.ridges], 1), ORANGE),
+        bars(
+            "Sunlight per module",
+            names,
+            numbers([one.irradiation_change_pct for one in study.ridges], 1),
+            BLUE,
+        ),
+        bars(
+            "Sunlight per deck area", names, numbers([one.yield_gain_pct for one in study.ridges], 1), ORANGE
+        ),
     ]
     tilt_axis = axis("Tilt of the ridge", type="category")
-    return {"Irradiation and area against the flat deck": chart(changes, tilt_axis, axis(ticksuffix=" %"))}
+    return {"Change from the flat deck": chart(changes, tilt_axis, axis(ticksuffix=" %"))}

@@ -8,10 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
-from schemas._arrays import Floats
+from schemas._arrays import Bools, Floats
+from tiltcore.solar._clear_sky import beam_share
 from tiltcore.solar._sun import SOLAR_CONSTANT_W_M2
 
 DAILY_MODELS = ("hay", "isotropic")
+LOW_SUN_DEG = 10
+_CLEANEST_AIR = 0.8  # the share of the beam that passes with the sun overhead
 _KLEIN_DAYS = np.array([17, 47, 75, 105, 135, 162, 198, 228, 258, 288, 318, 344])[:, None]
 _DECLINATION = np.radians(23.45) * np.sin(2 * np.pi * (284 + _KLEIN_DAYS) / 365)
 _NORMAL_KW_M2 = SOLAR_CONSTANT_W_M2 / 1000 * (1 + 0.033 * np.cos(2 * np.pi * _KLEIN_DAYS / 365))
@@ -26,6 +29,11 @@ class MeanDays:
     @cached_property
     def daylight_h(self) -> Floats:
         return self._sunset_rad * 24 / np.pi
+
+    @cached_property
+    def is_sun_low(self) -> Bools:
+        """Whether it stays under LOW_SUN_DEG, where the method is weak."""
+        return np.asarray(self._noon_up < np.sin(np.radians(LOW_SUN_DEG)))
 
     @cached_property
     def top_kwh_m2(self) -> Floats:
@@ -45,12 +53,26 @@ class MeanDays:
     ) -> Floats:
         """B·RB + D·Rd + ground, by one of DAILY_MODELS. What cannot be beam, as in twilight, is diffuse."""
         total = ghi[:, None]
-        beam = np.clip(total - dhi[:, None], 0, self.top_kwh_m2)
+        beam = np.clip(total - dhi[:, None], 0, self._most_beam_kwh_m2)
         beam_ratio = self.beam_ratio(tilt_deg, azimuth_deg)
         dome = (1 + np.cos(np.radians(tilt_deg))) / 2
         circumsolar = _ratio(beam, self.top_kwh_m2) * (model == "hay")
         sky_ratio = circumsolar * beam_ratio + (1 - circumsolar) * dome
         return np.asarray(beam * beam_ratio + (total - beam) * sky_ratio + albedo * total * (1 - dome))
+
+    @cached_property
+    def _most_beam_kwh_m2(self) -> Floats:
+        """H0, or under a low sun what very clean air would let through of it.
+
+        At the edge of the polar night RB is so large that twilight, taken for beam, would give a wall many
+        times its light.
+        """
+        usual_up = np.pi / 4 * np.maximum(self._noon_up, 0)  # of a half sine, weighted by its own energy
+        return self.top_kwh_m2 * np.where(self.is_sun_low, beam_share(usual_up, _CLEANEST_AIR), 1)
+
+    @cached_property
+    def _noon_up(self) -> Floats:
+        return np.asarray(np.cos(np.radians(self.latitude_deg) - _DECLINATION))
 
     @cached_property
     def _sunset_rad(self) -> Floats:

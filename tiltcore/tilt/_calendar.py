@@ -57,6 +57,11 @@ def month_of_key(key: str) -> int:
     return serial_month(date.fromisoformat(f"{key}-01"))
 
 
+def month_list(months: list[int]) -> str:
+    """As in "May, Jun, Jul", of months counted from 0."""
+    return "Every month" if len(months) == 12 else ", ".join(MONTH_NAMES[month][:3] for month in months)
+
+
 def month_title(month: int) -> str:
     """As in March 2024, whatever the host's language."""
     return f"{MONTH_NAMES[month % 12]} {1970 + month // 12}"

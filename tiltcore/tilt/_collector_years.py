@@ -25,7 +25,7 @@ def collector_years(record: Record, moves: Mapping[str, Sequence[tuple[date, flo
             "schedules": _schedule_rows(collector, rack),
             "earnings": earning_rows(record, collector, rack, moves[collector.name]),
             "curves": rack.curves.ravel(),
-            "notes": record.notes,
+            "notes": record.notes(for_pv=collector.kind == "pv"),
         }
         for collector, rack in racks.items()
         if not rack.is_dark(YEAR)

@@ -15,7 +15,7 @@ from tiltcore.store._store import Store
 from tiltcore.tilt._hours import Place
 from tiltcore.tilt._own_split import with_own_split
 from tiltcore.tilt._sweep import Receiver
-from tiltcore.tilt._weather import Weather, hourly_notes, hourly_weather
+from tiltcore.tilt._weather import Weather, air_notes, hourly_notes, hourly_weather
 from tiltcore.tilt._weather_file import WeatherFile, parse_weather_file, read_text
 from tiltcore.tilt._year import WeatherYear, daylight_hours, whole_year
 
@@ -59,9 +59,8 @@ class Record:
         typical = self._typical.year(albedo).as_typical() if self._typical else None
         return whole_year(self.hours, self.place, albedo, typical)
 
-    @cached_property
-    def notes(self) -> list[str]:
-        notes = hourly_notes(self.hours, self.year)
+    def notes(self, *, for_pv: bool) -> list[str]:
+        notes = hourly_notes(self.hours, self.year) + (air_notes(self.hours, self.year) if for_pv else [])
         if self._typical and "typical-year" in self.year.basis:
             notes += [f"Typical year: {note}" for note in self._typical.notes]
             theirs, ours = self._typical.place.latitude, self.place.latitude
@@ -81,7 +80,7 @@ class Record:
         if not self.gives_tilts or not self.year.hours["ghi"].any():
             raise UsageError(f"{self.station.folder} has too few readings in daylight for a study.")
         is_simulated = self.station.site.simulated
-        notes = ["The station's readings are simulated."] * is_simulated + self.notes
+        notes = ["The station's readings are simulated."] * is_simulated + self.notes(for_pv=True)
         weather = hourly_weather(self.station.name, self.place.latitude, self.year, self.model, notes)
         return replace(weather, simulated=is_simulated)
 

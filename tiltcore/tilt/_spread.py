@@ -29,10 +29,14 @@ def _each_year(record: Record, collector: Collector, rack: Rack, months: list[in
     wanted = [month for month in months if record.year.basis[month] == "measured"]
     since_first = serial_months(record.hours["day"].to_numpy(dtype=np.int64)) - months[0]
     season = np.where(since_first % 12 < len(months), since_first // 12, -1)
-    for one in np.unique(season[season >= 0]):
+    seasons = np.unique(season[season >= 0]) if wanted else []
+    if len(seasons) == 1:  # that year is the usual one
+        yield rack.curves
+        return
+    for one in seasons:
         year = whole_year(record.hours[season == one], record.place, record.station.site.albedo)
         is_measured = np.array(year.basis) == "measured"
-        if wanted and is_measured[wanted].all():
+        if is_measured[wanted].all():
             curves = year.only(months).curves(record.receiver(collector))
             yield np.where(is_measured[:, None], curves, rack.curves)
 

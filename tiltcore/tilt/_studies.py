@@ -10,7 +10,7 @@ from schemas._arrays import Floats
 from schemas._errors import UsageError
 from tiltcore.solar._pv import Module
 from tiltcore.tilt._best_tilts import best_tilts
-from tiltcore.tilt._calendar import periods
+from tiltcore.tilt._calendar import month_list, periods
 from tiltcore.tilt._rack import YEAR, Rack, gain_pct
 from tiltcore.tilt._study_results import (
     Gains,
@@ -29,6 +29,7 @@ from tiltcore.tilt._weather import Weather, check_range
 MODERN_MODULE = Module()
 _ALL_HEADINGS = range(0, 180, 10)  # with their opposites, the whole compass
 _WALL_FROM_TILT = 60
+_LEAST_TURNING_GAIN_PCT = 1
 
 
 def study_tilt(
@@ -50,6 +51,8 @@ def study_tilt(
     if abs((azimuth - equator + 180) % 360 - 180) > 135 and abs(weather.latitude) > 5:
         study = _noted(study, f"Azimuth {azimuth:g} faces the pole. The equator is at {equator:g}.")
     heat, pv = (Rack(weather._curves(Receiver(azimuth, study.model, one)), TILTS) for one in (None, module))
+    if azimuth == equator:
+        study = _mindful_of_tropics(study, weather, heat, azimuth)
     heat_rows, pv_rows = (best_tilts(rack, weather.latitude, weather._basis_of) for rack in (heat, pv))
     totals = _totals(heat, weather.latitude, roof)
     return TiltStudy(
@@ -77,11 +80,7 @@ def study_yield(
     """The irradiation and PV output of roofs and facades, by month and for the year."""
     if not surfaces:
         raise UsageError("Give at least one surface: its tilt, azimuth and area.")
-    study = _study(weather, model, module)
-    if study.model.startswith("coupled") and any(one.tilt > _WALL_FROM_TILT for one in surfaces):
-        study = _noted(
-            study, "On measured walls the coupled model errs far more than perez. Compare the two."
-        )
+    study = _mindful_of_walls(_study(weather, model, module), max(one.tilt for one in surfaces))
     yields = []
     for surface in surfaces:
         receivers = (Receiver(surface.azimuth, study.model, one) for one in (None, module))
@@ -111,7 +110,7 @@ def study_ridge(
         raise UsageError("Give at least one tilt for the ridge.")
     slopes = np.array([0, *(check_range("ridge's tilt", tilt, 0, 89) for tilt in tilts)])
     bearing = None if heading == "any" else _bearing("heading", heading)
-    study = _study(weather, model, module)
+    study = _mindful_of_walls(_study(weather, model, module), slopes.max())
 
     def faces(pv: Module | None) -> Floats:
         """A year's kWh/m² of the front and the back at each slope."""
@@ -142,6 +141,31 @@ def _study(weather: Weather, model: str | None, module: Module) -> Study:
 
 def _noted(study: Study, note: str) -> Study:
     return replace(study, notes=(*study.notes, note))
+
+
+def _mindful_of_walls(study: Study, steepest_tilt: float) -> Study:
+    if study.model != "coupled" or steepest_tilt <= _WALL_FROM_TILT:
+        return study
+    return _noted(study, 'The coupled model overrates measured walls. Compare with the model "perez".')
+
+
+def _mindful_of_tropics(study: Study, weather: Weather, heat: Rack, azimuth: float) -> Study:
+    """Tilts stop at flat, so say when a collector would do better leaning the other way."""
+    flat = [month for month in YEAR if heat.best([month]).tilt == 0 and not heat.is_dark([month])]
+    if not flat:
+        return study
+    opposite = (azimuth + 180) % 360
+    turned = Rack(weather._curves(Receiver(opposite, study.model)), TILTS)
+    gains = {month: gain_pct(turned.best([month]).kwh_m2, heat.kwh_m2([month], 0)) or 0 for month in flat}
+    months = [month for month in flat if gains[month] >= _LEAST_TURNING_GAIN_PCT]
+    if not months:
+        return study
+    most = f"{max(turned.best([month]).tilt for month in months):.0f}°"
+    return _noted(
+        study,
+        f"{month_list(months)}: the sun is behind the collector. Tilted by up to {most} towards azimuth "
+        f"{opposite:g}, it would collect up to {max(gains.values()):.0f} % more than lying flat.",
+    )
 
 
 def _bearing(name: str, degrees: float) -> float:

@@ -6,6 +6,7 @@ from tiltcore.tilt._best_tilts import BestTilt
 from tiltcore.tilt._calendar import MONTH_NAMES, periods
 from tiltcore.tilt._rack import gain_pct
 from tiltcore.tilt._study_results import RidgeStudy, Study, SurfaceYield, TiltStudy, YieldStudy
+from tiltcore.tilt._wording import compass_point
 
 AnyStudy = TiltStudy | YieldStudy | RidgeStudy
 _NONE = "–"
@@ -35,7 +36,9 @@ def summarise(study: AnyStudy) -> Summary:
 
 
 def surface_names(study: YieldStudy) -> list[str]:
-    return [f"{n}: {one.tilt:g}° facing {one.azimuth:g}°" for n, one in enumerate(study.surfaces, start=1)]
+    return [
+        f"{n}: {one.tilt:g}° {compass_point(one.azimuth)}" for n, one in enumerate(study.surfaces, start=1)
+    ]
 
 
 def _grounds(study: Study) -> str:
@@ -50,42 +53,45 @@ def _grounds(study: Study) -> str:
 
 def _tilt_summary(study: TiltStudy) -> Summary:
     answer = (
-        f"Facing azimuth {study.azimuth:g}°, the best fixed tilt is {study.annual_tilt:g}° for heat and "
-        f"{study.pv_annual_tilt:g}° for PV. It collects {_change(study.annual_gain_pct.horizontal)} % "
-        f"against lying flat; adjusted monthly, {_change(study.monthly_gain_pct.horizontal)} %."
+        f"Facing {compass_point(study.azimuth)} ({study.azimuth:g}°), the best fixed tilt is "
+        f"{study.annual_tilt:g}° for heat and {study.pv_annual_tilt:g}° for PV. It collects "
+        f"{study.annual_gain_pct.horizontal:.1f} % more sunlight than lying flat, and adjusting it monthly "
+        f"collects {study.monthly_gain_pct.horizontal:.1f} % more."
     )
-    headers = ["Period", "Heat tilt", "Within 1 %", "Heat kWh/m²", "PV tilt", "PV kWh/m²", "Weather"]
+    headers = ["Period", "Heat tilt", "Within 1 %", "Sunlight kWh/m²", "PV tilt", "PV kWh/m²"]
     pairs = list(zip(study.periods, study.pv_periods, strict=True))
     rows = [_period_row(heat, pv, study.latitude) for heat, pv in pairs]
+    if {heat.basis for heat in study.periods} not in ({"typical-year"}, {"monthly-means"}):
+        headers.append("Weather")
+        rows = [[*row, heat.basis] for row, heat in zip(rows, study.periods, strict=True)]
     weighted = [
-        [heat.period.title(), *map(_degrees, (heat.tilt, heat.weighted_tilt, pv.tilt, pv.weighted_tilt))]
+        [
+            _period_name(heat, study.latitude),
+            *map(_degrees, (heat.tilt, heat.weighted_tilt, pv.tilt, pv.weighted_tilt)),
+        ]
         for heat, pv in pairs[12:]
     ]
     tables = [
         Table("Best tilts", headers, rows),
         _mounting_table(study),
         Table(
-            "Direct optimum and weighted mean (Wang's eq. 12)",
-            ["Period", "Heat tilt", "Heat, weighted", "PV tilt", "PV, weighted"],
+            "Beside Wang's eq. 12, the weighted mean of the months' tilts",
+            ["Period", "Heat tilt", "By eq. 12", "PV tilt", "By eq. 12"],
             weighted,
         ),
     ]
     return Summary(f"Best tilts: {study.weather}", answer, _grounds(study), tables)
 
 
+def _period_name(best: BestTilt, latitude: float) -> str:
+    months = [MONTH_NAMES[month] for month in periods(latitude)[best.period]]
+    return {1: months[0], 12: "Year"}.get(len(months), f"{months[0][:3]} to {months[-1][:3]}")
+
+
 def _period_row(heat: BestTilt, pv: BestTilt, latitude: float) -> list[str]:
-    months = [MONTH_NAMES[month] for month in periods(latitude)[heat.period]]
-    name = {1: months[0], 12: "Year"}.get(len(months), f"{months[0][:3]} to {months[-1][:3]}")
     near = _NONE if heat.tilt is None else f"{heat.low:.0f}–{heat.high:.0f}°"
-    return [
-        name,
-        _degrees(heat.tilt),
-        near,
-        f"{heat.kwh_m2:.1f}",
-        _degrees(pv.tilt),
-        f"{pv.kwh_m2:.1f}",
-        heat.basis,
-    ]
+    for_heat = [_degrees(heat.tilt), near, f"{heat.kwh_m2:.1f}"]
+    return [_period_name(heat, latitude), *for_heat, _degrees(pv.tilt), f"{pv.kwh_m2:.1f}"]
 
 
 def _mounting_table(study: TiltStudy) -> Table:
@@ -104,7 +110,7 @@ def _mounting_table(study: TiltStudy) -> Table:
         ]
         for key, name in names.items()
     ]
-    return Table("A year's energy", ["Mounting", "Heat kWh/m²", *gains, "PV kWh/m²"], rows)
+    return Table("A year's energy", ["Mounting", "Sunlight kWh/m²", *gains, "PV kWh/m²"], rows)
 
 
 def _yield_summary(study: YieldStudy) -> Summary:
@@ -113,10 +119,12 @@ def _yield_summary(study: YieldStudy) -> Summary:
     names = surface_names(study)
     year = [[name, *_surface_cells(one)] for name, one in zip(names, study.surfaces, strict=True)]
     by_month = {
-        "Irradiation by month, kWh/m²": [one.monthly_kwh_m2 for one in study.surfaces],
+        "Sunlight by month, kWh/m²": [one.monthly_kwh_m2 for one in study.surfaces],
         "PV energy by month, kWh": [one.monthly_pv_kwh for one in study.surfaces],
     }
-    tables = [Table("A year", ["Surface", "Area m²", "Irradiation kWh/m²", "PV kWh/m²", "PV kWh"], year)]
+    tables = [
+        Table("A year", ["Surface", "Azimuth", "Area m²", "Sunlight kWh/m²", "PV kWh/m²", "PV kWh"], year)
+    ]
     for title, columns in by_month.items():
         rows = [[name, *(f"{one[month]:,.1f}" for one in columns)] for month, name in enumerate(MONTH_NAMES)]
         tables.append(Table(title, ["Month", *names], rows))
@@ -125,14 +133,20 @@ def _yield_summary(study: YieldStudy) -> Summary:
 
 def _surface_cells(surface: SurfaceYield) -> list[str]:
     per_m2 = surface.pv_kwh / surface.area
-    return [f"{surface.area:g}", f"{surface.kwh_m2:.0f}", f"{per_m2:.1f}", f"{surface.pv_kwh:,.0f}"]
+    return [
+        f"{surface.azimuth:g}°",
+        f"{surface.area:g}",
+        f"{surface.kwh_m2:.0f}",
+        f"{per_m2:.1f}",
+        f"{surface.pv_kwh:,.0f}",
+    ]
 
 
 def _ridge_summary(study: RidgeStudy) -> Summary:
     steepest = max(study.ridges, key=lambda ridge: ridge.tilt)
     way = "Averaged over all headings" if study.heading is None else f"At heading {study.heading:g}°"
     answer = (
-        f"{way}, a {steepest.tilt:g}° ridge changes the irradiation by "
+        f"{way}, a {steepest.tilt:g}° ridge changes the sunlight collected by "
         f"{_change(steepest.irradiation_change_pct)} % per module and by {_change(steepest.yield_gain_pct)} % "
         f"per deck area, with {steepest.area_gain_pct:.0f} % more modules. The flat deck gets "
         f"{study.flat_kwh_m2:.0f} kWh/m² a year. Which ridge is best depends on what modules cost."

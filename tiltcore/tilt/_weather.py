@@ -10,9 +10,9 @@ import pandas as pd
 from schemas._arrays import Floats
 from schemas._errors import UsageError
 from schemas._names import PUBLISHED_MODELS
-from tiltcore.solar._daily import DAILY_MODELS, MeanDays
+from tiltcore.solar._daily import DAILY_MODELS, LOW_SUN_DEG, MeanDays
 from tiltcore.solar._pv import ASSUMED_AIR_C
-from tiltcore.tilt._calendar import MONTH_DAYS, MONTH_NAMES
+from tiltcore.tilt._calendar import MONTH_DAYS, month_list, serial_months
 from tiltcore.tilt._hours import column
 from tiltcore.tilt._monthly_means import MonthlyMeans, parse_monthly_means
 from tiltcore.tilt._rack import YEAR
@@ -21,7 +21,12 @@ from tiltcore.tilt._weather_file import is_hourly, parse_weather_file, read_text
 from tiltcore.tilt._year import WeatherYear
 
 USUAL_ALBEDO = 0.2
-_NO_AIR = f"With no air temperature given, PV output assumes {ASSUMED_AIR_C:g} °C."
+_NO_DIFFUSE = "With no diffuse irradiation given, it is estimated from each month's clearness."
+_NO_AIR = f"Where no air temperature is given, PV output assumes {ASSUMED_AIR_C:g} °C."
+_STAND_INS = {
+    "estimated": "a clear sky, scaled to the readings. That gives good tilts, but only rough energies",
+    "typical-year": "the typical year",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,10 +77,12 @@ def monthly_weather(
         np.full(12, ASSUMED_AIR_C) if temp_air is None else _twelve("temp_air", temp_air),
         check_range("albedo", albedo, 0, 1, ""),
     )
-    notes = ["With no diffuse irradiation given, it is estimated from each month's clearness."] * (
-        dhi is None
-    )
-    notes += [_NO_AIR] * (temp_air is None)
+    notes = [_NO_DIFFUSE] * (dhi is None) + [_NO_AIR] * (temp_air is None)
+    if low := np.flatnonzero(days.is_sun_low[:, 0] & (total > 0)).tolist():
+        notes.append(
+            f"{month_list(low)}: the sun stays under {LOW_SUN_DEG}°, where monthly means can overrate a steep "
+            "plane badly. Prefer hourly weather."
+        )
     sums = _sums(float(means.ghi @ MONTH_DAYS), float(means.dhi @ MONTH_DAYS))
     return Weather(
         name, days.latitude_deg, *sums, DAILY_MODELS, tuple(notes), means.curves, lambda _: "monthly-means"
@@ -88,7 +95,7 @@ def file_weather(path: Path, latitude: float | None, albedo: float) -> Weather:
     if is_hourly(text):
         file = parse_weather_file(text, path)
         year = file.year((albedo,) * 12)
-        notes = (*file.notes, *hourly_notes(file.hours, year))
+        notes = (*file.notes, *hourly_notes(file.hours, year), *air_notes(file.hours, year))
         return hourly_weather(file.name, file.place.latitude, year.as_typical(), PUBLISHED_MODELS[0], notes)
     columns = parse_monthly_means(text, path)
     if latitude is None:
@@ -111,12 +118,9 @@ def hourly_weather(
 def hourly_notes(hours: pd.DataFrame, year: WeatherYear) -> list[str]:
     """What a reader should know of how `year` was made from `hours`."""
     notes = []
-    sources = {"estimated": "a clear sky, scaled to the readings", "typical-year": "the typical year"}
-    for basis, source in sources.items():
-        months = [MONTH_NAMES[m][:3] for m in range(12) if year.basis[m] == basis and year.top_wh_m2[m] > 0]
-        if months:
-            which = "Every month" if len(months) == 12 else ", ".join(months)
-            notes.append(f"{which}: too little was measured, so the weather is from {source}.")
+    for basis, source in _STAND_INS.items():
+        if months := [month for month in YEAR if year.basis[month] == basis and year.top_wh_m2[month] > 0]:
+            notes.append(f"{month_list(months)}: too little was measured, so the weather is from {source}.")
     if not notes and (coverage := year.coverage_of(YEAR) or 0) < 0.99:
         notes.append(
             f"{100 * (1 - coverage):.0f} % of the year's sun is missing, and was made up month by month."
@@ -125,9 +129,16 @@ def hourly_notes(hours: pd.DataFrame, year: WeatherYear) -> list[str]:
     if (split := (energy * column(hours, "split_share")).sum()) > 0.01 * energy.sum():
         share = f"{100 * split / energy.sum():.0f} %"
         notes.append(f"{share} of the light had no sound direct or diffuse reading, and was split from GHI.")
-    if len(hours) and hours["temp_air"].isna().all():
-        notes.append(_NO_AIR)
     return notes
+
+
+def air_notes(hours: pd.DataFrame, year: WeatherYear) -> list[str]:
+    """What only PV's reader should know."""
+    days = hours["day"].to_numpy(dtype=np.int64)[~np.isnan(column(hours, "temp_air"))]
+    is_known = (np.bincount(serial_months(days) % 12, minlength=12) > 0) | (
+        np.array(year.basis) == "typical-year"
+    )
+    return [] if is_known[year.top_wh_m2 > 0].all() else [_NO_AIR]
 
 
 def _twelve(name: str, values: Sequence[float]) -> Floats:
