@@ -1,15 +1,19 @@
 """The list of commands."""
 
+from typing import Annotated
+
 import typer
 
 from flows.cli._adjust import adjust
 from flows.cli._demo import demo
 from flows.cli._design import design
 from flows.cli._export import export
+from flows.cli._forget import forget
 from flows.cli._init import init
 from flows.cli._run import run
 from flows.cli._serve import serve
 from flows.cli._status import status
+from tiltcore import __version__
 
 app = typer.Typer(
     help="Check pyranometer logs, validate sky models against them, and advise on collector tilt.",
@@ -18,6 +22,21 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (demo, init, run, serve, status, export, adjust):
+for command in (demo, init, run, serve, status, export, adjust, forget):
     app.command()(command)
 app.add_typer(design, name="design")
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"tiltcore {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Typer takes the options that come before a command from this signature."""

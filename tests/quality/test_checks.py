@@ -10,9 +10,10 @@ import pytest
 from schemas._flags import Flag, labels_of
 from schemas._station import Site
 from tiltcore.quality._daylight import Daylight
-from tiltcore.quality._flagging import Mount, flag_readings
+from tiltcore.quality._flagging import flag_readings
 from tiltcore.quality._series import Intervals, Series
 from tiltcore.solar._calendar import Hours, day_of_date
+from tiltcore.solar._mount import Mount
 
 SITE = Site(latitude=40, longitude=116, timezone="+08:00")
 DAY = day_of_date(date(2024, 6, 21))

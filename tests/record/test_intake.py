@@ -23,7 +23,7 @@ from tests.stations import (
 )
 from tests.support import copy_station, shared, tiltcore
 from tiltcore import read_table, stages
-from tiltcore.record import _load, _refresh
+from tiltcore.record import _load, _rework
 
 PLANE = '[[planes]]\nname = "poa"\ntilt = 35\nazimuth = 180'
 FOUR = THREE + ', poa = "poa"'
@@ -188,10 +188,8 @@ def test_only_the_days_near_late_data_are_worked_out_again(tmp_path, monkeypatch
     days = simulated_clear_days("2024-03-01", 90, "1h")
     save_frame(make_station(tmp_path), "a.csv", days.drop(days.loc["2024-03-20"].index))
     stages.ingest(tmp_path)
-    runs, derive_days = [], _refresh.derive_days
-    monkeypatch.setattr(
-        _refresh, "derive_days", lambda *given: runs.append(given[-2:]) or derive_days(*given)
-    )
+    runs, derive_days = [], _rework.derive_days
+    monkeypatch.setattr(_rework, "derive_days", lambda *given: runs.append(given[-2:]) or derive_days(*given))
     save_frame(tmp_path, "late.csv", days.loc["2024-03-20"])
     assert ingested(tmp_path, "daily").wh_m2.notna().all()
     assert [last - first for first, last in runs] == [2]
@@ -199,7 +197,7 @@ def test_only_the_days_near_late_data_are_worked_out_again(tmp_path, monkeypatch
 
 def test_results_do_not_depend_on_how_many_days_are_worked_at_once(tmp_path, monkeypatch):
     stages.ingest(whole := copy_station("reunion", tmp_path / "whole"))
-    monkeypatch.setattr(_refresh, "_DAYS_AT_ONCE", 2)
+    monkeypatch.setattr(_rework, "_DAYS_AT_ONCE", 2)
     stages.ingest(in_runs := copy_station("reunion", tmp_path / "in-runs"))
     assert_same_tables(tables_of(in_runs), tables_of(whole))
 
@@ -256,3 +254,19 @@ def test_random_pieces_in_random_order_with_repeats_give_the_tables_of_one_run(
             stages.run(folder, today=TODAY)
     stages.run(folder, today=TODAY)
     assert_same_tables(tables_of(folder, RESULTS), clean_golden)
+
+
+def test_forgetting_a_wrong_file_leaves_the_tables_of_never_having_had_it(tmp_path):
+    write_log(make_station(tmp_path), "a.csv", rows("2024-06-21 12:00", [100, 200]))
+    stages.ingest(tmp_path)
+    without = tables_of(tmp_path, ("files", "readings", "hourly", "daily", "conflicts"))
+    wrong = write_log(tmp_path, "b.csv", rows("2024-06-21 12:00", [7, 8]) + rows("2024-08-01 12:00", [9]))
+    assert values(tmp_path) == [7, 8, 9]
+    too_soon, misspelt = (tiltcore("forget", tmp_path, name) for name in ("inbox/b.csv", "b.csv"))
+    assert (too_soon.returncode, misspelt.returncode) == (2, 2)
+    assert "Move it out" in too_soon.stderr and "lists the names" in misspelt.stderr
+    wrong.unlink()
+    assert values(tmp_path) == [7, 8, 9]
+    assert "3 rows" in tiltcore("forget", tmp_path, "inbox/b.csv").stderr
+    stages.ingest(tmp_path)
+    assert_same_tables(tables_of(tmp_path, without), without)

@@ -1,7 +1,6 @@
 """Runs the checks through pandera, and turns each failure into a flag on a single reading."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 from functools import cache
 
 import numpy as np
@@ -13,14 +12,7 @@ from schemas._names import HORIZONTAL_CHANNELS
 from tiltcore.quality._checks import COMPONENT_CHECKS, PLANE, SEES_THE_SKY, SENSOR_CHECKS, Components, Sensor
 from tiltcore.quality._daylight import EARTH_RAD_PER_S, Daylight, SunOver, power_of_positive
 from tiltcore.quality._series import Intervals, Series, carry_flags, common_intervals
-
-
-@dataclass(frozen=True)
-class Mount:
-    """How a plane faces. Its tilt is a function of the day, since it may ride on a collector."""
-
-    azimuth_deg: float
-    tilt_deg: Callable[[Ints], Floats | float]
+from tiltcore.solar._mount import Mount
 
 
 def flag_readings(

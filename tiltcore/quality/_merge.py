@@ -9,8 +9,8 @@ import pandas as pd
 
 from schemas._arrays import Bools, Floats, Ints
 from schemas._flags import Flag
-from schemas._station import StampMark
 from schemas._units import Conversion
+from tiltcore.quality._samples import Origin, SampleRows
 from tiltcore.quality._series import Intervals, Series, runs_of
 from tiltcore.quality._timing import Timing, time_samples
 
@@ -19,25 +19,6 @@ _FILL_VALUES = (
     *(-32767, -32768, -99999, -99999.9, -999999, 6999, 7999, 9999, 9999.9, 32767, 65535, 99999, 999999),
 )
 _OVERFLOW = 1e12  # loggers write the largest float for a failed measurement
-
-
-@dataclass(frozen=True)
-class Origin:
-    """How to take one file's samples. Where files disagree, the higher `rank` is kept."""
-
-    rank: int
-    mark: StampMark
-    conversions: Mapping[str, Conversion]
-
-
-@dataclass(frozen=True)
-class SampleRows:
-    """Samples of any number of files, in any order."""
-
-    source: Ints
-    line: Ints
-    stamp_ms: Ints
-    values: Mapping[str, Floats]
 
 
 def merge_samples(

@@ -11,12 +11,14 @@ from schemas._frames import ModelHours, PlaneHours, Readings, SkyHours
 from schemas._names import WEATHER_CHANNELS
 from schemas._station import Site
 from tiltcore.quality._daylight import Daylight
-from tiltcore.quality._flagging import Mount, flag_readings, horizontal_intervals
-from tiltcore.quality._merge import Origin, SampleRows, merge_samples
+from tiltcore.quality._flagging import flag_readings, horizontal_intervals
+from tiltcore.quality._merge import merge_samples
+from tiltcore.quality._samples import Origin, SampleRows
 from tiltcore.quality._series import Series, common_intervals
 from tiltcore.record._plane_hours import plane_hours_of
 from tiltcore.record._sky_hours import sky_hours_of
 from tiltcore.solar._calendar import Hours
+from tiltcore.solar._mount import Mount
 
 
 @dataclass(frozen=True)

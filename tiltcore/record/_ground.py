@@ -8,9 +8,8 @@ from schemas._arrays import Floats, Ints
 from tiltcore.quality._daylight import SunOver
 from tiltcore.quality._series import Series
 from tiltcore.solar._calendar import day_of_date, months_of
-from tiltcore.solar._plane import SNOW_ALBEDO
+from tiltcore.solar._plane import SNOW_ALBEDO, SNOW_COVER_M
 
-SNOW_COVER_M = 0.02  # less is within a depth sensor's noise, and leaves the grass showing
 _DEPTH_HOLDS_S = 12 * 3600  # depth is often logged far less often than light
 
 

@@ -5,9 +5,7 @@ from fnmatch import fnmatch
 
 from schemas._errors import LogError
 from schemas._station import Station
-from tiltcore.logs._reader import READER_VERSION
 from tiltcore.record._inbox import LogFile, prefix_digests
-from tiltcore.record._load import load_file
 from tiltcore.record._recipe import log_of, reads_alike, recipe_of
 from tiltcore.record._touch import touch_source
 from tiltcore.store import _ledger
@@ -104,6 +102,8 @@ class _Pass:
         return proven.pop() if len(proven) == 1 else None
 
     def _attempt(self, file: LogFile) -> str:
+        from tiltcore.logs._reader import READER_VERSION
+
         return f"{file.signature} {READER_VERSION} {self._date_order(file)} {file.recipe}"
 
     def _was_tried(self, file: LogFile) -> bool:
@@ -132,6 +132,8 @@ class _Pass:
                 self._save(replace(owner, signature=file.signature))
                 _ledger.release(self.store, file.key)
             return
+        from tiltcore.record._load import load_file  # heavy, and a run with nothing new has no need
+
         source = owner or Source(max(self.sources, default=0) + 1, *file.key)
         source = replace(source, signature=file.signature, size_bytes=file.size_bytes, digest=digest)
         if not same_recipe:

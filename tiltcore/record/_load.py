@@ -16,6 +16,7 @@ from tiltcore.record._inbox import LogFile, prefix_digests, signature_of
 from tiltcore.record._touch import touch_source, touch_stamps
 from tiltcore.store import _ledger
 from tiltcore.store._ledger import Source
+from tiltcore.store._samples import add_rows
 from tiltcore.store._store import Store
 
 
@@ -47,7 +48,7 @@ def load_file(
             Samples.validate(
                 pd.DataFrame({"line": batch.lines, "stamp_ms": batch.stamps_ms}, copy=False), inplace=True
             )
-            _ledger.add_rows(store, source.id, batch, ids)
+            add_rows(store, source.id, batch, ids)
             if len(batch.lines):
                 touch_stamps(station, store, int(batch.stamps_ms.min()), int(batch.stamps_ms.max()))
             rows += len(batch.lines)

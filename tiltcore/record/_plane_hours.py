@@ -10,11 +10,12 @@ from schemas._flags import BAD
 from schemas._names import PUBLISHED_MODELS, SKY_CLASSES
 from tiltcore.quality._checks import COS_85
 from tiltcore.quality._daylight import SunOver
-from tiltcore.quality._flagging import Mount, components_on
+from tiltcore.quality._flagging import components_on
 from tiltcore.quality._series import Series
 from tiltcore.record._ground import albedo_of
 from tiltcore.record._hour_means import HourMeans
 from tiltcore.record._sky_hours import fails_closure_all_day
+from tiltcore.solar._mount import Mount
 from tiltcore.solar._plane import LitPlane
 from tiltcore.solar._sky import complete_sky, sky_class
 from tiltcore.solar._sun import SOLAR_CONSTANT_W_M2

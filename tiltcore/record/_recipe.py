@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from schemas._station import Log, Station
 from schemas._units import Conversion, find_unit, units_of
-from tiltcore.quality._merge import Origin
+from tiltcore.quality._samples import Origin
 from tiltcore.store._ledger import Source
 
 

@@ -11,6 +11,7 @@ from tiltcore.solar._sky import Sky, sky_class
 from tiltcore.solar._sun import Sun
 
 SNOW_ALBEDO = 0.7
+SNOW_COVER_M = 0.02  # less is within a depth sensor's noise, and leaves the grass showing
 
 
 def cos_incidence(sun: Sun, tilt_deg: Weight, azimuth_deg: Weight) -> Floats:

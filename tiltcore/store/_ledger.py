@@ -2,11 +2,7 @@
 
 from dataclasses import astuple, dataclass, fields
 
-import numpy as np
-import pyarrow as pa
-
 from schemas._station import StampMark
-from tiltcore.logs._stream import Batch
 from tiltcore.store._store import Store
 
 FileKey = tuple[str, int]  # the path from the station's folder, and which of the logs that match it
@@ -91,17 +87,6 @@ def add_channels(store: Store, names: tuple[str, ...]) -> dict[str, int]:
     return known
 
 
-def add_rows(store: Store, source_id: int, batch: Batch, ids: dict[str, int]) -> None:
-    values = {f"v{ids[name]}": pa.array(column, from_pandas=True) for name, column in batch.values.items()}
-    source = np.full(len(batch.lines), source_id, np.int32)
-    store.insert(
-        "internal.samples",
-        pa.table({"source": source, "line": batch.lines, "stamp_ms": batch.stamps_ms} | values),
-    )
-    rejections = [{"source": source_id, "line": row.line, "reason": row.reason} for row in batch.rejected]
-    store.insert("internal.rejections", pa.Table.from_pylist(rejections))
-
-
 def delete_rows(store: Store, source_id: int, from_line: int = 0) -> int:
     """Returns how many samples went."""
     store.execute("DELETE FROM internal.rejections WHERE source = ? AND line >= ?", [source_id, from_line])
@@ -130,17 +115,6 @@ def stamp_span_ms(store: Store, source_id: int | None = None, from_line: int = 0
         f"SELECT min(stamp_ms), max(stamp_ms) FROM internal.samples {where}", parameters
     )[0]
     return None if first is None else (first, last)
-
-
-def samples_by_utc_day(store: Store, first_ms: int, end_ms: int) -> dict[int, int]:
-    sql = "SELECT stamp_ms // 86400000, count(*) FROM internal.samples WHERE stamp_ms BETWEEN ? AND ? GROUP BY ALL"
-    return dict(store.rows(sql, [first_ms, end_ms]))
-
-
-def samples_between(store: Store, first_ms: int, end_ms: int) -> pa.Table:
-    return store.arrow(
-        f"SELECT * FROM internal.samples WHERE stamp_ms >= {first_ms:d} AND stamp_ms < {end_ms:d}"
-    )
 
 
 def rejections_of(store: Store, files: list[str]) -> tuple[str, int, str, int] | None:

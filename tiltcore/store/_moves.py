@@ -6,8 +6,8 @@ import numpy as np
 
 from schemas._arrays import Floats, Ints
 from schemas._station import Plane, Station
-from tiltcore.quality._flagging import Mount
 from tiltcore.solar._calendar import day_of_date
+from tiltcore.solar._mount import Mount
 from tiltcore.store._days import mark_stale
 from tiltcore.store._store import Store
 

@@ -34,7 +34,7 @@ def writing(station: Station) -> Iterator[Store]:
     """The store, for this run alone. It is made if there is none, and migrated if it is older."""
     path = station.store_path
     with _plain_errors(path), _turn(path):
-        if not path.exists():
+        if is_new := not path.exists():
             _create(path)
         # Looked at read-only first, because even opening a store to write can change its bytes.
         with _connected(path, read_only=True) as store:
@@ -42,6 +42,8 @@ def writing(station: Station) -> Iterator[Store]:
         if version < _migrations.FORMAT_VERSION:
             _migrate(path, version)
         with _connected(path) as store:
+            if is_new:  # it has no deleted rows to reclaim, and repacking would only leave empty blocks
+                store.execute("SET max_vacuum_tasks = 0")
             yield store
 
 

@@ -5,10 +5,10 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 import duckdb
-import pyarrow as pa
 
 if TYPE_CHECKING:
     import pandas as pd
+    import pyarrow as pa
 
 Parameters = Sequence[object] | Mapping[str, object]
 
@@ -34,12 +34,14 @@ class Store:
     def frame(self, sql: str, parameters: Parameters = ()) -> "pd.DataFrame":
         return self._connection.execute(sql, parameters).df()
 
-    def arrow(self, sql: str, parameters: Parameters = ()) -> pa.Table:
+    def arrow(self, sql: str, parameters: Parameters = ()) -> "pa.Table":
         return self._connection.sql(sql, params=parameters or None).to_arrow_table()
 
     @contextmanager
     def lent(self, name: str, rows: "pd.DataFrame | pa.Table") -> Iterator[None]:
         """Let SQL read `rows` as the table `name`. A frame's NaN is read as NULL."""
+        import pyarrow as pa
+
         table = rows if isinstance(rows, pa.Table) else pa.Table.from_pandas(rows, preserve_index=False)
         self._connection.register(name, table)
         try:
