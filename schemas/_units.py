@@ -19,6 +19,9 @@ _RADIATION = {
     "W/m2": Conversion(),
     "kW/m2": Conversion(1e3),
     "mW/cm2": Conversion(10.0),
+    "kJ/m2/h": Conversion(1e3 / 3600),
+    "MJ/m2/h": Conversion(1e6 / 3600),
+    "cal/cm2/min": Conversion(41840 / 60),
     "Wh/m2": Conversion(3600.0, per_interval=True),
     "kWh/m2": Conversion(3.6e6, per_interval=True),
     "J/m2": Conversion(1.0, per_interval=True),
@@ -37,14 +40,15 @@ _WEATHER = {
     },
 }
 _SPELLINGS = (
-    ("kilo|千", "k"),
-    ("mega|兆", "m"),
-    ("watts?|瓦特?", "w"),
-    ("joules?|焦耳?", "j"),
-    ("hours?|hr|小?时", "h"),
+    ("kilo|千|к", "k"),
+    ("mega|兆|м", "m"),
+    ("watts?|瓦特?|вт", "w"),
+    ("joules?|焦耳?|дж", "j"),
+    ("hours?|hr|小?时|ч", "h"),
     ("met(er|re)s?", "m"),
     ("sq(uare)?m|msq|每?平方?米|米2|qm", "m2"),
-    ("^(ly|langleys?)$", "calcm2"),
+    ("^(ly|langleys?)(?=$|min)", "calcm2"),
+    ("(?<=2)(h|min)1$", r"\1"),  # as in MJ m-2 h-1
     ("^(k?wh?|[km]j)m$", r"\1m2"),  # the ² was lost to a code page
     ("cels(ius)?|摄氏度", "c"),
     ("fahrenheit", "f"),
@@ -53,12 +57,17 @@ _SPELLINGS = (
     ("厘米", "cm"),
     ("毫米", "mm"),
 )
-_FOREIGN = re.compile(r"(m|μ|u|milli|micro)?v(olts?|dc)?|ma|k?lu?x|[μu]mol.*|btu.*|m?wc?m2|k?wft2|counts?")
+_FOREIGN = re.compile(
+    r"(m|μ|u|milli|micro)?v(olts?|dc)?|ma|k?lu?x|[μu]mol.*|btu.*|m?wc?m2|k?wft2|counts?"
+    r"|[x×]?\d+[km]?(wh?|j)c?m2|[km]?(wh|j)c?m2(d|day|d1)"  # 0.01 MJ/m², and a rate per day
+)
 _BRACKETED = re.compile(r"[(\[{【](?P<unit>(?:[^()\[\]{}【】]|\([^()]*\))*)[)\]}】]")
 _PER_AREA = re.compile(
     r"(?:(?<![a-zA-Z])|(?<=[a-z])(?=[A-Z])(?<![km]))"
-    r"(?P<unit>(?i:[km]?(?:w[ ._·]?(?:hr?)?|j|watts?)[ ._·/]*(?:per[ _]?)?c?m[\^_]?[-−]?2))(?!\d)"
+    r"(?P<unit>(?i:[km]?(?:w[ ._·]?(?:hr?)?|j|watts?)[ ._·/]*(?:per[ _]?)?c?m[\^_]?[-−]?2(?:/(?:hr?|day)\b)?))(?!\d)"
 )
+_MULTIPLE = re.compile(r"(?P<unit>(?:0\.0*1|[x×]10+) ?(?i:[km]?(?:wh?|j)/c?m\^?2))")
+_CAMPBELL = re.compile(r"^Slr_?(?P<unit>k?W|[kM]J)(?=_|$)")  # the names that Short Cut gives
 _LAST_WORD = re.compile(
     r"(?:[ _/,]|(?<=[Tt]emp)|(?=°))(?P<unit>mV|mv|[uμ]V|[cm]m|(?:°|[Dd]eg[ _]?) ?[CFK]|(?<=[Tt]emp_)F|(?<=[Tt]emp)F)"
     r"(?=$|_[A-Za-z]{3}$)"
@@ -89,7 +98,8 @@ def is_unit(text: str) -> bool:
 def split_unit(header: str) -> tuple[str, str]:
     """A header's name and the unit in it, as in "GHI (W/m²)" or "Global_kWm2_Avg". The unit may be empty."""
     text = unicodedata.normalize("NFKC", header[:200])
-    for pattern in (_BRACKETED, _PER_AREA, _LAST_WORD):
+    text = _CAMPBELL.sub(r"Slr (\g<unit>/m2)", text)
+    for pattern in (_BRACKETED, _MULTIPLE, _PER_AREA, _LAST_WORD):
         for found in pattern.finditer(text):
             if is_unit(found["unit"]):
                 return (text[: found.start()] + text[found.end() :]).strip(" _/,"), found["unit"]

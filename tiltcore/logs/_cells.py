@@ -1,6 +1,6 @@
 """Splits a block of lines into columns. Tidy blocks go through pyarrow's CSV parser; the rest are sorted out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -29,6 +29,9 @@ class Cells:
 
 
 def split_block(block: Block, layout: Layout, numbers: set[int], texts: set[int]) -> Cells:
+    if block.text.endswith(b"\n\n"):
+        text = block.text.rstrip(b"\n") + b"\n"
+        block = replace(block, text=text, lines=block.lines[: len(text) - len(block.text)])
     if layout.delimiter != " " and not block.is_open:
         for numeric in (numbers - texts, set()):
             if cells := _split_tidy(block, layout, numeric, numbers | texts):
@@ -87,9 +90,10 @@ def _mark_separators(text: bytes, starts: Ints, delimiter: str) -> tuple[pa.Buff
         is_delimiter |= codes == ord("\t")
         is_delimiter[:-1] &= ~is_delimiter[1:]
     places, quotes = np.flatnonzero(is_delimiter), np.flatnonzero(codes == ord('"'))
-    quotes_before_line = np.searchsorted(quotes, starts)
-    has_open_quote = np.diff(quotes_before_line) % 2 == 1
+    has_open_quote = np.zeros(len(starts) - 1, bool)
     if quotes.size:
+        quotes_before_line = np.searchsorted(quotes, starts)
+        has_open_quote = np.diff(quotes_before_line) % 2 == 1
         line = np.searchsorted(starts, places, side="right") - 1
         is_quoted = (np.searchsorted(quotes, places) - quotes_before_line[line]) % 2 == 1
         places = places[~is_quoted]

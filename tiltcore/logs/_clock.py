@@ -31,6 +31,7 @@ class Progress:
     rows: int = 0
     last_ms: float | None = None
     step_ms: float | None = None  # negative where the newest row is first
+    last_shown_ms: float | None = None  # kept only for rows without a date
 
 
 def to_utc(stamps: Stamps, zone: tzinfo, progress: Progress) -> tuple[Floats, dict[str, Ints]]:
@@ -59,6 +60,22 @@ def to_utc(stamps: Stamps, zone: tzinfo, progress: Progress) -> tuple[Floats, di
             step_ms,
         )
     return utc, faults
+
+
+def within_one_day(shown_ms: Floats, lines: Ints, progress: Progress) -> Floats:
+    """For rows that share one date: a closing 00:00 is 24:00, and any other pass of midnight holds the file."""
+    rows = np.flatnonzero(~np.isnan(shown_ms))
+    known = np.append(progress.last_shown_ms or np.nan, shown_ms[rows])
+    known[1:] += DAY_MS * ((np.diff(known) < -DAY_MS / 2) & (known[1:] % DAY_MS == 0))
+    if (is_wrapped := np.abs(np.diff(known)) > 0.75 * DAY_MS).any():
+        raise LogError(
+            f"The rows have no date, and pass midnight at line {lines[rows[is_wrapped][0]]}. "
+            "Add a column of dates, or keep a file for each day."
+        )
+    shown_ms = shown_ms.copy()
+    shown_ms[rows] = known[1:]
+    progress.last_shown_ms = float(known[-1]) if rows.size else progress.last_shown_ms
+    return shown_ms
 
 
 def _usual_step_ms(shown: Floats, progress: Progress) -> float | None:

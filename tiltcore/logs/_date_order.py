@@ -8,12 +8,14 @@ from datetime import date, timedelta
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from schemas._arrays import Ints
 from schemas._errors import LogError
 from tiltcore.logs._layout import Layout
-from tiltcore.logs._spelling import ORDERS, read_day, split_stamp
+from tiltcore.logs._spelling import ORDERS, days_named, read_day, split_stamp
 from tiltcore.logs._stamps import cut_at_time
 
 _FIELDS = {"d": "%d", "m": "%m", "y": "%y"}
+_FIRST_FIELDS = {"d": "day", "m": "month", "y": "year"}
 
 
 @dataclass(frozen=True)
@@ -98,11 +100,34 @@ def _by_continuity(readings: Iterable[dict[str, int]], orders: list[str]) -> str
 
 def _in_title(layout: Layout, seen: dict[str, dict[str, int]], orders: list[str]) -> str | None:
     """A title that spells out one of the file's dates."""
-    parts = [split_stamp(cell) for row in layout.above for cell in row]
-    spelled = [set(_readings(part[0]).values()) for part in parts if part]
-    titled = {days.pop() for days in spelled if len(days) == 1}
+    days_titled = days_named([cell for row in layout.above for cell in row])
+    titled = {(day - date(1970, 1, 1)).days for day in days_titled}
     matching = [order for order in orders if any(days.get(order) in titled for days in seen.values())]
     return matching[0] if len(matching) == 1 else None
+
+
+def check_one_order(unread: pa.Array, lines: Ints, order: str) -> None:
+    """Holds a file with dates in the other order too, since its dates up to the 12th would be misread."""
+    dates = [(split_stamp(text) or ("", ""))[0] for text in unread[:200].to_pylist()]
+    other = "mdy" if order == "dmy" else "dmy"
+    rows = [
+        row for row, text in enumerate(dates) if other in _readings(text) and order not in _readings(text)
+    ]
+    if len(rows) > 2:
+        raise LogError(
+            f"Line {lines[rows[0]]} has the date {dates[rows[0]]}, but the log is read with the "
+            f"{_FIRST_FIELDS[order[0]]} first. Correct `time_format`, or split the file if it has both orders."
+        )
+
+
+def check_not_half_converted(cells: pa.Array) -> None:
+    """Opened in another country's spreadsheet, 12/06 becomes 6 December, while 13/06 stays text."""
+    is_convertible = pc.match_substring_regex(cells, r"^\d{4}-\d\d-(0\d|1[0-2]) ")
+    if is_convertible.true_count and (texts := open_dates(cells)):
+        raise LogError(
+            f"Some dates are text, such as {texts[0]}, and the spreadsheet converted the others, perhaps with "
+            "day and month swapped. Use the logger's own file."
+        )
 
 
 class AmbiguousDatesError(LogError):

@@ -8,22 +8,12 @@ from datetime import timedelta, timezone, tzinfo
 
 from schemas._errors import LogError
 from schemas._station import Log, StampMark
-from schemas._units import is_unit
+from tiltcore.logs._heading import find_heading
 from tiltcore.logs._numbers import decimal_mark
-from tiltcore.logs._rows import (
-    Row,
-    find_delimiter,
-    is_data,
-    is_words,
-    kind_of,
-    places_of,
-    plain_name,
-    split_head,
-)
-from tiltcore.logs._spelling import ZONE_HOURS
-from tiltcore.logs._time_columns import TIME_NAME, TimeColumns, find_time
+from tiltcore.logs._rows import Row, find_delimiter, places_of, plain_name
+from tiltcore.logs._spelling import ZONE_HOURS, days_named
+from tiltcore.logs._time_columns import TimeColumns, find_time, find_time_of_day, has_spans, mark_in
 
-_PROCESSING = re.compile(r"ts|rn|avg|smp|min|max|tot|std|wvc", re.IGNORECASE)
 _MIDC_CLOCKS = ("est", "mst", "pst", "hst")  # MIDC names its time column for the standard time that it keeps
 
 
@@ -42,11 +32,12 @@ class Layout:
     sample: tuple[Row, ...] = ()
     decimal: str | None = None
     array_id: int | None = None
-    # What a network's format fixes:
-    format: str = "delimited"
+    has_spans: bool = False  # stamps such as 08:00-09:00
     clock: tzinfo | None = None
     stamp: StampMark = "end"
-    calendar: Mapping[str, int] = field(default_factory=dict)  # parts of the date that the header gives
+    calendar: Mapping[str, int] = field(default_factory=dict)  # parts of the date that the rows lack
+    # What a network's format fixes:
+    format: str = "delimited"
     channels: Mapping[str, int] = field(default_factory=dict)
     bad_flag: int | None = None  # in the column after a value
     site: Mapping[str, str | float] = field(default_factory=dict)
@@ -78,162 +69,65 @@ def find_column(key: str, aliases: Sequence[str | int], names: Sequence[str], wi
     )
 
 
-def find_layout(head: Sequence[str], is_open: bool, log: Log, delimiter: str | None = None) -> Layout:
+def find_layout(
+    head: Sequence[str], is_open: bool, log: Log, file_name: str, delimiter: str | None = None
+) -> Layout:
     """`is_open` tells that the last line has no line end, so that it may be cut short."""
     headers = wanted_headers(log)
-    delimiter = delimiter or find_delimiter(head[:-1] if is_open and len(head) > 5 else head, headers)
-    rows = split_head(head, delimiter)
-    header = _named_header(rows, headers)
-    start = 0 if header is None else header + 1
-    if is_open and start < len(rows) and _is_torn(rows, header):
-        rows.pop()
-    body = _body(rows, start, header is not None)
-    first = body[0] if body else len(rows)
-    header = _likeliest_header(rows[:first], len(rows[first]) if body else 0) if header is None else header
-    names = () if header is None else _header_cells(rows[header], head[header], delimiter)
-    top = _end_of_heading(rows, header, first)
-    sample = tuple(rows[index] for index in body)
-    below = [row for row in rows[(header or 0) + 1 : top] if header is not None]
-    layout = Layout(delimiter, len(names), len(names), top, names, above=tuple(map(tuple, rows[:top])))
-    if sample:
-        return _with_notes(_with_rows(layout, sample, log), below)
-    if header is None or sum(map(any, rows[top:])) > 0:
-        raise LogError("No rows with a date, a time and values were found. Is this a logger's table?")
-    return _with_notes(layout, below)
+    delimiter = delimiter or find_delimiter(head[:-1] if is_open and len(head) > 1 else head, headers)
+    heading = find_heading(head, is_open, delimiter, headers)
+    names, above = heading.names, tuple(map(tuple, heading.above))
+    layout = Layout(delimiter, len(names), len(names), len(above), names, above=above)
+    if heading.sample:
+        layout = _with_time(_with_rows(layout, heading.sample), log, file_name)
+    return _with_notes(layout, heading.notes)
 
 
-def _named_header(rows: list[Row], headers: Sequence[str]) -> int | None:
-    """The row above the first readings that has the most of the headers in the settings."""
-    best, most = None, 0
-    for index, row in enumerate(rows if headers else ()):
-        if is_data(row) and kind_of(row[0]) != "text":
-            if most or all(map(is_data, rows[index : index + 4])):
-                break
-        elif len(row) > 1 and (count := sum(bool(places_of(name, row)) for name in headers)) >= max(most, 1):
-            best, most = index, count
-    return best
-
-
-def _is_torn(rows: list[Row], header: int | None) -> bool:
-    earlier = [row for row in rows[header or 0 : -1] if any(row)]
-    return bool(earlier) and (len(rows[-1]) < len(earlier[-1]) or any(map(is_data, earlier[-3:-1])))
-
-
-def _body(rows: list[Row], start: int, has_header: bool) -> list[int]:
-    """The rows of the commonest shape, up to the next header."""
-    shapes: dict[int, tuple[int, int]] = {}
-    for index in range(start, len(rows)):
-        row = rows[index]
-        is_under_way = bool(shapes) if has_header else all(index - back in shapes for back in (1, 2, 3))
-        if is_data(row) or (has_header and len(row) > 1 and re.search(r"\d.*\d.*\d", row[0])):
-            dated = (place for place, cell in enumerate(row[:12]) if kind_of(cell) in ("stamp", "date"))
-            shapes[index] = len(row), next(dated, -1)
-        elif is_under_way and is_words(row) and sum(map(bool, row)) > 1:
-            break
-    with_values = {index: shape for index, shape in shapes.items() if sum(map(bool, rows[index])) > 1}
-    counts = Counter(reversed((with_values or shapes).values()))
-    named_width = len(rows[start - 1]) if has_header else 0
-    best = max(counts, key=lambda shape: (shape[0] == named_width, counts[shape]), default=None)
-    return [index for index, shape in (with_values or shapes).items() if shape == best]
-
-
-def _likeliest_header(above: list[Row], width: int) -> int | None:
-    for index, row in enumerate(above[:-1]):
-        if row[:1] == ["TOA5"]:
-            return index + 1
-
-    def likeness(index: int) -> tuple[float, bool, int]:
-        names = {cell for cell in above[index] if kind_of(cell) in ("text", "number") and not _is_note(cell)}
-        is_timed = any(TIME_NAME.search(plain_name(name)) for name in names)
-        return min(len(names), 0.6 * width if width else len(names)), is_timed, index
-
-    worded = [index for index, row in enumerate(above) if _could_head(row, width)]
-    return max(worded, key=likeness, default=None)
-
-
-def _could_head(row: Row, width: int) -> bool:
-    kinds = set(map(kind_of, row))
-    return "text" in kinds and not kinds & {"stamp", "date"} and len(row) >= max(2, width // 2)
-
-
-def _is_note(cell: str) -> bool:
-    return is_unit(cell) or bool(_PROCESSING.fullmatch(cell))
-
-
-def _header_cells(row: Row, line: str, delimiter: str) -> tuple[str, ...]:
-    if delimiter == " " and '"' not in line:
-        # A unit in brackets belongs to the name before it.
-        row = re.findall(r"\S+(?: [(\[][^)\]]*[)\]](?!\S))?", line.lstrip("# "))
-    return (row[0].lstrip("# "), *row[1:]) if row else ()
-
-
-def _end_of_heading(rows: list[Row], header: int | None, first: int) -> int:
-    """Damaged rows above the first good one are part of the table, so that they are reported."""
-    start = 0 if header is None else header + 1
-    return next((index for index in range(start, first) if is_data(rows[index])), first)
-
-
-def _with_rows(layout: Layout, sample: tuple[Row, ...], log: Log) -> Layout:
-    width = len(sample[0])
-    names = aligned_names(layout.names, sample[0], layout.delimiter)
+def _with_rows(layout: Layout, sample: tuple[Row, ...]) -> Layout:
     cells = [cell for row in sample[:: max(1, len(sample) // 20)] for cell in row]
     has_commas = layout.delimiter == ";" and any("," in cell for cell in cells)
     decimal = decimal_mark(cells) or ("," if has_commas else None)
-    given = [find_column("time", [alias], names, width) for alias in log.time]
-    array_id = None if names else _array_id(sample)
+    array_id = None if layout.names else _array_id(sample)
     if array_id is not None:
         sample = tuple(row for row in sample if row[0] == str(array_id))
-    time = find_time(names, sample, given, log.time_format, log.stamp or "end")
-    clocks = [plain_name(names[index]) for index, _ in time if index < len(names)]
-    hours = next((ZONE_HOURS[name] for name in clocks if name in _MIDC_CLOCKS), None)
-    widths = _widths(names, sample, layout.delimiter, decimal)
+    least_width, width = _widths(layout.names, sample, layout.delimiter, decimal)
+    return replace(
+        layout, least_width=least_width, width=width, sample=sample, decimal=decimal, array_id=array_id
+    )
+
+
+def _with_time(layout: Layout, log: Log, file_name: str) -> Layout:
+    names, sample = layout.names, layout.sample
+    given = [find_column("time", [alias], names, len(sample[0])) for alias in log.time]
+    if len(given) < 2 and (time := find_time_of_day(names, sample)) and given in ([], [time[0][0]]):
+        layout = replace(layout, calendar=_the_one_day(layout, file_name))
+    else:
+        time = find_time(names, sample, given, log.time_format, log.stamp or "end")
+    headers = [names[index] for index, _ in time if index < len(names)]
+    hours = next((ZONE_HOURS[name] for name in map(plain_name, headers) if name in _MIDC_CLOCKS), None)
+    is_spanned = has_spans(time, sample)
+    if is_spanned and log.stamp not in (None, "start"):
+        raise LogError(
+            'The stamps give both ends of each interval, and the first is read. Set stamp = "start".'
+        )
     return replace(
         layout,
-        names=names,
-        least_width=widths[0],
-        width=widths[1],
         time=time,
-        sample=sample,
-        decimal=decimal,
-        array_id=array_id,
+        has_spans=is_spanned,
+        stamp="start" if is_spanned or "start" in map(mark_in, headers) else "end",
         clock=None if hours is None else timezone(timedelta(hours=hours)),
     )
 
 
-def aligned_names(names: tuple[str, ...], row: Row, delimiter: str) -> tuple[str, ...]:
-    """Names over their own columns, where one header spans a date and a time, or row labels have none."""
-    spare = len(row) - len(names)
-    kinds = [kind_of(cell) for cell in row[:12]]
-    if not names or not spare:
-        return names
-    if spare > 0 and "date" in kinds[: len(names)] and kinds[kinds.index("date") + 1 :][:1] == ["time"]:
-        after = kinds.index("date") + 1
-        has_half = spare > 1 and re.fullmatch("[AaPp][Mm]", "".join(row[after + 1 : after + 2]))
-        if after >= len(names) or not TIME_NAME.search(plain_name(names[after])):
-            return (*names[:after], *[""] * (2 if has_half else 1), *names[after:])
-        if re.fullmatch("[AaPp][Mm]", "".join(row[after + 1 : after + 2])):
-            return (*names[: after + 1], "", *names[after + 1 :])
-    if (
-        spare == 1
-        and kinds[0] == "number"
-        and kinds[1] in ("stamp", "date")
-        and TIME_NAME.search(plain_name(names[0]))
-    ):
-        return ("", *names)
-    if (
-        spare == 1
-        and row[-1]
-        and kinds[0] == "stamp"
-        and names[0]
-        and not TIME_NAME.search(plain_name(names[0]))
-    ):
-        return ("", *names)
-    if delimiter == " ":
+def _the_one_day(layout: Layout, file_name: str) -> dict[str, int]:
+    days = days_named([file_name, *(cell for row in layout.above for cell in row)])
+    if len(days) != 1:
         raise LogError(
-            f"The header has {len(names)} words over {len(row)} columns, so names cannot be matched to values. "
-            "Export the log with commas or tabs."
+            "Rows have a time of day but no date, and the file's name and title give no single date. "
+            "Give every row its date, or name the file for its day, as in 2024-06-21.csv."
         )
-    return names
+    day = days.pop()
+    return {"year": day.year, "month": day.month, "day": day.day}
 
 
 def _widths(

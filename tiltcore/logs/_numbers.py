@@ -16,7 +16,7 @@ _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"  # 1,234 is a thousand or one, by the 
 _DECIMAL = r"^[-+]?((\d{1,3}(OTHER\d{3})+|\d*)MARK\d+)([eE][-+]?\d+)?$"
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<group>[ '’,._])\d{3}(?:(?P=group)\d{3})*(?P<rest>[.,]\d*)?")
 _WITH_UNIT = re.compile(r"([-+]?[\d.,' ]*\d) ?([a-zA-Z°µμ].*)")
-_NOT_A_NUMBER = re.compile(r"^\D*$|#|^[a-zA-Z]")  # NAN, ---, 1.#INF, #DIV/0!, Err7
+_NOT_A_NUMBER = re.compile(r"^\D*$|#|^(?i:e|err|error|fault)\W*\d+$")  # NAN, ---, 1.#INF, #DIV/0!, Err7
 _ANY_NUMBER = re.compile(r"[-+−]?(?:\d[\d.,']*\d|\d|\d+[.,]|[.,]\d+)(?:[eE][-+]?\d+)?")
 
 
@@ -48,8 +48,11 @@ def decimal_mark(cells: Iterable[str] | pa.Array) -> str | None:
 def read_numbers(cells: pa.Array, file_mark: str | None) -> Numbers:
     """NaN for an empty cell, text and infinity."""
     if pa.types.is_floating(cells.type):
-        return Numbers(_finite(cells))
+        values = _finite(cells)
+        return Numbers(values if file_mark else _with_thousands(values))
     mark = decimal_mark(cells[:: max(1, len(cells) // 2000)]) or file_mark or decimal_mark(cells)
+    if mark is None and pc.match_substring_regex(cells, r"^[5-9]\d\d$").true_count:
+        cells = pc.replace_substring_regex(cells, r"^1[.,](\d{3})$", r"1\1")
     dotted = pc.replace_substring(pc.replace_substring(cells, ".", "?"), ",", ".") if mark == "," else cells
     is_plain = pc.match_substring_regex(dotted, _PLAIN)
     values = _finite(pc.cast(pc.if_else(is_plain, dotted, None), pa.float64()))
@@ -63,6 +66,16 @@ def read_numbers(cells: pa.Array, file_mark: str | None) -> Numbers:
     is_lost = np.isnan(values[rows])
     units = frozenset(unit for _, unit in spelled if unit)
     return Numbers(values, tuple(rows[is_lost & is_numeric]), tuple(rows[is_lost & is_either]), units)
+
+
+def _with_thousands(values: Floats) -> Floats:
+    """Among whole numbers that come near a thousand, and no other fractions, 1.024 is 1024."""
+    is_fraction = np.abs(values - np.rint(values)) > 0
+    fractions, highest = values[is_fraction], np.max(values, initial=0, where=~np.isnan(values))
+    if fractions.size and 500 <= highest < 1000 and ((fractions > 1) & (fractions < 2)).all():
+        is_grouped = (fractions.round(3) == fractions).all() and (fractions.round(2) != fractions).any()
+        return np.where(is_fraction, np.rint(values * 1000), values) if is_grouped else values
+    return values
 
 
 def _finite(numbers: pa.Array) -> Floats:

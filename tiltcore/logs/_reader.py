@@ -32,12 +32,15 @@ def find_tables(path: Path, log: Log, zone: tzinfo) -> Iterator[tuple[Source, La
     """The table in a text file, or each sheet of a workbook that has the log's columns."""
     if not is_workbook(path):
         file = TextFile(path, log.encoding, wanted_headers(log))
-        yield find_network(file, log.format, zone) or (file, find_layout(file.head, file.is_head_open, log))
+        yield find_network(file, log.format, zone) or (
+            file,
+            find_layout(file.head, file.is_head_open, log, path.name),
+        )
         return
     faults, is_found = [(0, LogError("The workbook is empty."))], False
     for sheet in sheets(path):
         try:
-            layout = replace(find_layout(sheet.head, False, log, "\t"), format="excel")
+            layout = replace(find_layout(sheet.head, False, log, path.name, "\t"), format="excel")
             if log.columns:
                 find_channels(layout, log)
         except LogError as error:

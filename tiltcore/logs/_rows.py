@@ -10,7 +10,7 @@ from typing import Literal
 from schemas._units import split_unit
 from tiltcore.logs._limits import check_columns
 from tiltcore.logs._numbers import is_number
-from tiltcore.logs._spelling import split_stamp
+from tiltcore.logs._spelling import SPAN, split_stamp
 
 Row = list[str]
 Kind = Literal["empty", "stamp", "date", "time", "number", "text"]
@@ -26,7 +26,7 @@ def kind_of(cell: str) -> Kind:
         return "empty"
     is_numeric = is_number(cell)
     could_be_stamp = len(cell) >= 8 if is_numeric else any(map(str.isdigit, cell))
-    if could_be_stamp and (parts := split_stamp(cell)):
+    if could_be_stamp and (parts := split_stamp(cell) or split_stamp(re.sub(SPAN, r"\1", cell[:100]))):
         return "stamp" if all(parts) else "date" if parts[0] else "time"
     return "number" if is_numeric else "text"
 
@@ -84,10 +84,19 @@ def find_delimiter(lines: Sequence[str], headers: Sequence[str]) -> str:
         return max(sum(bool(places_of(name, row)) for name in headers) for row in rows if row)
 
     present = [mark for mark in _DELIMITERS if any(mark in line for line in filled)] or [","]
+    if any(_parts_header_and_rows(filled, mark) for mark in present if mark != " "):
+        present = [mark for mark in present if mark != " "]
     # Blanks also part a date from its time, so they need a clear lead.
     digits = {mark: clean_digits(mark) * (0.9 if mark == " " else 1) for mark in present}
     has_rows = any(is_data(split_line(line, mark)) for mark in present for line in sample)
     return max(present, key=digits.__getitem__ if has_rows or not headers else headers_found)
+
+
+def _parts_header_and_rows(lines: Sequence[str], mark: str) -> bool:
+    count = lines[len(lines) // 2].count(mark)
+    alike = [line for line in lines if line.count(mark) == count]
+    is_usual = count > 0 and len(alike) > max(2, 0.8 * len(lines))
+    return is_usual and is_words(split_line(alike[0], mark)) and not re.search(r"\d:\d\d", alike[0])
 
 
 def is_data(row: Row) -> bool:

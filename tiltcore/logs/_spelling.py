@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from datetime import date
 from functools import lru_cache
 
@@ -21,19 +22,26 @@ _MONTHS = (
     *("jul|juil|lug", "aug|aoû|aou|ago", "sep|set", "oct|okt|ott|out", "nov", "dec|dez|déc|dic"),
 )
 _WEEKDAY = re.compile(r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?:星期|周)[一二三四五六日天]")
-_HALF = r"[ap]\.? ?m\b\.?|上午|下午"
-_ZONE = r"(?P<name>[a-z]{1,4})? ?(?:(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>[0-5]\d))?)?"
+_HALF = r"[ap](?:\.? ?m)?\b\.?|[上下]午|午[前後]|오[전후]"
+_LATE_HALVES = ("p", "下午", "午後", "오후")
+# Any other word after a time could change its meaning, so it is not passed over.
+_ZONE_NAME = r"[a-z]{1,4}t|z|utc|mes?z|msk|uhr|uur|h|hrs?|hs"
+_ZONE = rf"(?P<name>{_ZONE_NAME})? ?(?:(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>[0-5]\d))?)?"
 _TIME = re.compile(
     rf"(?P<before>{_HALF})? ?(?P<h>\d\d?)(?: ?[:h时点.-] ?(?P<m>\d\d?)分?"
     rf"(?:[:m.分-]?(?<=\D)(?P<s>\d\d?(?:[.,:]\d+)?)[s秒]?)?|[时点h]|(?= ?[ap]m))"
-    rf" ?(?P<after>{_HALF})? ?\(?{_ZONE}\)?(?:\[.*\])?"
+    rf" ?(?P<after>{_HALF})? ?\(?{_ZONE}\)?(?:\[.*\]|(?<=\d) \(\D*\))?"
 )
-_PACKED_TIME = re.compile(r"(\d\d)(\d\d)?(\d\d(?:\.\d+)?)?(?![\d.:h时点])(?! ?[ap]m)")
+_PACKED_TIME = re.compile(r"(\d\d)(\d\d)?(\d\d(?:\.\d+)?)?(?![\d.:h时点]|(?<!\d{4})-\d\d(?:-|$))(?! ?[ap]m)")
 _DATE = re.compile(
     r"(?P<a>\d{1,4}|[^\W\d_]{3,9})(?:st|nd|rd|th)?[-/.,年_ ]+(?P<b>\d{1,2}|[^\W\d_]{3,9})(?:st|nd|rd|th)?"
     r"[-/.,月_ ]+(?P<c>\d{4}|\d{1,2})(?!\d)[日.]?"
     r"|(?P<packed>(?:19|20)\d{6})|(?P<year>\d{4})[-/ ](?P<doy>\d{3})(?!\d)"
     r"|(?P<d>\d\d?)(?P<name>[a-z]{3})(?P<y>\d{4}|\d\d)"
+)
+# A stamp, and then the end of its interval, as in "08:00-09:00". pyarrow reads this pattern too.
+SPAN = (
+    r"^(.*?\d:\d\d(?::[\d.]+)?Z?(?: ?[AaPp][Mm])?) ?(?:[-–~～/至]|to) ?((?:[\d./-]{8,10}[ T])?\d\d?:\d\d.*)$"
 )
 _BETWEEN = " ,;_t@-:/"
 _CLOCK = re.compile(
@@ -49,13 +57,14 @@ def _plain(text: str) -> str:
 @lru_cache(maxsize=65536)
 def split_stamp(text: str) -> tuple[str, str] | None:
     """The date and the time in a text, either of which may be empty. None if it holds anything else."""
-    text = _plain(text[:80])
+    text = _plain(text[:100])
     if (found := _DATE.match(text)) and any(read_day(found[0], order) is not None for order in ORDERS):
         rest = text[found.end() :].removeprefix(" at ").lstrip(_BETWEEN)
         if packed := _PACKED_TIME.match(rest):
             rest = ":".join(part or "00" for part in packed.groups()) + rest[packed.end() :]
         if not rest or read_time(rest):
             return found[0], rest
+    text = re.sub(r"^(\d\d)(\d\d)(?= ?(utc|gmt|z|hrs)$)", r"\1:\2", text)
     if re.search("[:时点h]|[ap]m", text) and read_time(text):
         return "", text
     if clock := _CLOCK.search(text):  # the time comes first, or before the year
@@ -82,6 +91,16 @@ def read_day(text: str, order: str) -> int | None:
         return date(century + int(year), _month(month), int(day_of_month)).toordinal() - _EPOCH
     except (ValueError, OverflowError):
         return None
+
+
+def days_named(titles: Sequence[str]) -> set[date]:
+    """The dates anywhere in these texts that can be read in only one way."""
+    text = _plain(" | ".join((split_stamp(title) or [title])[0] for title in titles)[:5000])
+    starts = (word.start() for word in re.finditer(r"(?<!\d)\d|\b[^\W\d]", text))
+    dates = [found for start in starts if (found := _DATE.match(text, start)) and not found["doy"]]
+    dated = [found[0] for found in dates if re.search(r"(19|20)\d\d", found[0])]
+    readings = [{read_day(one, order) for order in ORDERS} - {None} for one in dated]
+    return {date.fromordinal(_EPOCH + day) for days in readings if len(days) == 1 for day in days if day}
 
 
 def _fields(found: re.Match[str], order: str) -> tuple[str, str, str]:
@@ -112,7 +131,7 @@ def read_time(text: str) -> tuple[int, int | None] | None:
     hours, minutes = int(found["h"]), int(found["m"] or 0)
     seconds = float(re.sub("[,:]", ".", found["s"] or "0"))
     if half := found["before"] or found["after"]:
-        is_late = half[0] in "p下"
+        is_late = half.startswith(_LATE_HALVES)
         if hours > 12 and not is_late:
             return None
         hours = hours % 12 + 12 * is_late

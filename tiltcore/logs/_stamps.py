@@ -11,7 +11,7 @@ from schemas._arrays import Floats, Ints
 from schemas._errors import LogError
 from tiltcore.logs._layout import Layout
 from tiltcore.logs._numbers import read_numbers
-from tiltcore.logs._spelling import DAY_MS, HOUR_MS, read_day, read_time, split_stamp
+from tiltcore.logs._spelling import DAY_MS, HOUR_MS, SPAN, read_day, read_time, split_stamp
 from tiltcore.logs._time_columns import TEXT_PARTS
 
 _EXCEL_EPOCH_DAYS = 25569
@@ -28,6 +28,8 @@ class Stamps:
 
 def read_stamps(columns: Mapping[int, pa.Array], layout: Layout, order: str, pattern: str | None) -> Stamps:
     texts = _joined_texts(columns, layout)
+    if layout.has_spans:
+        texts = {part: pc.replace_substring_regex(cells, SPAN, r"\1") for part, cells in texts.items()}
     if "pattern" in texts:
         return _by_pattern(texts["pattern"], pattern or "")
     if "stamp" in texts:
@@ -36,6 +38,10 @@ def read_stamps(columns: Mapping[int, pa.Array], layout: Layout, order: str, pat
     parts: dict[str, Floats] = {part: read_numbers(cells, layout.decimal).values for part, cells in numeric}
     count = len(columns[layout.time[0][0]])
     parts |= {part: np.full(count, float(value)) for part, value in layout.calendar.items()}
+    if "decimal_doy" in parts:
+        parts["doy"], parts["fraction"] = np.divmod(parts["decimal_doy"], 1)
+    if "hh.mm" in parts:
+        parts["hhmm"] = np.round(parts["hh.mm"] * 100)
     if "unix" in parts:
         return Stamps(_unix_ms(parts["unix"]), 0.0)
     days = _each(texts["date"], order)[0] if "date" in texts else _days(parts)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 
 import numpy as np
+import pyarrow as pa
 
 from schemas._arrays import Bools, Ints
 from schemas._errors import LogError
@@ -14,8 +15,14 @@ from schemas._units import is_unit
 from schemas._zones import parse_zone
 from tiltcore.logs._cells import Cells, split_block
 from tiltcore.logs._channels import Channel, find_channels
-from tiltcore.logs._clock import Progress, to_utc
-from tiltcore.logs._date_order import find_order, open_dates, order_in_format
+from tiltcore.logs._clock import Progress, to_utc, within_one_day
+from tiltcore.logs._date_order import (
+    check_not_half_converted,
+    check_one_order,
+    find_order,
+    open_dates,
+    order_in_format,
+)
 from tiltcore.logs._layout import Layout, wanted_headers
 from tiltcore.logs._limits import MAX_REJECTED_ROWS, check_columns
 from tiltcore.logs._numbers import read_numbers
@@ -74,6 +81,7 @@ class Table:
         while block.lines.size and self.layout.time:
             cells = self._split(block)
             stamps = self._stamps(cells)
+            self._check_dates(block.lines[cells.rows], cells, stamps)
             odd = np.union1d(cells.misfits, cells.rows[np.isnan(stamps.shown_ms)])
             rejected, header = self._explain(block, odd, set(cells.misfits.tolist()))
             end = block.lines[-1] + 1 if header is None else header[0]
@@ -103,9 +111,19 @@ class Table:
         is_own = read_numbers(cells.columns[0], ".").values == self.layout.array_id
         return replace(stamps, shown_ms=np.where(is_own, stamps.shown_ms, np.nan))
 
+    def _dates(self, cells: Cells) -> pa.Array | None:
+        return next((cells.columns[at] for at, part in self.layout.time if part in ("stamp", "date")), None)
+
     def _open_dates(self, cells: Cells) -> list[str]:
-        index = next((index for index, part in self.layout.time if part in ("stamp", "date")), None)
-        return [] if index is None else open_dates(cells.columns[index])
+        dates = self._dates(cells)
+        return [] if dates is None else open_dates(dates)
+
+    def _check_dates(self, lines: Ints, cells: Cells, stamps: Stamps) -> None:
+        dates, is_unread = self._dates(cells), np.isnan(stamps.shown_ms)
+        if dates is not None and self.state.order and is_unread.any():
+            check_one_order(dates.filter(is_unread), lines[is_unread], self.state.order)
+        if dates is not None and self.layout.format == "excel":
+            check_not_half_converted(dates)
 
     def _explain(
         self, block: Block, odd: Ints, misfits: set[int]
@@ -219,6 +237,8 @@ class Table:
 
     def _batch(self, lines: Ints, cells: Cells, stamps: Stamps, end: int, rejected: list[Rejection]) -> Batch:
         shown_ms = np.where(lines < end, stamps.shown_ms, np.nan)
+        if "day" in self.layout.calendar:
+            shown_ms = within_one_day(shown_ms, lines, self.state.progress)
         utc_ms, faults = to_utc(replace(stamps, shown_ms=shown_ms), self._zone, self.state.progress)
         for reason, rows in faults.items():
             for row in rows.tolist():

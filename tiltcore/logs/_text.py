@@ -16,10 +16,12 @@ from schemas._arrays import Ints
 from schemas._errors import LogError
 from tiltcore.logs._encoding import find_encoding
 from tiltcore.logs._limits import MAX_LINE_BYTES, MIB, check_line, check_size
+from tiltcore.logs._repairs import Repair, find_repair
 
 BLOCK_BYTES = 8 * MIB
 HEAD_LINES = 500
 _HEAD_BYTES = MAX_LINE_BYTES + 4096
+_NULS = re.compile(b"\0" * 16 + b"+")
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,11 @@ class TextFile:
         self.encoding = find_encoding(start, encoding, headers)
         self._line_ends = ["\n".encode(self.encoding), "\r".encode(self.encoding)]
         self._unit_bytes = len(self._line_ends[0])
+        self._repair: Repair | None = None
         self.head, self.is_head_open = self._read_head()
+        self._repair = find_repair(self.head[: -1 if self.is_head_open else None])
+        if self._repair:
+            self.head, self.is_head_open = self._read_head()
 
     def _read_head(self) -> tuple[list[str], bool]:
         head: list[str] = []
@@ -106,7 +112,7 @@ class TextFile:
                 else:
                     pending += read
                 if len(pending) > MAX_LINE_BYTES:
-                    pending = re.sub(rb"(?:\0{8}){2,}", b"\0" * 8, pending)
+                    pending = _NULS.sub(lambda run: b"\0" * (8 + len(run[0]) % 8), pending)
                     check_line(len(pending))
         if last := self._decode(pending):
             yield _block(last.removesuffix(b"\n") + b"\n", line, offset_bytes, is_open=True)
@@ -126,7 +132,9 @@ class TextFile:
             raw = raw.decode(self.encoding, "replace").replace("\ufeff", "").encode("utf-8", "replace")
         if b"\r" in raw:
             raw = raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        return raw.replace(b"\x1a", b"") if b"\x1a" in raw else raw  # the end mark of DOS
+        if b"\x1a" in raw:  # the end mark of DOS
+            raw = raw.replace(b"\x1a", b"")
+        return self._repair(raw) if self._repair else raw
 
 
 def _block(text: bytes, first_line: int, end_bytes: int, is_open: bool = False) -> Block:

@@ -3,16 +3,18 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Literal
 
 from schemas._errors import LogError
+from schemas._station import StampMark
 from tiltcore.logs._rows import Row, kind_of, plain_name
-from tiltcore.logs._spelling import ZONE_HOURS
+from tiltcore.logs._spelling import SPAN, ZONE_HOURS
 
 Part = Literal[
     "stamp", "date", "time", "suffix", "pattern",
-    "year", "month", "day", "doy", "hour", "minute", "second", "hhmm", "hhmmss",
-    "excel", "fraction", "unix",
+    "year", "month", "day", "doy", "hour", "minute", "second", "hhmm", "hhmmss", "hh.mm",
+    "decimal_doy", "excel", "fraction", "unix",
 ]  # fmt: skip
 TimeColumns = tuple[tuple[int, Part], ...]
 TEXT_PARTS = ("stamp", "date", "time", "suffix", "pattern")
@@ -20,18 +22,24 @@ TEXT_PARTS = ("stamp", "date", "time", "suffix", "pattern")
 _NAMES: dict[Part, str] = {
     "year": r"year|yyyy|yr|yy|y|年份?|jahr|an[ñn]?[oé]e?",
     "month": r"month|mon?|mm|月份?|monat|mes|mois",
-    "doy": r"doy|dayofyear|j(ulian)?_?day|day_of_year|julian|jd|ddd|日序",
+    "doy": r"doy|dayofyear|j(ulian)?_?day|day_of_year|julian|jd|ddd|dec(imal)?_?d(ay|oy)|日序",
     "day": r"day|dd|dy|d|日|tag|d[ií]a|jour",
-    "hour": r"hours?|hh|hr|h|小?时|时次|stunde|hora|heure",
-    "minute": r"minutes?|min?|mm|mn|分钟?|minuto",
+    "hour": r"hours?_?(end(ing)?|beginning|start(ing)?|of_?day)?"
+    r"|hh(24)?|hr|h|小?时|时次|stunde|h?ora|heure",
+    "minute": r"minutes?|min?|miformat.*|mm|mn|分钟?|minuto",
     "second": r"seconds?|sec|ss|秒",
-    "hhmm": rf"hhmm(ss)?|h(ou)?r_?min(ute)?|time|时间|时刻|zeit|uhrzeit|cst|lst|{'|'.join(ZONE_HOURS)}",
+    "hhmm": rf"hhmm(ss)?|h(ou)?r_?min(ute)?|time|时间|时刻|zeit|uhrzeit"
+    rf"|tid|tijd|aika|klo|cst|lst|{'|'.join(ZONE_HOURS)}",
 }
 _DIRECTIVES: dict[str, Part] = {
     **{"%Y": "year", "%y": "year", "%m": "month", "%d": "day", "%j": "doy"},
     **{"%H": "hour", "%M": "minute", "%S": "second", "%H%M": "hhmm", "%H%M%S": "hhmmss"},
 }
 TIME_NAME = re.compile(r"time|date|stamp|epoch|unix|^tm?$|^ts$|时间|日期|时刻|zeit|datum|fecha|utc")
+_MARKS: dict[StampMark, str] = {
+    "start": r"start|begin|^(from|von)$|开始|起始",
+    "end": r"(?<!cal)end|^(to|bis)$|结束|截止",
+}
 _SUFFIX = re.compile(rf"[ap]\.?m\.?|[+-]\d\d:\d\d|{'|'.join(ZONE_HOURS)}", re.IGNORECASE)
 _SEARCHED_COLUMNS = 700
 
@@ -78,6 +86,8 @@ def _column_kind(cells: list[str]) -> str:
         return "suffix"
     if kind in ("stamp", "date") and counts["number"] and all(cell.isdigit() for cell in cells):
         return "number"  # a counter or Unix time that now and then looks like a date
+    if kind == "stamp" and all(re.match("1899-12-3|1900-01-0", cell) for cell in cells):
+        return "time"  # as databases and spreadsheets write a time without a date
     return "stamp" if kind == "date" and counts["stamp"] else kind  # spreadsheets leave out 00:00
 
 
@@ -102,6 +112,31 @@ def find_time(
     )
 
 
+def mark_in(header: str) -> StampMark | None:
+    """What a time column's header says that its stamps mark."""
+    return next((mark for mark, pattern in _MARKS.items() if re.search(pattern, plain_name(header))), None)
+
+
+def has_spans(time: TimeColumns, rows: Sequence[Row]) -> bool:
+    """Whether stamps give both ends of their interval. In "08:00-09:00", the end must not pass for an offset."""
+    for index, part in (one for one in time if one[1] in ("stamp", "time")):
+        spans = [found for row in rows if (found := re.match(SPAN, row[index]))]
+        could_be_offset = all(re.search(r"\d ?-(0\d|1[0-2]):[03]0$", span[0]) for span in spans)
+        is_steady = len({span[2] for span in spans}) <= (2 if part == "stamp" or len(rows) > 2 else 0)
+        if len(spans) >= 0.8 * len(rows) and not (could_be_offset and is_steady):
+            return True
+    return False
+
+
+def find_time_of_day(names: Sequence[str], rows: Sequence[Row]) -> TimeColumns:
+    """For a table of one day, whose rows have no date. Empty if they have one, or no time."""
+    sample = _Sample(names, rows, ())
+    times = [] if _date(sample) or _day_number(sample) else sample.of_kind("time")
+    is_alone = len(times) == 1 and not any(sample.spans(index, 10_100, 3e7) for index in range(times[0]))
+    is_alone = is_alone and all(sample.named(part) is None for part in ("month", "day", "doy"))
+    return ((times[0], "time"), *_suffixes(sample, times[0])) if is_alone and times[0] < 2 else ()
+
+
 def _by_format(sample: _Sample, time_format: str) -> TimeColumns | None:
     """A format that is needed to read the columns. For ordinary stamps it only settles the date's order."""
     if time_format.lower() in ("excel", "unix"):
@@ -121,7 +156,9 @@ def _stamp_column(sample: _Sample, mark: str) -> TimeColumns | None:
     if not stamps:
         return None
     # Of an interval's two ends, take the one that `stamp` names; and a constant is no row's time.
-    best = max(stamps, key=lambda index: (len(set(sample.cells(index))) > 1, mark in sample.names[index]))
+    best = max(
+        stamps, key=lambda index: (len(set(sample.cells(index))) > 1, mark_in(sample.names[index]) == mark)
+    )
     return ((best, "stamp"), *_suffixes(sample, best))
 
 
@@ -143,8 +180,11 @@ def _suffixes(sample: _Sample, index: int) -> TimeColumns:
 
 def _date_and_time(sample: _Sample) -> TimeColumns | None:
     date = _date(sample)
-    time = date and _time_of_day(sample, date)
-    return (*date, *time) if date and time else None
+    if date and (time := _time_of_day(sample, date)):
+        return (*date, *time)
+    if date and date[-1][1] == "doy" and not sample.spans(date[-1][0], 1, 367):
+        return date[0], (date[-1][0], "decimal_doy")
+    return None
 
 
 def _date(sample: _Sample) -> TimeColumns | None:
@@ -174,6 +214,8 @@ def _time_of_day(sample: _Sample, date: TimeColumns) -> TimeColumns | None:
         return ((nearest, "time"), *_suffixes(sample, nearest))
     hour, minute, second = (sample.named(part, taken) for part in ("hour", "minute", "second"))
     seconds: TimeColumns = () if second is None else ((second, "second"),)
+    if hour is not None and minute is None and _has_dotted_minutes(sample.numbers(hour)):
+        return ((hour, "hh.mm"),)
     if hour is not None and max(sample.numbers(hour), default=0) <= 24:
         return ((hour, "hour"),) if minute is None else ((hour, "hour"), (minute, "minute"), *seconds)
     named = [one for one in (hour, sample.named("hhmm", taken)) if one is not None]
@@ -181,6 +223,20 @@ def _time_of_day(sample: _Sample, date: TimeColumns) -> TimeColumns | None:
     if not named and sample.names.get(index) and not sample.is_given:
         return None
     return _numeric_time(sample, index, date) if sample.spans(index, 0, 240000, whole=False) else None
+
+
+def _has_dotted_minutes(hours: Sequence[float]) -> bool:
+    """Whether 13.30 is half past one: minutes stay below 60, and keep their step across the hour."""
+    hundredths = [round(hour * 100, 4) for hour in hours]
+    if not any(one % 100 for one in hundredths) or any(one % 1 or one % 100 > 59 for one in hundredths):
+        return False
+
+    def evenness(minutes: list[float]) -> int:
+        return max(Counter(round(b - a) for a, b in pairwise(minutes)).values(), default=0)
+
+    return evenness([one // 100 * 60 + one % 100 for one in hundredths]) > evenness(
+        [one * 0.6 for one in hundredths]
+    ) - (len({one % 100 for one in hundredths}) > 2)
 
 
 def _numeric_time(sample: _Sample, index: int, date: TimeColumns) -> TimeColumns | None:
@@ -191,7 +247,8 @@ def _numeric_time(sample: _Sample, index: int, date: TimeColumns) -> TimeColumns
     repeats = len({(row[date[-1][0]], row[index]) for row in sample.rows}) <= len(sample.rows) * 0.6
     has_finer_part = not sample.names.get(following) and sample.spans(following, 0, 60, whole=False)
     if not all(number.is_integer() for number in numbers):
-        return ((index, "fraction" if max(numbers) <= 1 else "hour"),)
+        is_dotted = _has_dotted_minutes(numbers)
+        return ((index, "hh.mm" if is_dotted else "fraction" if max(numbers) <= 1 else "hour"),)
     if not sample.spans(index, 0, 2400) or digits == 6:
         return ((index, "hhmmss"),)
     is_clock = sample.names[index] in ZONE_HOURS or re.search("hhmm|min|cst", sample.names[index])

@@ -40,7 +40,9 @@ class Sheet:
 
     def _lines(self) -> Iterator[str]:
         for row in self._cells.iter_rows():
-            yield self._margin + "\t".join([repr(one) if type(one) is float else _text(one) for one in row])
+            yield self._margin + "\t".join(
+                [repr(one).removesuffix(".0") if type(one) is float else _text(one) for one in row]
+            )
 
     def blocks(self, offset_bytes: int = 0, line: int = 1) -> Iterator[Block]:
         lines, line = self._lines(), self._lines_before + 1

@@ -15,10 +15,12 @@ from tiltcore.onboarding._physics import (
     peak_clearness,
     sun_over,
 )
+from tiltcore.onboarding._unit import settle_unit
 from tiltcore.solar._sun import Sun
 
 _CLOSES_WITHIN = 0.08
-_PLAUSIBLE_CLEARNESS = (0.025, 3.0)
+_FAILS_BEYOND = 0.15
+_TOO_BRIGHT_FOR_LEVEL = 1.15
 _MOST_UNNAMED = 12
 _BY_NAME = "by its name"
 _DIRECT_ROLES = ("dni", "direct", "bhi")
@@ -29,12 +31,20 @@ def choose_channels(draft: LogDraft, site: Site, taken: set[str]) -> None:
     if draft.main.layout.channels:
         draft.chosen |= draft.main.layout.channels
         return
+    if draft.main.is_stacked:
+        draft.doubts.append(
+            "Each time stands on several rows that differ. Export one column for each sensor."
+        )
+        return
     sun = None if draft.middles_s is None else sun_over(site, draft.middles_s)
     _pass_over_the_unlit(draft, sun)
+    named = [*draft.ranked("ghi"), *draft.ranked("plane"), *draft.ranked("dhi")]
+    has_unit = not named or settle_unit(draft, sun, named[0])
     picks = _by_name(draft, sun)
     if sun is not None and len(picks) < 3:
         picks = _by_closure(draft, sun, picks) or _by_diffuse_share(draft, sun, picks) or picks
-    has_unit = _has_a_plausible_unit(draft, sun, picks)
+    if not picks and not taken & {"ghi", "dni", "dhi"}:
+        picks = _among_the_unnamed(draft, sun)
     for channel, (index, reason) in picks.items():
         if channel in taken or (channel in ("dni", "bhi") and taken & {"dni", "bhi"}):
             draft.offer(channel, index, "another log gives this channel")
@@ -53,9 +63,12 @@ def _pass_over_the_unlit(draft: LogDraft, sun: Sun | None) -> None:
         values, meaning = draft.sample(index), draft.meanings[index]
         is_lit = None if sun is None else follows_the_sun(sun, values)
         is_bright = is_lit and 30 < np.nanpercentile(values, 99) < 1800
-        is_unlit = is_lit is False and meaning.certainty <= 1
-        if is_running_total(values) or is_unlit or not (meaning.role or is_bright):
+        is_unlit = is_lit is False and meaning.certainty <= (2 if meaning.role == "plane" else 1)
+        is_total = is_running_total(values)
+        if is_total or is_unlit or not (meaning.role or is_bright):
             draft.meanings[index] = replace(meaning, role="other")
+        if is_total and meaning.role and not draft.ranked(meaning.role):
+            draft.doubts.append(f"{draft.label(index)} is a running total, so it cannot be used.")
 
 
 Picks = dict[str, tuple[int, str]]
@@ -66,10 +79,28 @@ def _by_name(draft: LogDraft, sun: Sun | None) -> Picks:
     if directs := draft.ranked(*_DIRECT_ROLES):
         channel, reason = _direct_kind(draft, sun, directs[0], picks)
         picks[channel] = directs[0], reason
+        if sun is not None and len(picks) == 3:
+            _doubt_if_unclosed(
+                draft, sun, [picks[one][0] for one in ("ghi", channel, "dhi")], channel == "dni"
+            )
     for channel, (index, reason) in list(picks.items()):
         if draft.meanings[index].certainty <= 1 and reason == _BY_NAME and not _closes(picks):
             picks |= _vague_pick(draft, sun, channel, picks.pop(channel)[0])
     return dict(sorted(picks.items(), key=lambda pick: ("ghi", "dni", "bhi", "dhi").index(pick[0])))
+
+
+def _doubt_if_unclosed(draft: LogDraft, sun: Sun, three: list[int], is_normal: bool) -> None:
+    """`three` are the global, direct and diffuse columns."""
+    errors = {
+        order: closure_error(sun, *(draft.sample(index) for index in order[:3]), is_normal=is_normal)
+        for order in permutations(three)
+    }
+    if errors[tuple(three)] > _FAILS_BEYOND:
+        closing = [order for order, error in errors.items() if error < _CLOSES_WITHIN / 2]
+        advice = "Check their units, the tracker and the shade."
+        if closing:
+            advice = f"They do if ghi, direct and dhi are {draft.labels(closing[0])}: check the wiring."
+        draft.doubts.append(f"{draft.labels(three)} often do not add up. {advice}")
 
 
 def _closes(picks: Picks) -> bool:
@@ -81,7 +112,7 @@ def _vague_pick(draft: LogDraft, sun: Sun | None, channel: str, index: int) -> P
     clearness = None if sun is None else peak_clearness(sun, draft.sample(index))
     if channel != "ghi":
         draft.offer(channel, index, "if that is what this column is")
-    elif clearness is not None and 1.15 < clearness < _PLAUSIBLE_CLEARNESS[1]:
+    elif clearness is not None and _TOO_BRIGHT_FOR_LEVEL < clearness < 3:
         draft.meanings[index] = replace(draft.meanings[index], role="plane")
         draft.offer("dni", index, "if it is from a pyrheliometer")
         draft.doubts.append(
@@ -101,7 +132,7 @@ def _direct_kind(draft: LogDraft, sun: Sun | None, index: int, picks: Picks) -> 
     named = "bhi" if role == "bhi" else "dni"
     if sun is not None and len(picks) == 2:
         ghi, dhi = (draft.sample(picks[channel][0]) for channel in ("ghi", "dhi"))
-        errors = {kind: closure_error(sun, ghi, direct, dhi, kind == "dni") or 1.0 for kind in ("dni", "bhi")}
+        errors = {kind: closure_error(sun, ghi, direct, dhi, kind == "dni") for kind in ("dni", "bhi")}
         best, worst = sorted(errors, key=errors.__getitem__)
         if errors[best] < _CLOSES_WITHIN and errors[worst] > 1.5 * errors[best] + 0.01:
             if role not in ("direct", best):
@@ -136,12 +167,13 @@ def _by_closure(draft: LogDraft, sun: Sun, picks: Picks) -> Picks | None:
     choices = [_candidates(draft, picks, *channels) for channels in (["ghi"], ["dni", "bhi"], ["dhi"])]
     samples = {index: draft.sample(index) for indices in choices for index in indices}
     errors = {
-        (ghi, dni, dhi): closure_error(sun, samples[ghi], samples[dni], samples[dhi], is_normal=True) or 1.0
+        (ghi, dni, dhi): closure_error(sun, samples[ghi], samples[dni], samples[dhi], is_normal=True)
         for ghi, dni, dhi in product(*choices)
         if len({ghi, dni, dhi}) == 3
     }
-    best = min(errors, key=errors.__getitem__, default=None)
-    if best is None or errors[best] > _CLOSES_WITHIN / 2 or np.nanmax(samples[best[1]]) < 300:
+    closing = [order for order, error in errors.items() if error < _CLOSES_WITHIN / 2]
+    best = min(closing, key=errors.__getitem__, default=None)
+    if best is None or np.nanmax(samples[best[1]]) < 300:
         return None
     reason = "global, direct normal and diffuse add up in this order"
     return _instead(
@@ -160,7 +192,7 @@ def _by_diffuse_share(draft: LogDraft, sun: Sun, picks: Picks) -> Picks | None:
     ]
     if len(pairs) != 1:
         return None
-    reason = "these two behave as global and diffuse: equal under cloud, and never the other way round"
+    reason = "global and diffuse are alike under cloud, and apart in sunshine"
     return _instead(draft, {"ghi": (pairs[0][0], reason), "dhi": (pairs[0][1], reason)})
 
 
@@ -172,17 +204,17 @@ def _instead(draft: LogDraft, picks: Picks) -> Picks:
     return picks
 
 
-def _has_a_plausible_unit(draft: LogDraft, sun: Sun | None, picks: Picks) -> bool:
-    """Whether columns that state no unit can be in W/m²."""
-    index = next((picks[channel][0] for channel in ("ghi", "dhi") if channel in picks), None)
-    clearness = None if index is None or sun is None else peak_clearness(sun, draft.sample(index))
-    if index is None or not clearness or _PLAUSIBLE_CLEARNESS[0] < clearness < _PLAUSIBLE_CLEARNESS[1]:
-        return True
-    peak = np.nanmax(draft.sample(index))
-    draft.doubts.append(
-        f"{draft.label(index)} peaks at {peak:.3g}, which is not daylight in W/m². Give its unit or scale."
-    )
-    return False
+def _among_the_unnamed(draft: LogDraft, sun: Sun | None) -> Picks:
+    lit = draft.ranked("")[:_MOST_UNNAMED]
+    if len(lit) == 1 and not draft.ranked("plane"):
+        return _vague_pick(draft, sun, "ghi", lit[0])
+    for index in lit:
+        draft.offer("ghi", index, f"or dni, or dhi; it peaks at {np.nanmax(draft.sample(index)):.0f}")
+    if lit:
+        draft.doubts.append(
+            f"Sunlight shows in {draft.labels(lit)}, but nothing tells which sensor is which."
+        )
+    return {}
 
 
 def _offer_rivals(draft: LogDraft, channel: str, index: int) -> None:
@@ -192,9 +224,9 @@ def _offer_rivals(draft: LogDraft, channel: str, index: int) -> None:
     ]
     for other in rivals:
         draft.offer(channel, other, "another column of this kind")
-    if any(draft.meanings[other].certainty == chosen.certainty for other in rivals):
+    if equals := [other for other in rivals if draft.meanings[other] == chosen]:
         draft.doubts.append(
-            f"Several columns could be {channel}. The first, {draft.label(index)}, was taken."
+            f"{draft.label(index)} was taken as {channel}, but {draft.labels(equals)} could be too."
         )
 
 
@@ -209,7 +241,7 @@ def _offer_raw_signals(draft: LogDraft) -> None:
                 scale=0,
             )
             draft.doubts.append(
-                f"{draft.label(index)} is a raw signal. Give its `scale` to use it as {channel}."
+                f"{draft.label(index)} is a raw signal, or in an unusual unit. Give its `scale` to use it as {channel}."
             )
 
 
@@ -224,5 +256,5 @@ def _choose_weather(draft: LogDraft, taken: set[str]) -> None:
                 guess = "cm" if channel == "snow_depth" else "K" if np.nanmax(values) > 200 else "F"
                 draft.offer(channel, index, "correct the unit", unit=guess)
                 draft.doubts.append(
-                    f"{draft.label(index)} looks like {channel}, but the file does not give its unit."
+                    f"{draft.label(index)} looks like {channel}, but states no unit. To use it, give its `unit`."
                 )

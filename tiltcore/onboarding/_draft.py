@@ -1,11 +1,13 @@
 """Settings in the making. Each carries the reason for it, and one that is in doubt is written commented out."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from schemas._arrays import Floats
+from schemas._names import WEATHER_CHANNELS
 from schemas._units import units_of
 from tiltcore.onboarding._headers import Meaning
 from tiltcore.onboarding._loggers import Logger
@@ -41,9 +43,9 @@ class LogDraft:
     columns: list[Setting] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     chosen: dict[str, int] = field(default_factory=dict)
-    middles_s: Floats | None = (
-        None  # the middle of each sampled row in Unix time, once the sun confirms the clock
-    )
+    # The middle of each sampled row in Unix time, once the sun confirms the clock.
+    middles_s: Floats | None = None
+    found_unit: str = ""  # for the columns of sunlight that state none
 
     @cached_property
     def main(self) -> Survey:
@@ -66,14 +68,14 @@ class LogDraft:
         return self._thinned([one.stamps_ms.astype(float) for one in self._kin])
 
     def sample(self, index: int) -> Floats:
-        """A column at `stamps_ms`, in W/m² if its header gives a unit of sunlight."""
+        """A column at `stamps_ms`, in W/m² if it has a known unit of sunlight."""
         name, meaning = self.main.name_of(index), self.meanings[index]
         if not self.main.values:
             return np.zeros(0)
         values = self._thinned(
             [v for one in self._kin for i, v in one.values.items() if one.name_of(i) == name]
         )
-        unit = units_of("ghi").get(meaning.unit)
+        unit = units_of("ghi").get(meaning.unit or self.found_unit * (meaning.role not in WEATHER_CHANNELS))
         return values * unit.factor / (self.main.step_s if unit.per_interval else 1) if unit else values
 
     @cached_property
@@ -84,21 +86,27 @@ class LogDraft:
         """The free columns with one of these roles, the surest name first. Raw signals are left out."""
         free = [index for index, one in self.meanings.items() if one.role in roles and not one.is_raw]
         free = [index for index in free if index not in self.chosen.values()]
-        return sorted(free, key=lambda index: (self._is_empty(index), -self.meanings[index].certainty))
+        return sorted(free, key=self._rank)
 
-    def _is_empty(self, index: int) -> bool:
-        return bool(np.isnan(self.sample(index)).all())
+    def _rank(self, index: int) -> tuple[bool, float]:
+        """An energy is often rounded coarsely, so it yields to a power with a slightly vaguer name."""
+        meaning = self.meanings[index]
+        return bool(np.isnan(self.sample(index)).all()), 1.1 * meaning.is_energy - meaning.certainty
 
     def label(self, index: int) -> str:
         name = self.main.name_of(index)
         return f'"{name}"' if isinstance(name, str) else f"column {name}"
 
+    def labels(self, indices: Sequence[int]) -> str:
+        *others, last = map(self.label, indices)
+        return f"{', '.join(others)} and {last}" if others else last
+
     def choose(self, channel: str, index: int, reason: str) -> None:
         self.chosen[channel] = index
-        unit = self.meanings[index].unit
-        self.columns.append(
-            Setting(channel, self._aliases(index), f"{reason}; in {unit}" if unit else reason)
-        )
+        unit, column = self.meanings[index].unit, self._aliases(index)
+        if self.found_unit and not unit and channel not in WEATHER_CHANNELS:
+            column = {"column": column, "unit": self.found_unit}
+        self.columns.append(Setting(channel, column, f"{reason}; in {unit}" if unit else reason))
 
     def offer(self, channel: str, index: int, reason: str, **more: object) -> None:
         """A line that is left commented out."""

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
-from schemas._units import find_unit, is_foreign_unit, is_unit, split_unit
+from schemas._units import find_unit, is_foreign_unit, is_unit, split_unit, units_of
 
 # Patterns see a header as lower-case words with one space between them, and digits as words of their own.
 _NEVER = (
@@ -33,10 +33,10 @@ _SUNLIGHT_ROLES = (
     (
         "plane",
         3,
-        r"\b(poa\w*|g ?poa|gti|g ?tilt\w*|tilt\w*|inclin\w*|plane|geneigt\w*)\b|斜面|倾斜|斜辐射|阵列面",
+        r"\b(poa\w*|g ?poa|gti|g ?tilt\w*|tilt\w*|inclin\w*|plane|geneigt\w*|glob inc)\b|斜面|倾斜|斜辐射|阵列面",
     ),
-    ("plane", 2, r"^g ?[ctik]\b|^g \d\d\b|\b(ref ?cell|vertical|wall|facade)\b|垂直面|立面"),
-    ("dhi", 3, r"\b(dhi|diff?us\w*|diff?|dfhi)\b|散射|散辐射"),
+    ("plane", 2, r"^g ?[ctik]\b|^it$|^g \d\d\b|\b(ref ?cell|vertical|wall|facade)\b|垂直面|立面"),
+    ("dhi", 3, r"\b(dhi|diff?us\w*|diff?|dfhi|scatter\w*)\b|散射|散辐|散乱|рассеян"),
     (
         "bhi",
         3,
@@ -44,17 +44,20 @@ _SUNLIGHT_ROLES = (
     ),
     ("dni", 3, r"\b(dni|bni)\b|\b(direct|beam|dir) (n|norm\w*)\b|\bnormal (direct|beam|inc\w*)|法向|垂直直"),
     ("dni", 2, r"\b(pyrh\w*|nip|[cs]hp|dr (0|1|2|3)\d|ms 5\d)\b|^(bn|gbn|ibn|ebn|gb n|i n)\b"),
-    ("direct", 2, r"\b(dire[ck]t\w*|beam)\b|直接|直射|直辐射"),
+    ("direct", 2, r"\b(dire[ckt]t\w*|direta|beam)\b|直[接射辐达達]|прям"),
     ("ghi", 3, r"\bghi\b|\bglob\w* (\w+ )?hor\w*|\bhor\w* glob\w*|水平面?总"),
     ("dhi", 2, r"^(dh|gd|gdh|ed|idh|id|sdh)( \d+)?$|\bpyrad\b|\bshaded\b"),
     ("bhi", 2, r"^(bh|gbh|ibh)( \d+)?$"),
     ("ghi", 2, r"\b(glob\w*|glo|gh|ggh|igh|swd|sw (in|down|dn)|swin|swdn|dw solar|gsr|tbq)\b|总辐|全天日射"),
     ("direct", 1, r"^(i|b|ib|gb|eb|dir)( \d+)?$"),
     ("dhi", 1, r"^d( \d+)?$"),
+    ("ghi", 2, r"^(hor(iz\w*)?|ig)( \d+)?$|\bsw dwn\b|總輻|суммарн"),
     (
         "ghi",
         1,
-        r"^(g|rs|rg|sr)( \d+)?$|\b(irr\w*|\w*radia\w*|rad|sol ?rad|slr\w*|solar|pyra\w*|\w*strahlung|insol\w*|rayonnement)\b|辐射|辐照|曝辐|日射",
+        r"^(g|rs|rg|sr|total)( \d+)?$|일사|радиац"
+        r"|\b(irr\w*|\w*radia\w*|rad|sol ?rad|slr\w*|solar|pyra\w*|\w*strahlung"
+        r"|insol\w*|rayonnement)\b|辐射|辐照|曝辐|日射",
     ),
 )
 _WEATHER_ROLES = (
@@ -64,10 +67,10 @@ _WEATHER_ROLES = (
         3,
         r"\b(air|amb\w*|outdoor|outside|luft|dry ?bulb) ?(\w+ )?t(emp\w*|c|f)?\b|\bt(emp\w*)? ?(air?|amb\w*|out)\b",
     ),
-    ("temp_air", 3, r"^(ta|dbt|t 2 m)\b|气温|环境?温"),
+    ("temp_air", 3, r"^(ta|dbt|t 2 m)\b|[气氣気]温|环境?温"),
     ("temp_air", 1, r"^temp\w*( c)?( \d+ m)?$|^温度$"),
 )
-_FILLER = r"\b(avg|average|mean|ave|smp|tot|irradiance|instant\w*)\b"
+_FILLER = r"\b(avg|average|mean|ave|smp(?! \d)|tot|irradiance|instant\w*)\b"
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,7 @@ class Meaning:
     certainty: float = 0
     unit: str = ""
     is_raw: bool = False
+    is_energy: bool = False
     tilt: float | None = None
     azimuth: float | None = None
 
@@ -94,7 +98,8 @@ def read_header(header: str, notes: str = "") -> Meaning:
     unit = next((note for note in notes.split("\n") if is_unit(note)), unit)
     full = _words(name)
     words = " ".join(re.sub(_FILLER, " ", full).split()) or full
-    if re.search(_NEVER, re.sub(r"\b\d+ min\b", "", full)) or re.search(r"(?m)^(Std|Min|Max)$", notes):
+    is_statistic = re.search(r"(?im)^(std\w*|min|max)$|累[计积]|最[大小]|标准差", notes)
+    if is_statistic or re.search(_NEVER, re.sub(r"\b(\d+|one|ten) min\w*", "", full)):
         return Meaning("other")
     for role, certainty, pattern in _WEATHER_ROLES:
         if re.search(pattern, words) and not re.search(_NOT_AIR, words):
@@ -103,19 +108,21 @@ def read_header(header: str, notes: str = "") -> Meaning:
     sunlight_unit = find_unit("ghi", unit) or ""
     if re.search(_NOT_SUNLIGHT, words) or (unit and not sunlight_unit and not is_raw):
         return Meaning("other")
-    role, sureness = next(
-        ((role, n) for role, n, pattern in _SUNLIGHT_ROLES if re.search(pattern, words)), ("", 0)
-    )
+    roles = (one[:2] for text in (words, full) for one in _SUNLIGHT_ROLES if re.search(one[2], text))
+    role, sureness = next(roles, ("", 0))
     azimuth = _azimuth(words)
     if role == "ghi" and sureness < 3 and (azimuth is not None or re.search(r"\d\d? ?(°|deg|度)", name)):
         role, sureness = "plane", 2
     if role == "plane" and re.search(r"\b(diff?us\w*|direct|beam)\b|散射|直射", words):
         return Meaning("other")
-    # Of two equal names, prefer the plain, fixed instrument and a power to an energy.
+    # Of two equal names, prefer the plain, fixed instrument.
     doubts = len(re.findall(r"tracker|backup|spare|redundant|\bold\b|\bsi\b|licor|\bli\b|ref ?cell", words))
-    certainty_left = sureness - 0.2 * doubts - (0 if sunlight_unit in ("", "W/m2", "kW/m2") else 1.1)
+    is_energy = bool(sunlight_unit) and units_of("ghi")[sunlight_unit].per_interval
+    certainty_left = sureness - 0.2 * doubts
     tilt = _tilt(words) if role == "plane" else None
-    return Meaning(role, max(certainty_left, 0.5) if role else 0, sunlight_unit, is_raw, tilt, azimuth)
+    return Meaning(
+        role, max(certainty_left, 0.5) if role else 0, sunlight_unit, is_raw, is_energy, tilt, azimuth
+    )
 
 
 def _azimuth(words: str) -> float | None:
@@ -132,10 +139,6 @@ def _tilt(words: str) -> float | None:
     return next((float(number) for number in numbers if 10 <= int(number) <= 90), None)
 
 
-def instrument_in(title: str) -> str:
-    """ "dni" if the rows above a table name a pyrheliometer, whose column may be headed only "Irradiance"."""
-    meaning = next(
-        (role for role, _, pattern in _SUNLIGHT_ROLES if role == "dni" and re.search(pattern, _words(title))),
-        "",
-    )
-    return meaning
+def names_a_pyrheliometer(title: str) -> bool:
+    """Its column may be headed only "Irradiance"."""
+    return any(re.search(pattern, _words(title)) for role, _, pattern in _SUNLIGHT_ROLES if role == "dni")

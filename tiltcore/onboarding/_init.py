@@ -1,15 +1,10 @@
 """Makes a station's folder from a logger's files."""
 
 import filecmp
-import re
 import shutil
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from datetime import timedelta
 from pathlib import Path
-from typing import TypeVar
-
-from pydantic import ValidationError
 
 from schemas._errors import UsageError
 from schemas._settings_file import doubts, load_station
@@ -18,15 +13,9 @@ from tiltcore.onboarding._channels import choose_channels
 from tiltcore.onboarding._draft import LogDraft, Setting
 from tiltcore.onboarding._loggers import Logger, find_loggers, find_pattern
 from tiltcore.onboarding._planes import choose_planes
-from tiltcore.onboarding._timing import choose_timing, offset_text
+from tiltcore.onboarding._site import checked_options, choose_site
+from tiltcore.onboarding._timing import choose_timing
 from tiltcore.onboarding._toml import settings_text, summary
-
-Model = TypeVar("Model", Site, Plane)
-_SITE_IN_TITLES = {
-    "latitude": r"(?:\blat(?:itude)?|纬度)",
-    "longitude": r"(?:\blon(?:g|gitude)?|经度)",
-    "altitude": r"(?:\balt(?:itude)?|\belevation|海拔)",
-}
 
 
 @dataclass(frozen=True)
@@ -74,9 +63,9 @@ def init_station(
         "altitude": altitude,
         "name": name,
     }
-    site, site_doubts = _site(given, loggers, settings_path.resolve().parent.name)
+    site, site_doubts = choose_site(given, loggers, settings_path.resolve().parent.name)
     if tilt is not None:
-        _checked(Plane, {"name": "given", "tilt": tilt, "azimuth": azimuth or 0})
+        checked_options(Plane, {"name": "given", "tilt": tilt, "azimuth": azimuth or 0})
     drafts, places = _drafts(loggers, site)
     planes = choose_planes(drafts, site, tilt, azimuth)
     for draft in (draft for draft in drafts if not draft.chosen):
@@ -106,54 +95,6 @@ def _files(logs: Iterable[str | Path]) -> list[Path]:
         inside = sorted(one for one in path.glob("[!.~]*") if one.is_file())
         files += inside if path.is_dir() else [path]
     return list({file.resolve(): file for file in files}.values())
-
-
-def _checked(model: type[Model], values: dict[str, object]) -> Model:
-    try:
-        return model.model_validate(values)
-    except ValidationError as error:
-        problem = error.errors()[0]
-        right = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-        raise UsageError(f"--{problem['loc'][0]} {problem['input']}: {right}.") from None
-
-
-def _site(given: Mapping[str, object], loggers: Sequence[Logger], folder_name: str) -> tuple[Site, list[str]]:
-    stated: dict[str, object] = {}
-    for layout in (logger.surveys[0].layout for logger in reversed(loggers)):
-        stated |= {**_site_in_titles(layout.above), **layout.site}
-    values = (
-        {"name": folder_name} | stated | {key: value for key, value in given.items() if value is not None}
-    )
-    site_doubts = [
-        f"The log's header gives a {key} of {theirs:g}, and not {ours:g}."
-        for key in ("latitude", "longitude")
-        if isinstance(theirs := stated.get(key), float)
-        and isinstance(ours := values[key], int | float)
-        and abs(ours - theirs) > 0.5
-    ]
-    if (
-        "timezone" not in values
-        and "longitude" in stated
-        and isinstance(east := values["longitude"], int | float)
-    ):
-        values["timezone"] = offset_text(timedelta(hours=round(east / 15)))
-        site_doubts.append(
-            f"The time zone {values['timezone']} comes from the longitude. Set the station's own."
-        )
-    if missing := [f"--{key}" for key in ("latitude", "longitude", "timezone") if key not in values]:
-        raise UsageError(f"The logs do not say where the station is. Give {' and '.join(missing)}.")
-    return _checked(Site, values), site_doubts
-
-
-def _site_in_titles(rows: Sequence[Sequence[str]]) -> dict[str, float]:
-    """From lines such as "Latitude: 33.9 S"."""
-    site = {}
-    for key, label in _SITE_IN_TITLES.items():
-        pattern = rf"(?i){label}(?: ?[(\[][^)\]]*[)\]])?[ :：=]+(-?\d+(?:[.,]\d+)?)(?! ?°? ?\d) ?°? ?([NSEW]\b)?(?![\d.,])"
-        if found := re.search(pattern, "\n".join(" ".join(row) for row in rows)):
-            number = float(found[1].replace(",", "."))
-            site[key] = -abs(number) if (found[2] or "").upper() in ("S", "W") else number
-    return site
 
 
 def _drafts(loggers: Sequence[Logger], site: Site) -> tuple[list[LogDraft], dict[Path, Path]]:

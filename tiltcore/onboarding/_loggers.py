@@ -1,12 +1,12 @@
 """Sorts files into loggers, and gives each a pattern that matches its future files and no other logger's."""
 
 import glob
-import os
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -51,8 +51,13 @@ def find_loggers(paths: Sequence[Path]) -> tuple[list[Logger], dict[Path, str]]:
     return loggers, faults
 
 
+def _common_start(texts: Sequence[str]) -> str:
+    alike = takewhile(lambda letters: len(set(letters)) == 1, zip(*texts, strict=False))
+    return "".join(letters[0] for letters in alike)
+
+
 def _shared_start(logger: Logger, path: Path) -> int:
-    return max(len(os.path.commonprefix([path.name, found.path.name])) for found in logger.surveys)
+    return max(len(_common_start([path.name, found.path.name])) for found in logger.surveys)
 
 
 def _surveys(paths: Sequence[Path], faults: dict[Path, str]) -> list[Survey]:
@@ -107,13 +112,13 @@ def _patterns(names: Sequence[str], is_alone: bool) -> Iterator[str]:
     if is_alone:
         yield f"*{ending}"
     stems = [re.sub(r"(?:\.[A-Za-z]\w{0,3}){1,2}$", "", name) for name in names]
-    start = os.path.commonprefix(stems)
+    start = _common_start(stems)
     # Digits are most often a date, so a pattern stops before them, or else just after a whole number.
     stops = [found.start() for found in re.finditer(rf"(?i)\d+|{_MONTH}|$", start)]
     undated = next((found.start() for found in re.finditer(r"(19|20)\d\d|\d\d[-_.]\d\d|$", start)), 0)
     for stop in (stop for stop in stops if 0 < stop <= undated):
         yield f"{glob.escape(start[:stop])}*{ending}"
-    end = os.path.commonprefix([stem[::-1] for stem in stems])[::-1]
+    end = _common_start([stem[::-1] for stem in stems])[::-1]
     for word in re.findall(r"\D*[^\W\d_]\D*\d{0,2}$|\D*[^\W\d_]\D*", end)[::-1]:
         yield f"*{glob.escape(word)}*{ending}"
     if start:

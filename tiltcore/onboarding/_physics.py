@@ -12,11 +12,8 @@ from tiltcore.solar._plane import LitPlane
 from tiltcore.solar._sky import Sky
 from tiltcore.solar._sun import Sun, sun_at
 
-MIDDLE_BY_MARK: dict[StampMark, float] = {
-    "start": 0.5,
-    "middle": 0.0,
-    "end": -0.5,
-}  # in steps after the stamp
+# In steps after the stamp.
+MIDDLE_BY_MARK: dict[StampMark, float] = {"start": 0.5, "middle": 0.0, "end": -0.5}
 _LEAST_ROWS = 8
 _DARK_BELOW, _LIGHT_ABOVE = np.sin(np.radians(-2)), np.sin(np.radians(6))
 
@@ -55,11 +52,14 @@ def follows_the_sun(sun: Sun, values: Floats) -> bool | None:
 def is_running_total(values: Floats) -> bool:
     """A sum of the day only rises, falls back once a day, and stays at its top when the sun has set."""
     known = values[~np.isnan(values)]
-    steps = np.diff(known)
-    falls, rises = np.flatnonzero(steps < 0), np.sum(steps > 0)
-    is_restart = known[falls + 1] <= 0.2 * known[falls]
-    rests_high = (steps == 0) & (known[1:] > 0)
-    return bool(rises >= _LEAST_ROWS and is_restart.all() and rests_high.sum() > 0.1 * rises)
+    if known.size < _LEAST_ROWS:
+        return False
+    steps, above = np.diff(known), known - known.min()
+    is_rise, is_restart = steps > 0, above[1:] <= 0.2 * above[:-1]
+    lost = -steps[(steps < 0) & ~is_restart].sum()  # a little, to a thermopile's offset at night
+    rests_high = (np.abs(steps) <= 1e-4 * above.max()) & (above[1:] > 0.1 * above.max())
+    is_steady = lost < 0.05 * steps[is_rise].sum() and rests_high.sum() > 0.1 * is_rise.sum()
+    return bool(is_rise.sum() >= _LEAST_ROWS and is_steady)
 
 
 def peak_clearness(sun: Sun, w_m2: Floats) -> float | None:
@@ -68,22 +68,20 @@ def peak_clearness(sun: Sun, w_m2: Floats) -> float | None:
     return float(np.percentile(ratios, 90)) if ratios.size >= _LEAST_ROWS else None
 
 
-def closure_error(sun: Sun, ghi: Floats, direct: Floats, dhi: Floats, is_normal: bool) -> float | None:
-    """The usual share by which direct and diffuse miss the global, where there is a beam to tell by."""
+def closure_error(sun: Sun, ghi: Floats, direct: Floats, dhi: Floats, is_normal: bool) -> float:
+    """The usual share by which direct and diffuse miss the global. NaN without a beam to tell by."""
     beam = direct * sun.up if is_normal else direct
     rows = (sun.up > 0.1) & (ghi > 50) & (np.maximum(beam, ghi - dhi) > 0.2 * ghi) & np.isfinite(beam + dhi)
-    return float(np.median(np.abs((beam + dhi)[rows] / ghi[rows] - 1))) if rows.sum() >= _LEAST_ROWS else None
+    return (
+        float(np.median(np.abs((beam + dhi)[rows] / ghi[rows] - 1))) if rows.sum() >= _LEAST_ROWS else np.nan
+    )
 
 
 def is_diffuse_part(sun: Sun, ghi: Floats, dhi: Floats) -> bool:
-    """Never above the global, equal to it under cloud, and far below it in sunshine."""
+    """Never above the global, close to it under cloud, and far below it in sunshine."""
     rows = (sun.up > 0.1) & (ghi > 30) & ~np.isnan(dhi)
     ratios = dhi[rows] / ghi[rows]
-    shares = (
-        [np.mean(test) for test in (ratios > 1.1, np.abs(ratios - 1) < 0.05, ratios < 0.4)]
-        if rows.any()
-        else []
-    )
+    shares = [np.mean(test) for test in (ratios > 1.1, ratios > 0.8, ratios < 0.4)] if rows.any() else []
     return bool(rows.sum() > 100 and shares[0] < 0.01 and shares[1] > 0.1 and shares[2] > 0.05)
 
 
@@ -116,7 +114,9 @@ class Facing:
     error: float
 
 
-def best_facing(sky: Sky, w_m2: Floats, tilts: Sequence[float], azimuths: Sequence[float]) -> Facing | None:
+def best_facing(
+    sky: Sky, w_m2: Floats, tilts: Sequence[float], azimuths: Sequence[float], is_flat_glass: bool
+) -> Facing | None:
     """The best fitting of these orientations. None without enough sunshine to tell them apart."""
     is_usable: Bools = (sky.sun.up > 0.15) & (sky.ghi > 20) & (w_m2 > 0) & np.isfinite(sky.dni + sky.dhi)
     rows = np.flatnonzero(is_usable)
@@ -124,7 +124,12 @@ def best_facing(sky: Sky, w_m2: Floats, tilts: Sequence[float], azimuths: Sequen
     if np.sum(sky.dni[rows] > 200) < _LEAST_ROWS:
         return None
     tilt, azimuth = (angles.reshape(-1, 1) for angles in np.meshgrid(np.array(tilts), np.array(azimuths)))
-    modelled, measured = LitPlane(sky[rows], tilt, azimuth, 0.2).total("perez"), w_m2[rows]
+    plane = LitPlane(sky[rows], tilt, azimuth, 0.2)
+    modelled, measured = plane.total("perez"), w_m2[rows]
+    if is_flat_glass:  # ASHRAE's loss by reflection, which a dome does not have
+        modelled = modelled - plane.beam * np.minimum(
+            0.05 * (1 / np.maximum(plane.cos_incidence, 0.01) - 1), 1
+        )
     scale = np.clip(measured.sum() / modelled.sum(axis=1, keepdims=True), 0.85, 1.15)
     errors = np.sqrt(np.mean((scale * modelled - measured) ** 2, axis=1)) / measured.mean()
     best = int(np.argmin(errors))

@@ -25,7 +25,8 @@ class _Sensor:
     def facing(
         self, tilts: Sequence[float] = range(0, 91, 5), azimuths: Sequence[float] = range(0, 360, 15)
     ) -> Facing | None:
-        return self.sky and best_facing(self.sky, self.draft.sample(self.index), tilts, azimuths)
+        is_cell = "cell" in self.draft.label(self.index).lower()
+        return self.sky and best_facing(self.sky, self.draft.sample(self.index), tilts, azimuths, is_cell)
 
     @property
     def is_named(self) -> bool:
@@ -62,8 +63,15 @@ def choose_planes(
         drafts[0].doubts.append(
             "A tilt was given, but no column of a tilted sensor was found. Add it by hand."
         )
-    for sensor in sensors:
-        _add(planes, sensor, _from_the_log(sensor, site), site)
+    others = [(sensor, _from_the_log(sensor, site)) for sensor in sensors]
+    for sensor, plane in others:
+        _add(planes, sensor, plane, site)
+    for draft in drafts:
+        if unused := [one.index for one, plane in others if one.draft is draft and not plane.is_active]:
+            draft.doubts.append(
+                f"Not used, as tilt and azimuth are not known: {draft.labels(unused)}. To use a tilted sensor, "
+                "correct its [[planes]] lines, and remove the # there and under [logs.columns]."
+            )
     return planes
 
 
@@ -99,9 +107,6 @@ def _add(planes: list[PlaneDraft], sensor: _Sensor, plane: PlaneDraft, site: Sit
     planes.append(plane)
     if not plane.is_active:
         draft.offer(plane.name, sensor.index, "a tilted sensor: see its [[planes]] above")
-        draft.doubts.append(
-            f"{label} looks like a tilted sensor. To use it, give its tilt and azimuth under [[planes]]."
-        )
     elif _is_too_faint(sensor, site):
         draft.offer(plane.name, sensor.index, "correct the unit, or give a scale instead", unit="kW/m2")
         draft.doubts.append(f"{label} is too faint for daylight in W/m². Give its unit or scale.")

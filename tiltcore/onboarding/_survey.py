@@ -6,15 +6,17 @@ from datetime import UTC, timedelta, timezone
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
 from schemas._arrays import Floats, Ints
+from schemas._errors import LogError
 from schemas._station import Column, Log
 from tiltcore.logs._date_order import AmbiguousDatesError
 from tiltcore.logs._layout import Layout
+from tiltcore.logs._numbers import read_numbers
 from tiltcore.logs._reader import find_tables, read_log
-from tiltcore.logs._rows import kind_of
 from tiltcore.logs._text import TextFile
-from tiltcore.onboarding._headers import Meaning, instrument_in, read_header
+from tiltcore.onboarding._headers import Meaning, names_a_pyrheliometer, read_header
 
 _MOST_ROWS = 100_000
 _MOST_COLUMNS = 80
@@ -41,6 +43,14 @@ class Survey:
     def step_s(self) -> float:
         steps = np.diff(np.unique(self.stamps_ms))
         return float(np.median(steps)) / 1000 if steps.size else 60.0
+
+    @property
+    def is_stacked(self) -> bool:
+        """Whether most times stand on several rows that differ, as when each row holds one sensor's value."""
+        is_repeat = np.diff(self.stamps_ms) == 0
+        if len(is_repeat) < 20 or is_repeat.mean() < 0.45:
+            return False
+        return any(np.mean(np.abs(np.diff(one))[is_repeat] > 0) > 0.2 for one in self.values.values())
 
     def name_of(self, index: int) -> str | int:
         """A column as the settings name it: by its header if that is its own, else by its number."""
@@ -71,15 +81,21 @@ def _promise(layout: Layout) -> tuple[bool, int]:
 def _meanings(layout: Layout) -> dict[int, Meaning]:
     if layout.channels:
         return {index: Meaning(channel, 3) for channel, index in layout.channels.items()}
-    names = [*layout.names, *[""] * layout.width]
+    names, notes = [*layout.names, *[""] * layout.width], [*layout.notes, *[""] * layout.width]
+    for index in range(1, layout.width):
+        if not names[index] and notes[index].strip():  # under a merged cell
+            names[index] = names[index - 1]
     free = [
         index
         for index in range(layout.width)
         if index not in dict(layout.time) and _has_numbers(layout, index)
     ]
-    meanings = {index: read_header(names[index], "".join(layout.notes[index : index + 1])) for index in free}
+    meanings = {index: read_header(names[index], notes[index]) for index in free}
     titles = [" ".join(row) for row in layout.above if row != layout.names and row[:1] != ("TOA5",)]
-    if any(map(instrument_in, titles)) and {meaning.certainty for meaning in meanings.values()} <= {0, 1}:
+    if any(map(names_a_pyrheliometer, titles)) and {meaning.certainty for meaning in meanings.values()} <= {
+        0,
+        1,
+    }:
         # The log of one pyrheliometer, whose temperature is its own and not the air's.
         meanings = {i: replace(m, role="dni", certainty=2) for i, m in meanings.items() if m.role == "ghi"}
     ranked = sorted(meanings, key=lambda index: -meanings[index].certainty)
@@ -89,13 +105,15 @@ def _meanings(layout: Layout) -> dict[int, Meaning]:
 
 def _has_numbers(layout: Layout, index: int) -> bool:
     cells = [row[index] for row in layout.sample[:: max(1, len(layout.sample) // 10)] if index < len(row)]
-    kinds = [kind_of(re.sub(r"(?<=\d) ?[a-zA-Z°].*|^\D*$", "", cell)) for cell in cells]
-    return 2 * (kinds.count("number") + kinds.count("empty")) >= len(kinds)
+    numbers = read_numbers(pa.array(cells, pa.string()), layout.decimal or ".")
+    return 2 * len(numbers.unread) <= len(cells)
 
 
 def _with_samples(found: Survey, time_format: str | None, date_order: str | None) -> Survey:
-    if not found.meanings or not found.layout.time:
+    if not found.layout.time:
         return found
+    if not found.meanings:
+        raise LogError("No column could be of sunlight, air temperature or snow.")
     # A scale of 1 asks for the numbers as they stand, whatever their unit.
     columns = {str(index): Column(column=(found.name_of(index),), scale=1.0) for index in found.meanings}
     log = Log(files="*", time_format=time_format, columns=columns)

@@ -1,7 +1,7 @@
 """Chooses a log's time settings: the order of its dates, its clock, and what its stamps mark."""
 
 import re
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 
 import numpy as np
 
@@ -9,12 +9,13 @@ from schemas._arrays import Floats
 from schemas._station import Site, StampMark
 from schemas._zones import parse_zone
 from tiltcore.logs._spelling import ZONE_HOURS
+from tiltcore.logs._time_columns import mark_in
 from tiltcore.onboarding._draft import LogDraft, Setting
 from tiltcore.onboarding._physics import MIDDLE_BY_MARK, as_unix_s, find_mark, is_running_total, misfit
 
 _FITS_BELOW = 0.02  # of the daylight rows
 _MARK_MATTERS_FROM_S = 300
-_MARKS_IN_HEADERS: dict[StampMark, str] = {"start": "start|begin|开始|起始", "end": r"end|结束"}
+_MARK_SHOWS_FROM_S = 1800  # at shorter steps, a hill on the horizon shifts dawn as much
 
 
 def offset_text(offset: timedelta) -> str:
@@ -40,6 +41,9 @@ def choose_timing(draft: LogDraft, site: Site) -> None:
 def _choose_time_columns(draft: LogDraft) -> None:
     main = draft.main
     time = [main.name_of(index) for index, _ in main.layout.time]
+    if "day" in main.layout.calendar:
+        day = date(**main.layout.calendar)
+        draft.doubts.append(f"The rows have no date. It is taken from each file's name or title, as {day}.")
     if time and not main.layout.channels:
         reason = "as found; set it only if that is wrong"
         draft.settings.append(Setting("time", time if len(time) > 1 else time[0], reason, is_active=False))
@@ -47,7 +51,7 @@ def _choose_time_columns(draft: LogDraft) -> None:
         # Written down, it also settles a later file whose own dates could be read either way.
         orders = {one.date_order for one in draft.logger.surveys} - {None}
         if len(orders) == 1 and len(main.layout.time) <= 2 and (spelled := _spelled_order(draft, *orders)):
-            draft.settings.append(Setting("time_format", spelled, "the dates prove this order"))
+            draft.settings.append(Setting("time_format", spelled, "the order that the files show"))
     elif main.time_format:
         draft.settings.append(
             Setting("time_format", main.time_format, "the order that agrees with the file's name")
@@ -64,8 +68,8 @@ def _spelled_order(draft: LogDraft, order: str | None) -> str | None:
     found = re.match(r"\d\d?(\W)\d\d?\W(\d+)", stamp)
     if not found or not order:
         return None
-    date = found[1].join([f"%{order[0]}", f"%{order[1]}", "%Y" if len(found[2]) == 4 else "%y"])
-    return date + (" %H:%M:%S" if stamp.count(":") > 1 else " %H:%M")
+    fields = found[1].join([f"%{order[0]}", f"%{order[1]}", "%Y" if len(found[2]) == 4 else "%y"])
+    return fields + (" %H:%M:%S" if stamp.count(":") > 1 else " %H:%M")
 
 
 def _lit_column(draft: LogDraft) -> int | None:
@@ -75,7 +79,7 @@ def _lit_column(draft: LogDraft) -> int | None:
         *draft.ranked("dhi", "plane"),
         *draft.ranked("dni", "direct", "bhi", ""),
     ]:
-        values = draft.sample(index)
+        values = _as_daylight(draft, index)
         is_named = bool(draft.meanings[index].role)
         if (
             np.sum(values > 50) > 3
@@ -86,16 +90,26 @@ def _lit_column(draft: LogDraft) -> int | None:
     return None
 
 
+def _as_daylight(draft: LogDraft, index: int) -> Floats:
+    """A named column whose size cannot be W/m², scaled to a dull day. Its unit is judged later."""
+    values, meaning = draft.sample(index), draft.meanings[index]
+    if not meaning.role or meaning.unit or np.isnan(values).all():
+        return values
+    peak, has_a_day = np.nanpercentile(values, 99), np.ptp(draft.stamps_ms) > 20 * 3_600_000
+    return values * 500 / peak if peak > 1800 or (0 < peak < 20 and has_a_day) else values
+
+
 def _misfit(draft: LogDraft, site: Site, zone: tzinfo, light: int) -> float:
     unix_s = as_unix_s(draft.stamps_ms.astype(np.int64), zone)
     is_level = draft.meanings[light].role in ("ghi", "dhi") and draft.meanings[light].certainty > 1
-    return misfit(site, unix_s, draft.main.step_s, draft.sample(light), is_beam=not is_level)
+    return misfit(site, unix_s, draft.main.step_s, _as_daylight(draft, light), is_beam=not is_level)
 
 
 def _choose_clock(draft: LogDraft, site: Site, light: int | None) -> tzinfo:
     """The station's zone, its standard time or UTC, whichever the sun agrees with."""
     layout = draft.main.layout
-    heading = " ".join(layout.names[index] for index, _ in layout.time if index < len(layout.names))
+    cells = (layout.names, layout.notes)
+    heading = " ".join(row[index] for row in cells for index, _ in layout.time if index < len(row))
     stated = _stated_clock(heading)
     year = datetime.now(UTC).year
     standard = min(site.zone.utcoffset(datetime(year, month, 15)) or timedelta() for month in (1, 7))
@@ -117,7 +131,8 @@ def _choose_clock(draft: LogDraft, site: Site, light: int | None) -> tzinfo:
                 Setting("clock", offset_text(standard), "if it has no summer time", is_active=False)
             )
             draft.doubts.append(
-                "Does the logger's clock change to summer time? That is assumed; if not, set `clock`."
+                "Does the logger's clock change to summer time? That is assumed; "
+                f'if not, set clock = "{offset_text(standard)}".'
             )
     return parse_zone(clock)
 
@@ -156,12 +171,13 @@ def _choose_mark(draft: LogDraft, site: Site, unix_s: Floats, light: int | None)
     main = draft.main
     if main.layout.channels:
         return main.layout.stamp
-    heading = " ".join(str(main.name_of(index)) for index, _ in main.layout.time).lower()
-    mark = next((mark for mark, pattern in _MARKS_IN_HEADERS.items() if re.search(pattern, heading)), None)
-    reason = "as the header says" if mark else "by which dawn and dusk are alike"
+    marks = [mark_in(str(main.name_of(index))) for index, _ in main.layout.time]
+    mark = "start" if main.layout.has_spans else next(filter(None, marks), None)
+    reason = "as the file says" if mark else "by which dawn and dusk are alike"
     matters = main.step_s >= _MARK_MATTERS_FROM_S
-    if not mark and matters and light is not None and draft.meanings[light].role in ("ghi", "dhi", ""):
-        mark = find_mark(site, unix_s, main.step_s, draft.sample(light))
+    can_show = main.step_s >= _MARK_SHOWS_FROM_S
+    if not mark and can_show and light is not None and draft.meanings[light].role in ("ghi", "dhi", "plane"):
+        mark = find_mark(site, unix_s, main.step_s, _as_daylight(draft, light))
     draft.settings.append(
         Setting("stamp", mark or "end", reason if mark else 'assumed; or "start", or "middle"')
     )

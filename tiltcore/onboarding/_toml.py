@@ -49,7 +49,7 @@ def _comment(text: str) -> list[str]:
 
 def settings_text(site: Site, planes: Sequence[PlaneDraft], drafts: Sequence[LogDraft]) -> str:
     keys = ("name", "latitude", "longitude", "altitude", "timezone")
-    reasons = {"altitude": "m", "longitude": "east is positive"}
+    reasons = {"altitude": "m above the sea", "longitude": "east is positive"}
     lines = [
         _OPENING,
         "[station]",

@@ -1,0 +1,190 @@
+"""Every spelling of a time, the order of dates, clock changes and reset clocks."""
+
+from datetime import datetime, timedelta
+
+import pytest
+
+from schemas._errors import LogError
+from tests.logs.support import log_text
+
+MOMENT = "2024-06-21T13:05:00"
+
+
+def minutes(first, count, step=1):
+    return [datetime.fromisoformat(first) + timedelta(minutes=step * i) for i in range(count)]
+
+
+def log_of(stamps):
+    return log_text(*(f"{stamp},{i}" for i, stamp in enumerate(stamps)))
+
+
+@pytest.mark.parametrize(
+    "stamp",
+    [
+        *("2024-06-21 13:05", "2024-06-21T13:05:00.000", "2024/6/21 13:05", "2024.06.21 13:05:00"),
+        *("21/06/2024 13:05", "6/21/2024 1:05 PM", "6/21/24 1:05:00 p.m.", "21.06.2024 13.05.00"),
+        *("21-Jun-2024 13:05", "21-JUN-24 13:05", "21JUN2024:13:05:00", "June 21st, 2024 at 1:05pm"),
+        *(
+            "Fri Jun 21 13:05:00 2024",
+            "Fri, 21 Jun 2024 13:05:00 GMT",
+            "21. Juni 2024 13:05",
+            "13:05 21/06/2024",
+        ),
+        *("2024年6月21日 13:05", "2024年06月21日13时05分", "2024/6/21 下午1:05", "2024/6/21 星期五 13：05"),
+        *(
+            "202406211305",
+            "20240621130500",
+            "20240621 1305",
+            "20240621T130500Z",
+            "20240621:1305",
+            "2024-173 13:05",
+        ),
+        *(
+            "2024-06-21T21:05:00+08:00",
+            "2024-06-21 06:05 -0700",
+            "2024-06-21 15:05 CEST",
+            "2024-06-21 21:05 UTC+8",
+        ),
+        *("2024-06-21_13-05-00", "21/06/2024 13h05", "45464.545139", "1718975100", "1718975100000"),
+    ],
+)
+def test_a_stamp_in_any_spelling(read, stamp):
+    assert read(log_text(f'"{stamp}",5')).times == [MOMENT]
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("date,time", "2024-06-21,13:05"),
+        ("time,date", "1:05 PM,6/21/2024"),
+        ("date,time", "2024-06-21 00:00:00,13:05:00"),
+        ("date,time", "2024-06-21,1899-12-30 13:05:00"),
+        ("date,time", "20240621,1305"),
+        ("date,time", "20240621,130500"),
+        ("date,time", "45464,0.545139"),
+        ("date,hour,minute", "21.06.2024,13,5"),
+        ("Year,Month,Day,Hour,Minute", "2024,6,21,13,5"),
+        ("YYYY,MM,DD,hh,mm", "2024,6,21,13,5"),
+        ("年,月,日,时,分", "2024,6,21,13,5"),
+        ("Year,DOY,hhmm", "2024,173,1305"),
+        ("Year,DOY,MST", "2024,173,605"),
+        ("station,record,stamp", "Roof A,7,2024-06-21 13:05"),
+        ("start,end", "2024-06-21 13:04,2024-06-21 13:05"),
+        ("stamp,offset", "2024-06-21 15:05,+02:00"),
+    ],
+)
+def test_a_time_in_several_columns(read, header, cells):
+    assert read(log_text(f"{cells},5", header=f"{header},ghi")).times == [MOMENT]
+
+
+@pytest.mark.parametrize(
+    ("cells", "time", "time_format"),
+    [
+        ("210620241305", [1], "%d%m%Y%H%M"),
+        ("2024-21-06 13:05", [], "%Y-%d-%m %H:%M"),
+        ("24/06/21 13:05", [], "%y/%m/%d %H:%M"),
+        ("173,24,1305", [1, 2, 3], "%j %y %H%M"),
+        ("45464,0.545139", [1, 2], "excel"),
+    ],
+)
+def test_the_settings_spell_out_a_time(read, cells, time, time_format):
+    columns = {"ghi": cells.count(",") + 2}
+    assert read(f"{cells},5\n", time=time, time_format=time_format, columns=columns).times == [MOMENT]
+
+
+@pytest.mark.parametrize(
+    "cells", ["2024-02-28,24:00", "2024-02-28,2400", "2024-02-29,00:00", "28/02/2024,24:00:00"]
+)
+def test_24_00_is_the_next_midnight(read, cells):
+    assert read(log_text(f"{cells},5", header="date,time,ghi")).times == ["2024-02-29T00:00:00"]
+
+
+def test_a_spreadsheet_may_leave_out_midnight(read):
+    found = read(log_text("2024/6/20 23:59,1", "2024/6/21,2", "2024/6/21 0:01,3"))
+    assert found.times[1] == "2024-06-21T00:00:00"
+
+
+def test_the_clock_setting_outweighs_the_zone_and_an_offset_outweighs_both(read):
+    text = log_text("2024-06-21 14:05,1", "2024-06-21 18:06+05:00,2")
+    assert read(text, zone="+08:00", clock="+01:00").times == [MOMENT, "2024-06-21T13:06:00"]
+
+
+def test_dates_that_could_be_either_hold_the_file(read):
+    text = log_of(f"03/04/2024 {one:%H:%M}" for one in minutes("2024-04-03", 24, 60))
+    with pytest.raises(LogError, match=r"3 April 2024.*4 March 2024.*time_format"):
+        read(text)
+    assert read(text, time_format="%m/%d/%Y %H:%M").times[0] == "2024-03-04T00:00:00"
+    hinted = read(text, date_order="dmy")
+    assert (hinted.times[0], hinted.stream.date_order) == ("2024-04-03T00:00:00", None)
+
+
+@pytest.mark.parametrize(("spelling", "order"), [("%d/%m/%Y %H:%M", "dmy"), ("%m/%d/%y %H:%M", "mdy")])
+def test_days_that_follow_each_other_tell_the_order(read, spelling, order):
+    stamps = minutes("2024-04-03", 48, 60)
+    found = read(log_of(one.strftime(spelling) for one in stamps), date_order="dmy")
+    assert (found.times, found.stream.date_order) == ([one.isoformat() for one in stamps], order)
+
+
+@pytest.mark.parametrize("heading", ["Date (MM/DD/YYYY),ghi", "Exported 4 March 2024\ntime,ghi"])
+def test_a_heading_tells_the_order(read, heading):
+    assert read(log_text("03/04/2024 12:00,1", header=heading)).times == ["2024-03-04T12:00:00"]
+
+
+def test_a_file_with_both_orders_is_held(read):
+    stamps = [f"{one:%d/%m/%Y %H:%M}" for one in minutes("2024-04-10", 24 * 8, 60)]
+    stamps += [f"{one:%m/%d/%Y %H:%M}" for one in minutes("2024-04-28", 24 * 8, 60)]
+    with pytest.raises(LogError, match="both"):
+        read(log_of(stamps))
+
+
+@pytest.mark.parametrize("step", [1, 30, 60])
+@pytest.mark.parametrize("way", [1, -1])
+def test_the_repeated_hour_is_told_apart_by_file_order(read, step, way):
+    utc = minutes("2024-11-03 06:00", 25 * 60 // step, step)[::way]
+    shown = [one - timedelta(hours=6 if one < datetime(2024, 11, 3, 8) else 7) for one in utc]
+    assert read(log_of(shown), zone="America/Denver").times == [one.isoformat() for one in utc]
+
+
+def test_a_file_that_begins_in_the_repeated_hour(read):
+    def first_time(*clocks):
+        return read(log_of(f"2024-11-03 {one}" for one in clocks), zone="America/Denver").times[0]
+
+    assert first_time("01:58", "01:59", "01:00") == "2024-11-03T07:58:00"
+    assert first_time("01:58", "01:59", "02:00") == "2024-11-03T08:58:00"
+    with pytest.raises(LogError, match="twice"):
+        first_time("01:58", "01:59")
+
+
+def test_a_time_that_the_zone_skipped_is_rejected(read):
+    found = read(log_of(f"2024-03-10 {one}" for one in ("01:59", "02:30", "03:00")), zone="America/Denver")
+    assert found.times == ["2024-03-10T08:59:00", "2024-03-10T09:00:00"]
+    assert "`clock`" in found.rejected[3]
+
+
+@pytest.mark.parametrize("reset", ["1970-01-01", "2099-12-31", "2000-01-01", "1904-01-01", "2011-07-07"])
+def test_stamps_of_a_reset_clock_are_rejected(read, reset):
+    found = read(log_of([*minutes("2024-06-21", 9), *minutes(reset, 3), *minutes("2024-06-21 01:00", 9)]))
+    assert (list(found.rejected), len(found.times)) == ([11, 12, 13], 18)
+
+
+def test_a_logger_that_starts_before_its_clock_is_set(read):
+    assert list(read(log_of([*minutes("2000-01-01", 3), *minutes("2024-06-21", 9)])).rejected) == [2, 3, 4]
+
+
+@pytest.mark.parametrize(
+    "starts", [["1985-01-01"], ["2000-01-01"], ["1988-05-01", "2024-06-21"], ["2024-06-21", "2019-01-01"]]
+)
+def test_old_archives_and_long_gaps_load(read, starts):
+    found = read(log_of(one for first in starts for one in minutes(first, 30)))
+    assert (len(found.times), found.rejected) == (30 * len(starts), {})
+
+
+@pytest.mark.parametrize("step", [180, 1440])
+def test_steps_above_an_hour_are_held(read, step):
+    with pytest.raises(LogError, match="an hour or less"):
+        read(log_of(minutes("2024-06-21", 10, step)))
+
+
+def test_dates_alone_are_held(read):
+    with pytest.raises(LogError, match="no time of day"):
+        read(log_text("2024-06-21,5400"))

@@ -1,0 +1,116 @@
+import gzip
+import tracemalloc
+import zipfile
+from datetime import date, datetime, time
+
+import pytest
+import xlsxwriter
+import xlwt
+
+from schemas._errors import LogError
+from tests.logs.support import log_text, read_file
+from tiltcore.logs import _table
+from tiltcore.logs._limits import MAX_BYTES, MIB
+
+
+def workbook(path, *sheets, corner=(0, 0)):
+    with xlsxwriter.Workbook(path, {"default_date_format": "yyyy-mm-dd hh:mm"}) as book:
+        for rows in sheets:
+            sheet = book.add_worksheet()
+            for number, row in enumerate(rows):
+                sheet.write_row(corner[0] + number, corner[1], row)
+    return path
+
+
+def test_every_sheet_with_the_columns_is_read(tmp_path):
+    june = [["time", "ghi"], [datetime(2024, 6, 30, 23, 59), 1.5], [datetime(2024, 7, 1), "n/a"]]
+    july = [["Roof"], ["ghi", "time"], [3, datetime(2024, 7, 1, 0, 1)]]
+    found = read_file(workbook(tmp_path / "a.xlsx", [["Notes"], ["by Li"]], june, july))
+    assert found.times == ["2024-06-30T23:59:00", "2024-07-01T00:00:00", "2024-07-01T00:01:00"]
+    assert (found["ghi"], found.stream.cursor) == ([1.5, None, 3], None)
+
+
+def test_rows_and_columns_count_as_the_spreadsheet_shows_them(tmp_path):
+    rows = [["Date", "Time", "G"], [date(2024, 6, 21), time(13, 5), 800]]
+    found = read_file(workbook(tmp_path / "a.xlsx", rows, corner=(2, 1)), columns={"ghi": 4})
+    assert (found.lines, found.times, found["ghi"]) == ([4], ["2024-06-21T13:05:00"], [800])
+
+
+def test_numbers_in_a_workbook_may_be_parts_of_the_time(tmp_path):
+    rows = [["Date", "hhmm", "ghi"], [20240621, 1305, 800]]
+    assert read_file(workbook(tmp_path / "a.xlsx", rows)).times == ["2024-06-21T13:05:00"]
+
+
+def test_dates_that_a_spreadsheet_half_converted_are_held(tmp_path):
+    """Opened in the wrong locale, 12/06 becomes 6 December, while 13/06 stays text."""
+    rows = [["time", "ghi"], [datetime(2024, 12, 6, 23, 59), 1], ["13/06/2024 00:00", 2]]
+    with pytest.raises(LogError, match="swapped"):
+        read_file(workbook(tmp_path / "a.xlsx", rows))
+
+
+def test_an_old_workbook(tmp_path):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("log")
+    sheet.write(0, 0, "时间"), sheet.write(0, 1, "ghi"), sheet.write(1, 1, 800)
+    sheet.write(1, 0, datetime(2024, 6, 21, 13, 5), xlwt.easyxf(num_format_str="M/D/YY h:mm"))
+    book.save(tmp_path / "a.xls")
+    found = read_file(tmp_path / "a.xls")
+    assert (found.times, found["ghi"]) == (["2024-06-21T13:05:00"], [800])
+
+
+def test_600_columns_load_and_6000_do_not(read):
+    def table(count):
+        return log_text("2024-06-21 12:00," + "1," * count + "7", header="t," + "x," * count + "ghi")
+
+    assert read(table(600))["ghi"] == [7]
+    with pytest.raises(LogError, match="limit is 5000"):
+        read(table(6000))
+
+
+def huge_file(path):
+    with path.open("wb") as file:
+        file.truncate(MAX_BYTES + 1)
+
+
+def endless_line(path):
+    path.write_bytes(b"time,ghi\n" + b"2024-06-21 12:00,1\n" * 9999 + b"1" * 30 * MIB)
+
+
+def gzip_bomb(filling):
+    def write(path):
+        path.write_bytes(
+            gzip.compress(b"time,ghi\n2024-06-21 12:00,1\n") + gzip.compress(filling * MIB) * 900
+        )
+
+    return write
+
+
+def workbook_bomb(path):
+    with zipfile.ZipFile(workbook(path, [["time", "ghi"]]), "a", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/worksheets/sheet2.xml", b" " * 40 * MIB)
+
+
+def far_cell(path):
+    workbook(path, [["time", "ghi"], *[[]] * 99_999, [*[None] * 999, 1]])
+
+
+def test_a_flood_of_junk_is_refused(read, monkeypatch):
+    monkeypatch.setattr(_table, "MAX_REJECTED_ROWS", 1000)
+    with pytest.raises(LogError, match=r"limit of 1,000 rows cannot be read. Line 3"):
+        read(log_text("2024-06-21 12:00,1", *["x"] * 1001))
+
+
+@pytest.mark.parametrize(
+    "write",
+    [huge_file, endless_line, workbook_bomb, far_cell, *map(gzip_bomb, [b"\0", b"\n", b"7"])],
+)
+def test_past_a_limit_comes_a_refusal_in_bounded_memory(tmp_path, write):
+    write(path := tmp_path / "log")
+    tracemalloc.start()
+    try:
+        with pytest.raises(LogError, match="limit"):
+            read_file(path)
+        assert tracemalloc.get_traced_memory()[1] < 200 * MIB
+    finally:
+        tracemalloc.stop()
+        path.unlink()
