@@ -154,4 +154,5 @@ def _show(study: "AnyStudy", as_json: bool, html: Path | None) -> None:
     summary = summarise(study)
     print(f"{summary.answer}\n{summary.grounds}\n")
     for table in summary.tables:
-        print_table(table.headers, table.rows, table.title)
+        headers = [header.replace(" ", "\n", 1) for header in table.headers]  # to fit 80 columns
+        print_table(headers, table.rows, table.title)

@@ -58,6 +58,7 @@ def test_what_fewer_moves_collect(years, name):
     record, _, schedules = years[name]
     energy = {row["moves"]: row["year_kwh_m2"] for row in schedules}
     at_latitude = rack_of(record.hours, record.place).kwh_m2(YEAR, record.place.latitude)
+    print(f"\n{name}: two moves collect {energy[2] / energy[12]:.2%}, and four {energy[4] / energy[12]:.2%}")
     assert 100 * energy[2] / energy[12] == pytest.approx(99.0, abs=0.2)  # that script: 98.9 to 99.1
     assert 100 * energy[4] / energy[12] == pytest.approx(99.6, abs=0.1)
     assert 94 <= round(100 * at_latitude / energy[12]) <= 95
@@ -71,6 +72,9 @@ def test_one_measured_month_gives_tilts_that_lose_little(years, name):
         guess = rack_of(in_months(record.hours, known), record.place)
         collected = sum(hindsight.kwh_m2([month], guess.best([month]).tilt) for month in YEAR)
         losses.append(100 * (1 - collected / hindsight.adjusted_kwh_m2(YEAR)))
+    print(
+        f"\n{name}: one measured month loses {np.mean(losses):.3f} % on average, {max(losses):.3f} % at most"
+    )
     assert 0 < np.mean(losses) <= 0.15
 
 
@@ -84,6 +88,8 @@ def test_ten_days_out_of_every_winter_month_bias_neither_month_nor_year(years, n
         assert [gappy.best([month]).tilt for month in YEAR] == pytest.approx(monthly(tilts, "tilt"), abs=2)
         assert gappy.best(YEAR).tilt == pytest.approx(tilts["year"]["tilt"], abs=1)
         energies.append(gappy.best(YEAR).kwh_m2)
+    changes = ", ".join(f"{one / tilts['year']['kwh_m2'] - 1:+.1%}" for one in energies)
+    print(f"\n{name}: outages change the year's energy by {changes}")
     # The weather of one outage cannot be known. Over all three, its luck cancels and only a bias is left.
     assert np.mean(energies) == pytest.approx(tilts["year"]["kwh_m2"], rel=0.005)
 
@@ -96,5 +102,7 @@ def test_a_tracker_stopped_for_two_months_biases_neither_month_nor_year(years, t
     log.to_csv(folder / "inbox" / "xtrain.csv")
     sound, faulty = years["albuquerque"][1], worked_out(folder)[1]
     assert monthly(faulty, "tilt") == pytest.approx(monthly(sound, "tilt"), abs=2)
+    march, november = (faulty[month]["kwh_m2"] / sound[month]["kwh_m2"] - 1 for month in ("3", "11"))
+    print(f"\nA stopped tracker changes March's energy by {march:+.1%}, and November's by {november:+.1%}")
     assert faulty["year"]["tilt"] == pytest.approx(sound["year"]["tilt"], abs=1)
     assert faulty["year"]["kwh_m2"] == pytest.approx(sound["year"]["kwh_m2"], rel=0.01)

@@ -165,7 +165,7 @@ def test_in_the_tropics_a_study_says_what_leaning_towards_the_pole_would_gain():
     weather = monthly_weather([5] * 12, latitude=5, dhi=[2] * 12, temp_air=[27] * 12)
     (note,) = study_tilt(weather).notes
     poleward = study_tilt(weather, azimuth=0).periods[5]
-    assert "May, Jun, Jul, Aug: the sun is behind" in note
+    assert "May, Jun, Jul, Aug: the sun is mostly behind" in note
     assert f"up to {poleward.tilt:.0f}° towards azimuth 0" in note
 
 

@@ -49,6 +49,16 @@ class Sheet:
         return (self.advice["from_tilt"], self.advice["to_tilt"]) != (self.standing["tilt"], target)
 
     @property
+    def is_carried_out(self) -> bool:
+        """Whether a move was advised, and the collector now stands within 1 % of the best."""
+        if self.advice is None or self.advice["action"] != "move" or self.pending:
+            return False
+        return (
+            self.standing["tilt"] is not None
+            and self.advice["low"] <= self.standing["tilt"] <= self.advice["high"]
+        )
+
+    @property
     def facing(self) -> str:
         return compass_point(self.collector.azimuth)
 

@@ -163,7 +163,7 @@ def _mindful_of_tropics(study: Study, weather: Weather, heat: Rack, azimuth: flo
     most = f"{max(turned.best([month]).tilt for month in months):.0f}°"
     return _noted(
         study,
-        f"{month_list(months)}: the sun is behind the collector. Tilted by up to {most} towards azimuth "
+        f"{month_list(months)}: the sun is mostly behind the collector. Tilted by up to {most} towards azimuth "
         f"{opposite:g}, it would collect up to {max(gains.values()):.0f} % more than lying flat.",
     )
 

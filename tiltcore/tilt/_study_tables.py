@@ -43,7 +43,9 @@ def surface_names(study: YieldStudy) -> list[str]:
 
 def _grounds(study: Study) -> str:
     site = f"latitude {abs(study.latitude):g}° {'N' if study.latitude >= 0 else 'S'}"
-    light = f"{study.ghi_kwh_m2:.0f} kWh/m² a year on the flat, {study.direct_pct:.1f} % of it direct"
+    light = (
+        f"{study.ghi_kwh_m2:.0f} kWh/m² of global irradiation a year, {study.direct_pct:.1f} % of it direct"
+    )
     module = f"{study.module.efficiency_pct:g} % and {study.module.temp_coefficient_pct:g} %/K"
     return (
         f"{study.weather}, {site}: {light}. Sky model: {study.model}. PV is the DC output of modules of "
@@ -75,7 +77,7 @@ def _tilt_summary(study: TiltStudy) -> Summary:
         Table("Best tilts", headers, rows),
         _mounting_table(study),
         Table(
-            "Beside Wang's eq. 12, the weighted mean of the months' tilts",
+            "Beside Wang's weighted mean (eq. 12)",
             ["Period", "Heat tilt", "By eq. 12", "PV tilt", "By eq. 12"],
             weighted,
         ),
