@@ -28,7 +28,12 @@ CREATE TABLE internal.sources (
 );
 
 -- Rows as read. Each channel adds a DOUBLE column, named v and its id.
-CREATE TABLE internal.samples (source INTEGER NOT NULL, line BIGINT NOT NULL, stamp_ms BIGINT NOT NULL);
+-- Naming a column's compression, here and in `readings`, saves DuckDB from trying every kind.
+CREATE TABLE internal.samples (
+    source INTEGER NOT NULL USING COMPRESSION rle,
+    line BIGINT NOT NULL USING COMPRESSION bitpacking,
+    stamp_ms BIGINT NOT NULL USING COMPRESSION bitpacking
+);
 
 CREATE TABLE internal.rejections (source INTEGER NOT NULL, line BIGINT NOT NULL, reason VARCHAR NOT NULL);
 
@@ -45,7 +50,11 @@ CREATE TABLE internal.days (day INTEGER NOT NULL, revision BIGINT NOT NULL, is_s
 
 -- `flags` is a bit mask; `flag_sets` spells out each mask that has occurred.
 CREATE TABLE internal.readings (
-    start TIMESTAMPTZ NOT NULL, seconds INTEGER NOT NULL, channel SMALLINT NOT NULL, value DOUBLE, flags INTEGER NOT NULL
+    start TIMESTAMPTZ NOT NULL USING COMPRESSION bitpacking,
+    seconds INTEGER NOT NULL USING COMPRESSION rle,
+    channel SMALLINT NOT NULL USING COMPRESSION rle,
+    value DOUBLE,
+    flags INTEGER NOT NULL USING COMPRESSION rle
 );
 
 CREATE TABLE internal.flag_sets (flags INTEGER NOT NULL, quality VARCHAR NOT NULL, names VARCHAR NOT NULL);
