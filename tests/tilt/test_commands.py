@@ -115,7 +115,9 @@ def test_adjust_records_corrects_and_warns(command, tmp_path):
     assert "Warning" not in command("adjust", tmp_path, "roof", 60, "--on", "2024-03-01")[2]
     assert "makes 2 in twelve months" in command("adjust", tmp_path, "roof", 30, "--on", "2024-09-01")[2]
     assert "future" in command("adjust", tmp_path, "roof", 60, "--on", "2099-01-01")[2]
+    assert "taken back" in command("adjust", tmp_path, "roof", 30, "--on", "2099-01-01")[2]
     with reading(station) as store:
+        assert recorded_moves(store, "roof") == [(date(2024, 3, 1), 60), (date(2024, 9, 1), 30)]
         assert recorded_moves(store, "yard") == [(date(2024, 3, 1), 25.5)]
 
 

@@ -1,6 +1,7 @@
 """Writes and reads the tables of tilts, schedules and advice."""
 
 from collections.abc import Sequence
+from datetime import date
 from typing import Any
 
 from tiltcore.store._store import Store
@@ -41,3 +42,7 @@ def refresh_rows(store: Store, table: str, rows: Sequence[Row]) -> None:
 def stored_curves(store: Store) -> dict[str, list[float]]:
     """Each collector's kWh/m² at every tilt, month after month."""
     return dict(store.rows("SELECT collector, curves FROM internal.collector_years"))
+
+
+def strike_move(store: Store, collector: str, on: date) -> None:
+    store.execute("DELETE FROM internal.moves WHERE collector = ? AND date = ?", [collector, on])

@@ -1,11 +1,12 @@
 """Checks and records a move that the operator has made."""
 
-from datetime import date
+from datetime import date, timedelta
 
 from schemas._errors import UsageError
 from schemas._station import SETTINGS_FILE, Collector, Station
 from tiltcore.store._moves import record_move, recorded_moves
 from tiltcore.store._open import writing
+from tiltcore.store._tilts import strike_move
 from tiltcore.tilt._calendar import serial_month
 from tiltcore.tilt._position import position_on
 
@@ -18,9 +19,15 @@ def record_adjustment(station: Station, name: str, tilt: float, on: date, today:
     _check_tilt(collector, tilt)
     if on.year not in _YEARS:
         raise UsageError(f"The date is {on}; give the day of the move, such as {today}.")
-    with writing(station) as store:
+    with writing(station) as store, store.transaction():
         replaced = dict(recorded_moves(store, name)).get(on)
         record_move(station, store, name, on, tilt)
+        if (
+            replaced not in (None, tilt)
+            and tilt == position_on(store, collector, on - timedelta(days=1)).tilt
+        ):
+            strike_move(store, name, on)  # left in, it would undo a move that is later recorded before it
+            return [f'The move of "{name}" to {replaced:g}° on {on} is taken back: it stays at {tilt:g}°.']
         moved_in = position_on(store, collector, on).moved_in
     said = [f'Recorded: "{name}" is at {tilt:g}° from {on}. The next run takes it into account.']
     if replaced not in (None, tilt):

@@ -27,9 +27,11 @@ def spread_columns(record: Record, collector: Collector, rack: Rack, months: lis
 def _each_year(record: Record, collector: Collector, rack: Rack, months: list[int]) -> Iterator[Floats]:
     """Curves for each year that holds all the measured ones among `months`. The others stay as usual."""
     wanted = [month for month in months if record.year.basis[month] == "measured"]
+    if not wanted:
+        return
     since_first = serial_months(record.hours["day"].to_numpy(dtype=np.int64)) - months[0]
     season = np.where(since_first % 12 < len(months), since_first // 12, -1)
-    seasons = np.unique(season[season >= 0]) if wanted else []
+    seasons = np.unique(season[season >= 0])
     if len(seasons) == 1:  # that year is the usual one
         yield rack.curves
         return
