@@ -104,6 +104,9 @@ def _shifts(book: Casebook, channel: str, witnesses: _Witnesses) -> list[_Shift]
         book.cannot_tell(
             "clock-shift", channel, "No clear day yet: the clock is checked only to half an hour."
         )
+    elif not shifts and 2 * len(off) > len(days):
+        reason = "The days' course hints at a shifted clock, but more clear days are needed to bear it out."
+        book.cannot_tell("clock-shift", channel, reason)
     return shifts
 
 
@@ -120,11 +123,13 @@ def _size_min(witnesses: _Witnesses, days: Ints, level: float) -> float | None:
         median = level + weighted_median(wrapped_min(offsets[days] - level), weights)
         return float(median), float(1.25 / np.sqrt(weights.sum() + 1e-12))
 
-    sharp, sharp_error = middle(witnesses.sharp, np.hypot(witnesses.sharp_error, 1))
+    sharp, sharp_error = middle(witnesses.sharp, np.hypot(witnesses.sharp_error, _FLOOR_MIN))
     rough, rough_error = middle(witnesses.rough, witnesses.rough_error)
     if np.isnan(sharp) or sharp_error > 10:
         return rough if abs(rough) >= 20 + 3 * rough_error else None
-    is_denied = rough * np.sign(sharp) + 2 * rough_error < 0.45 * abs(sharp)
+    # A few days' course may be bent by frost or haze, so then dawn and dusk get no benefit of the doubt.
+    leeway = 2 * rough_error if np.count_nonzero(~np.isnan(witnesses.sharp[days])) >= 5 else 0
+    is_denied = rough * np.sign(sharp) + leeway < 0.45 * abs(sharp)
     return sharp if abs(sharp) >= max(_LEAST_SHIFT_MIN, 3 * sharp_error) and not is_denied else None
 
 

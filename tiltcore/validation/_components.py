@@ -56,8 +56,42 @@ def find_closure(book: Casebook) -> None:
     parts = np.array([ghi.mean, beam, record.channels["dhi"].mean])
     parts = np.where((tested_s > 0) & ~np.isnan(parts.sum(axis=0)), parts, 0)
     is_sound &= _shows_a_mend(is_faulty, parts.sum(axis=2))
-    for days, is_open in periods_of(is_faulty, is_sound, sound_days=3):
+    for days, is_open in _joined(periods_of(is_faulty, is_sound, sound_days=3), parts):
         _report_closure(book, days, is_open, parts[:, days], failed_s[days] > tested_s[days] / 3)
+
+
+def _joined(periods: list[tuple[slice, bool]], parts: Floats) -> list[tuple[slice, bool]]:
+    """A fault that stays within the test's tolerance for a while has not ended."""
+    joined: list[slice] = []
+    for days, _ in periods:
+        between = parts[:, joined[-1].stop : days.start] if joined else None
+        if between is not None and any(_goes_on(parts[:, one], between) for one in (days, joined[-1])):
+            days = slice(joined.pop().start, days.stop)
+        joined.append(days)
+    is_open = bool(joined) and (periods[-1][1] or _goes_on(parts[:, joined[-1]], parts[:, joined[-1].stop :]))
+    return [(days, is_open and days == joined[-1]) for days in joined]
+
+
+def _goes_on(faulty: Floats, others: Floats) -> bool:
+    """Whether the factor that best mends the faulty days also mends the others."""
+    factors, misfits = _mending_factors(faulty.reshape(3, -1))
+    culprit, others = misfits.argmin(), others.reshape(3, -1)
+    mended = others[culprit] / factors[culprit]
+    implied = _implied(others)[culprit]
+    return bool(np.abs(mended - implied).sum() < 0.8 * np.abs(others[culprit] - implied).sum())
+
+
+def _implied(parts: Floats) -> Floats:
+    """Each component, from the other two."""
+    ghi, beam, dhi = parts
+    return np.array([beam + dhi, ghi - dhi, ghi - beam])
+
+
+def _mending_factors(parts: Floats) -> tuple[Floats, Floats]:
+    """Each component's factor, were it the faulty one, and the misfit that would leave. Hours are the last axis."""
+    implied = _implied(parts)
+    factors = np.maximum((parts * implied).sum(axis=-1) / np.maximum((implied**2).sum(axis=-1), 1), 1e-3)
+    return factors, np.abs(parts / factors[..., None] - implied).sum(axis=-1)
 
 
 def _shows_a_mend(is_faulty: Bools, sums: Floats) -> Bools:
@@ -78,7 +112,7 @@ def _report_closure(book: Casebook, days: slice, is_open: bool, parts: Floats, i
     chart = book.light_chart(
         f"Global light against {added}", days, {"ghi": record.channels["ghi"].mean, added: total}
     )
-    culprit, times, advice = _culprit(parts.reshape(3, -1), ["ghi", direct or "ghi", "dhi"])
+    culprit, times, advice = _culprit(parts, ["ghi", direct or "ghi", "dhi"])
     if not 0.35 < times < 3 and times > 0.01 and days.stop - days.start >= 7:
         report_factor(book, Factor([culprit], days, times, is_open, chart), "the other two components imply")
         return
@@ -104,17 +138,17 @@ def _culprit(parts: Floats, names: list[str]) -> tuple[str, float, str]:
         and beam.sum() < ghi.sum()
     ):
         return "dhi", 1, "dhi reads nearly as much as ghi in sunshine: check that its ball or ring shades it."
-    implied = np.array([beam + dhi, ghi - dhi, ghi - beam])
-    factors = (parts * implied).sum(axis=1) / np.maximum((implied**2).sum(axis=1), 1)
-    misfits = np.abs(parts / np.maximum(factors, 1e-3)[:, None] - implied).sum(axis=1)
-    best, second = np.argsort(misfits)[:2]
-    if misfits[best] < 0.75 * misfits[second] and beam.any():
-        advice = (
-            f"{names[best]} seems to read {factors[best]:.2f} times what the other two imply: check that it is "
-            "clean, level and aligned, and its constant and `scale`."
-        )
-        return names[best], float(factors[best]), advice
-    if implied[0].sum() > ghi.sum():
+    factors, steady_misfits = _mending_factors(parts.reshape(3, -1))
+    # A wrong constant is one factor throughout, while dirt has another each day.
+    for misfits in (steady_misfits, _mending_factors(parts)[1].sum(axis=1)):
+        best, second = np.argsort(misfits)[:2]
+        if misfits[best] < 0.75 * misfits[second] and beam.any():
+            advice = (
+                f"{names[best]} seems to read {factors[best]:.2f} times what the other two imply: check that it "
+                "is clean, level and aligned, and its constant and `scale`."
+            )
+            return names[best], float(factors[best]), advice
+    if (beam + dhi).sum() > ghi.sum():
         return (
             "dhi",
             1,

@@ -19,6 +19,8 @@ from tiltcore.validation._clock_evidence import (
 from tiltcore.validation._plane_evidence import ModelledPlane, PlaneDays, SkyTable, plane_days
 from tiltcore.validation._record import Calendar, Record
 
+_MOST_DISPUTE_MIN = 10
+
 
 @dataclass(frozen=True)
 class Evidence:
@@ -116,7 +118,11 @@ class _Gatherer:
         if "ghi" in hours:
             noon = noon_offsets(path, rough_min, hours["ghi"], None)
         if {"ghi", "dni", "dhi"} <= hours.keys():
-            noon = _preferred(noon_offsets(path, rough_min, hours["ghi"] - hours["dhi"], hours["dni"]), noon)
+            beam = noon_offsets(path, rough_min, hours["ghi"] - hours["dhi"], hours["dni"])
+            # Frost or dew on one of the three in the morning looks like a late clock.
+            is_disputed = np.abs(beam[0] - noon[0]) > _MOST_DISPUTE_MIN
+            is_overruled = is_disputed & (np.abs(noon[0] - rough_min) < np.abs(beam[0] - rough_min))
+            noon = _preferred((np.where(is_overruled, np.nan, beam[0]), beam[1]), noon)
         return ClockDays(*twilight, *noon, step_s / 60)
 
 

@@ -14,9 +14,10 @@ from schemas._arrays import Bools, Floats, Ints
 from tiltcore.validation._plane_evidence import PAIRS, TERMS
 
 DECLARED = np.array([1.0, 0.0, 0.0])
-_MODEL_SPREADS = np.array([0.3, 0.5, 0.15])  # how wrong the grazing, ground and sky terms may be, as shares
-_COLD_SPREADS = np.array([0.3, 2.0, 0.15])  # the ground may be white
-_LEVEL_SPREAD, _MOST_LEVEL_COST = 0.1, 1.0
+# How wrong the grazing, ground and sky terms may be, as shares. A reference cell's glass loses half the first.
+_MODEL_SPREADS = np.array([1.0, 0.5, 0.15])
+_COLD_SPREADS = np.array([1.0, 2.0, 0.15])  # the ground may be white
+_LEVEL_SPREAD = 0.14
 _STRAY_SPREAD = 0.03  # of a sound sensor's level from day to day and through the seasons
 
 
@@ -54,14 +55,16 @@ class Fits:
         return Fits(whole.misfit + (strays.T * weights) @ strays / weights.sum(), whole.level)
 
     def costs(self, directions: Floats) -> tuple[Floats, Floats]:
-        """Days by directions: the misfit of the shape, and a small, bounded cost of a level far from 1."""
+        """Days by directions: the misfit of the shape, and the cost of a level far from 1."""
         terms = np.column_stack([np.ones(len(directions)), directions - DECLARED])
         level = np.maximum(self.level @ terms.T, 0.01)
         shape = self.misfit.reshape(-1, 16) @ (terms[:, :, None] * terms[:, None, :]).reshape(-1, 16).T
         # A direction that gets less light would have a smaller misfit for that alone.
         usual = np.maximum(self.level[:, :1], 0.5)
         far = ((level - 1) / _LEVEL_SPREAD) ** 2
-        return np.maximum(shape, 0) * (usual / level) ** 2, _MOST_LEVEL_COST * far / (2 + far)
+        # As declared, any level is one fault. A turn that leaves the level far off would take two.
+        is_declared = directions[:, 0] >= 1
+        return np.maximum(shape, 0) * (usual / level) ** 2, np.where(is_declared, far / (1 + far), far)
 
 
 @cache
@@ -76,6 +79,14 @@ def directions() -> Floats:
             )
         )
     return np.vstack(rings)
+
+
+def swivels(tilt_deg: float) -> Floats:
+    """The directions of the declared tilt, at every other azimuth."""
+    tilt, turns = np.radians(tilt_deg), np.radians(np.arange(1, 360))
+    ahead, up = np.sin(tilt) * np.cos(turns), np.cos(tilt)
+    along, down = up * np.cos(tilt) + ahead * np.sin(tilt), ahead * np.cos(tilt) - up * np.sin(tilt)
+    return np.column_stack([along, down, np.sin(tilt) * np.sin(turns)])
 
 
 def best_direction(fit: Fits) -> Floats:

@@ -19,7 +19,12 @@ from tiltcore.validation._orientation import find_orientations
 from tiltcore.validation._outages import find_dead, find_gaps, find_stuck
 from tiltcore.validation._record import load_record
 from tiltcore.validation._scale import find_wrong_units
-from tiltcore.validation._snow import find_covered_sensors, find_snow_cover, find_white_ground
+from tiltcore.validation._snow import (
+    confirm_white_ground,
+    find_covered_sensors,
+    find_snow_cover,
+    suspect_white_ground,
+)
 
 METHOD_VERSION = (
     1  # raise it when a change of method alters evidence or findings: every store then recomputes
@@ -64,9 +69,10 @@ def _examine(book: Casebook, evidence: Evidence) -> None:
     find_snow_cover(book)
     find_tracker_off(book)
     find_closure(book)
-    find_white_ground(book, evidence)
-    slight_turns = find_orientations(book, evidence)
+    white_ground = suspect_white_ground(book, evidence)
+    unproven_turns = find_orientations(book, evidence)
+    confirm_white_ground(book, white_ground)
     find_covered_sensors(book, evidence)
-    find_levels(book, evidence, slight_turns)
+    find_levels(book, evidence, unproven_turns)
     find_dead(book)
     find_gaps(book)

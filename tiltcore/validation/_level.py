@@ -53,7 +53,7 @@ class _Levels:
         return first + int((threes[3:] - threes[:-3])[first : near + 3].argmax())
 
 
-def find_levels(book: Casebook, evidence: Evidence, slight_turns: dict[str, Floats]) -> None:
+def find_levels(book: Casebook, evidence: Evidence, unproven_turns: dict[str, Floats]) -> None:
     found: list[Factor] = []
     for name, plane in evidence.planes.items():
         days = np.flatnonzero(_can_be_judged(book, name, plane))
@@ -68,7 +68,7 @@ def find_levels(book: Casebook, evidence: Evidence, slight_turns: dict[str, Floa
         daily, weights = np.log(plane.ratio[days]), plane.doubt[days] ** -2
         smooth, doubt, turn = (
             running_median(one, weights, _WINDOW_DAYS)
-            for one in (daily, plane.doubt[days], np.log(slight_turns[name][days]))
+            for one in (daily, plane.doubt[days], np.log(unproven_turns[name][days]))
         )
         found += _judge(
             book, name, _Levels(days, daily, weights, smooth, doubt, turn - turn[0], plane.scatter[days])
@@ -96,7 +96,8 @@ def _judge(book: Casebook, name: str, levels: _Levels) -> list[Factor]:
         )
     scales = []
     unexplained = np.minimum(np.abs(departure), np.abs(departure - levels.turn))
-    for run in [*runs_where(departure < -0.45 * limit), *runs_where(departure > 0.45 * limit)]:
+    onset = 0.45 * np.quantile(limit, 0.25)  # dull days, which show less, do not end a fault
+    for run in [*runs_where(departure < -onset), *runs_where(departure > onset)]:
         is_beyond = unexplained[run] > limit[run]
         if not is_beyond.any():
             continue
@@ -112,7 +113,7 @@ def _judge(book: Casebook, name: str, levels: _Levels) -> list[Factor]:
             if levels.median(levels.scatter, core) < 0.15:  # or it is no one factor at all hours
                 scales.append(Factor([name], days, factor, core.stop == len(levels.days), chart))
         elif len(beyond) >= 5 and len(levels.days) >= _LEAST_DRIFT_DAYS:
-            _report_drift(book, name, levels, baseline, run)
+            _report_drift(book, name, levels, baseline, run, _cleaning(levels, baseline, limit, run))
     return scales
 
 
@@ -138,7 +139,10 @@ def _is_steady_factor(levels: _Levels, departure: Floats, run: slice) -> bool:
     """It is there at once, and stays. Dirt builds up."""
     usual = levels.median(departure, run)
     onset = levels.median(departure, slice(run.start, min(run.start + _WINDOW_DAYS, run.stop)))
-    return levels.is_big(usual, run) and onset / usual > 0.7
+    before = (
+        levels.median(departure, slice(max(run.start - 2 * _WINDOW_DAYS, 0), run.start)) if run.start else 0
+    )
+    return levels.is_big(usual, run) and onset / usual > 0.7 and before / usual < 0.4
 
 
 def _days_of(book: Casebook, levels: _Levels, run: slice) -> slice:
@@ -147,17 +151,15 @@ def _days_of(book: Casebook, levels: _Levels, run: slice) -> slice:
     return slice(int(levels.days[run.start]), end)
 
 
-def _report_drift(book: Casebook, name: str, levels: _Levels, baseline: float, run: slice) -> None:
+def _report_drift(
+    book: Casebook, name: str, levels: _Levels, baseline: float, run: slice, cleaning: int | None
+) -> None:
     departure = levels.smooth[run] - baseline
     size_pct = 100 * float(np.expm1(departure[np.abs(departure).argmax()]))
-    # A cleaning may leave some dirt, so the last large jump ends the fault if little is left after it.
-    jumps = levels.jumps()[run.start : run.stop + 1]
-    left = np.maximum.accumulate(np.abs(np.append(departure, 0))[::-1])[::-1][: len(jumps)]
-    cleanings = np.flatnonzero((jumps > _JUMP) & (left < 0.035) & (size_pct < 0))
     ending = "Clean its dome. If that does not help, check its level and its calibration."
-    if len(cleanings):
-        run = slice(run.start, max(levels.sharpest_rise(run.start + int(cleanings[0])), run.start + 1))
-        cleaned = book.record.calendar.date_text(levels.days[run.stop])
+    if cleaning:
+        run = slice(run.start, cleaning)
+        cleaned = book.record.calendar.date_text(levels.days[cleaning])
         ending = f"It came back at once on {cleaned}, as after a cleaning."
     elif run.stop < len(levels.days):
         ending = "It came back slowly, so look for a seasonal shadow or reflection, or a slightly wrong tilt."
@@ -173,6 +175,18 @@ def _report_drift(book: Casebook, name: str, levels: _Levels, baseline: float, r
         Finding("drift", [name], book.period_s(name, days), round(size_pct, 1), message, is_open, chart)
     )
     book.explain("drift", [name], days)
+
+
+def _cleaning(levels: _Levels, baseline: float, limit: Floats, run: slice) -> int | None:
+    """The day of the jump that ends a loss: it regains at least half of it, and what it leaves is no drift."""
+    lost = baseline - levels.smooth
+    days = np.arange(run.start + 1, min(run.stop + 2, len(lost) - 2))
+    jumps, left = levels.jumps()[days], np.append(np.maximum.accumulate(lost[run][::-1])[::-1], [0] * 6)
+    ends_it = jumps > np.maximum(np.maximum(_JUMP, levels.doubt[days]), lost[np.maximum(days - 3, 0)] / 2)
+    ends_it &= (lost[run.start] > 0) & (left[days - run.start + 3] < np.minimum(jumps, limit[days]))
+    if not ends_it.any():
+        return None
+    return max(levels.sharpest_rise(int(days[np.where(ends_it, jumps, 0).argmax()])), run.start + 1)
 
 
 def _chart(book: Casebook, name: str, levels: _Levels, baseline: float, days: slice) -> Chart:

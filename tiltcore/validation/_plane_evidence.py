@@ -84,9 +84,9 @@ class ModelledPlane:
         # Splitting global light wrongly matters as far as the plane treats beam and diffuse differently.
         split = sky.split_share * sky.ghi * np.abs(facing / sun.bounded_up - (1 + self.cos_tilt) / 2)
         sky_light = self.diffuse + sky.circumsolar * facing
-        self.noise = (
-            0.015 * self.total + 0.1 * (sky_light + split) + 0.35 * self.ground + 0.3 * self.grazing + 3
-        )
+        # A low sun's beam is what hills, frost and the sensors' cosine errors spoil.
+        unsure_beam = 0.3 * self.grazing + 0.4 * self.beam * np.maximum(1 - sun.up / 0.35, 0)
+        self.noise = 0.015 * self.total + 0.1 * (sky_light + split) + 0.35 * self.ground + unsure_beam + 3
         # The steeper the plane, the more it sees of the horizon, which no model knows.
         dome_doubt = (0.06 + 0.25 * (1 - self.cos_tilt)) * self.diffuse
         doubts = (
@@ -96,7 +96,7 @@ class ModelledPlane:
             0.1 * split,
             0.35 * self.ground,
         )
-        self.doubt = np.sqrt(sum(one**2 for one in doubts) + (0.3 * self.grazing) ** 2 + 9)
+        self.doubt = np.sqrt(sum(one**2 for one in doubts) + unsure_beam**2 + 9)
 
 
 def plane_days(plane: ModelledPlane, measured: Floats, rough_lag_min: Floats) -> tuple[PlaneDays, Floats]:

@@ -9,6 +9,7 @@ from tiltcore.solar._sun import SOLAR_CONSTANT_W_M2
 from tiltcore.validation._finding import Casebook, Chart, Finding, listed
 from tiltcore.validation._record import Record
 from tiltcore.validation._statistics import periods_of
+from tiltcore.validation._turns import SEASON_DAYS
 
 # What the brightest days' `_peak_clearness` comes to, nearly anywhere.
 _USUAL_PEAKS = {"ghi": 0.77, "dni": 0.68, "bhi": 0.65, "dhi": 0.38}
@@ -61,9 +62,19 @@ def report_plane_factors(book: Casebook, factors: list[Factor]) -> None:
             factor = replace(twin, days=days, is_open=twin.is_open or factor.is_open)
         found.append(factor)
     for factor in found:
-        report_factor(
-            book, factor, f"the {'tilted' if factor.channels == ['ghi'] else 'horizontal'} sensors imply"
-        )
+        is_ghis = factor.channels == ["ghi"]
+        against = f"the {'tilted' if is_ghis else 'horizontal'} sensors imply"
+        report_factor(book, factor, against, "" if is_ghis else _rivals(book.record, factor))
+
+
+def _rivals(record: Record, factor: Factor) -> str:
+    """Other faults that the record cannot rule out."""
+    rivals = []
+    if len(record.horizontal) < 3:
+        rivals.append(f"the constant of {record.horizontal[0]}")
+    if factor.days.stop - factor.days.start < SEASON_DAYS and 0.6 < factor.times < 1.6:
+        rivals.append(f"the tilt of {factor.channels[0]}")
+    return f" If they are right, check {listed(rivals)}." if rivals else ""
 
 
 def _goes_on(one: Factor, other: Factor) -> bool:
@@ -114,11 +125,11 @@ def _is_ghis_own(record: Record, factor: Factor) -> bool:
     return bool(abs(as_read) > 0.13 and abs(as_read + np.log(factor.times)) < abs(as_read) / 2)
 
 
-def report_factor(book: Casebook, factor: Factor, against: str) -> None:
+def report_factor(book: Casebook, factor: Factor, against: str, rivals: str = "") -> None:
     names, times = factor.channels, float(f"{factor.times:.3g}")
     message = (
         f"{listed(names)} {'reads' if len(names) == 1 else 'read'} about {times:g} times what {against}. Check the "
-        "calibration constant in the logger, and `scale` and `unit` under [logs.columns] in station.toml."
+        f"calibration constant in the logger, and `scale` and `unit` under [logs.columns] in station.toml.{rivals}"
     )
     period_s = book.period_s(names[0], factor.days)
     book.findings.append(Finding("scale", names, period_s, times, message, factor.is_open, factor.chart))

@@ -4,7 +4,7 @@ import numpy as np
 
 from schemas._arrays import Floats
 from schemas._flags import Flag
-from tiltcore.record._ground import SNOW_COVER_M
+from tiltcore.solar._plane import SNOW_COVER_M
 from tiltcore.validation._evidence import Evidence
 from tiltcore.validation._finding import Casebook, Finding, Style, listed
 from tiltcore.validation._plane_evidence import PlaneDays
@@ -74,7 +74,7 @@ def _find_covered(book: Casebook, covered: str, witness: str, ratio: Floats) -> 
             book.explain("snow", [covered], days, margin_days=1)
 
 
-def find_white_ground(book: Casebook, evidence: Evidence) -> None:
+def suspect_white_ground(book: Casebook, evidence: Evidence) -> list[tuple[Finding, slice]]:
     """In cold weather, steep planes that get as much more light as a snowy ground would add."""
     whiteness = {
         name: (_against_usual(book, name, plane) - 1)
@@ -82,7 +82,8 @@ def find_white_ground(book: Casebook, evidence: Evidence) -> None:
         for name, plane in evidence.planes.items()
     }
     if not whiteness:
-        return
+        return []
+    suspected = []
     record, planes = book.record, np.array(list(whiteness.values()))
     is_white = record.is_cold & (
         ((planes > 0.5) & (planes < 1.8)).sum(axis=0) > (~np.isnan(planes)).sum(axis=0) / 2
@@ -100,7 +101,14 @@ def find_white_ground(book: Casebook, evidence: Evidence) -> None:
             }
             chart = book.daily_chart("Light beyond the model's", "% of what snow would add", days, series)
             period_s = book.period_s(names[0], days)
-            book.findings.append(
-                Finding("snow", names, period_s, days.stop - days.start, message, is_open, chart)
-            )
+            finding = Finding("snow", names, period_s, days.stop - days.start, message, is_open, chart)
+            suspected.append((finding, days))
             book.explain("snow", names, days, margin_days=3)
+    return suspected
+
+
+def confirm_white_ground(book: Casebook, suspected: list[tuple[Finding, slice]]) -> None:
+    """A sensor that is flatter or steeper than declared also gains on the model in winter."""
+    for finding, days in suspected:
+        if not all(book.explained([name], "orientation")[days].any() for name in finding.channels):
+            book.findings.append(finding)

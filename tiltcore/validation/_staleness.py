@@ -16,8 +16,19 @@ _DAY_S = 86400
 
 def update_staleness(station: Station, store: Store, now: datetime) -> None:
     """Channels that stopped together are one finding. It goes when readings come again."""
-    now_s, limit_s = int(now.timestamp()) // 60 * 60, 60 * station.alerts.stale_after_minutes
+    now_s = int(now.timestamp()) // 60 * 60
     today_s = day_start_s(day_at(now_s, station.site.zone), station.site.zone)
+    findings = [
+        # Counted in whole days once it is old, so that another run on the same day changes nothing.
+        _finding(station, store, names, (end_s, today_s if now_s - end_s > _DAY_S else now_s))
+        for end_s, names in stopped_channels(station, store, now_s).items()
+    ]
+    queries.replace_findings(store, [finding.row() for finding in findings], stale=True)
+
+
+def stopped_channels(station: Station, store: Store, now_s: int) -> dict[int, list[str]]:
+    """The channels that have been silent for too long, by the end of their last reading."""
+    limit_s = 60 * station.alerts.stale_after_minutes
     latest = {name: rest for name, *rest in queries.last_readings(store)}
     stopped: dict[int, list[str]] = {}
     for name in (name for name in station.channels if name in latest):
@@ -27,12 +38,7 @@ def update_staleness(station: Station, store: Store, now: datetime) -> None:
         if silent_s > limit_s + step_s - 60:
             with_others = next((other_s for other_s in stopped if abs(other_s - end_s) <= limit_s), end_s)
             stopped.setdefault(with_others, []).append(name)
-    findings = [
-        # Counted in whole days once it is old, so that another run on the same day changes nothing.
-        _finding(station, store, names, (end_s, today_s if now_s - end_s > _DAY_S else now_s))
-        for end_s, names in stopped.items()
-    ]
-    queries.replace_findings(store, [finding.row() for finding in findings], stale=True)
+    return stopped
 
 
 def _sunlit_s(station: Station, first_s: int, end_s: int) -> int:

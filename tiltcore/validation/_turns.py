@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from schemas._arrays import Floats, Ints
-from tiltcore.validation._facing import DECLARED, Fits, angle_deg, best_direction, directions
-from tiltcore.validation._finding import Casebook
-from tiltcore.validation._plane_evidence import PlaneDays
-from tiltcore.validation._statistics import best_states, groups_of, periods_of, runs_where, share
+from tiltcore.validation._facing import DECLARED, Fits, angle_deg, best_direction, directions, swivels
+from tiltcore.validation._statistics import best_states, groups_of, runs_where, share
 
+SEASON_DAYS = 80  # over which the sun's path changes enough to tell a tilt from a calibration
 _LEAST_TURN_DEG = 4.7  # 5, less what the fit may be off by
 _HARMLESS_DEG = 3.0
+_USUAL_LEVELS = 0.1  # a sound sensor, even a silicon cell, reads within this share of the model
+_STEEP_DEG = 60  # from here on, the ground and the horizon bend a day's curve as much as a wrong tilt does
 _ALL = np.zeros(1, np.int64)
 
 
@@ -20,19 +21,22 @@ class Turn:
     members: Ints  # among the judged days
     direction: Floats
     misfits: Floats  # of every judged day, as declared and as turned
+    rival_factor: float | None  # a wrong constant that would look much the same
 
 
 class TurnJudge:
-    def __init__(self, fits: Fits, split_share: Floats) -> None:
-        self._fits, self._split_share = fits, np.nan_to_num(split_share)
+    def __init__(self, fits: Fits, split_share: Floats, tilt_deg: Floats) -> None:
+        self._fits, self._split_share, self._tilt_deg = fits, np.nan_to_num(split_share), tilt_deg
         self._all = np.arange(len(split_share))
         self._whole = self._fitted(self._all)
 
-    def slight_factors(self) -> Floats:
-        """What the whole record's direction does to each day's level, if it is near the declared one."""
-        direction, level = self._whole[0], self._fits.level
+    def unproven_factors(self) -> Floats:
+        """What the whole record's direction does to each day's level, if it is slight or fits the curves better."""
+        (direction, weights), level = self._whole, self._fits.level
+        declared, turned = _misfits(self._fits.pooled(_ALL, weights), direction)
+        is_likely = angle_deg(direction) < _LEAST_TURN_DEG + 1 or turned < 0.75 * declared
         gains = np.nan_to_num(share(level[:, 1:] @ (direction - DECLARED), level[:, 0]))
-        return np.asarray(1 + np.clip(gains, -0.1, 0.1) * (angle_deg(direction) < _LEAST_TURN_DEG + 1))
+        return np.asarray(1 + np.clip(gains, -0.1, 0.1) * is_likely)
 
     def turns(self) -> list[Turn]:
         whole = self._turn(self._all)
@@ -83,53 +87,59 @@ class TurnJudge:
         others = np.delete(self._fits.level[:, 0], members)
         steady = fits.with_levels_held(weights, float(np.median(others)) if len(others) >= 5 else None)
         steady_direction = best_direction(steady)
-        split_share = float(self._split_share[members].mean())
-        if _mends_the_level(shape, steady, steady_direction, len(members), split_share):
+        split_share, tilt_deg = float(self._split_share[members].mean()), float(self._tilt_deg[members[-1]])
+        rival_factor = None
+        if _steadies_the_level(shape, steady, steady_direction, len(members), split_share):
             direction = steady_direction
-        elif not _mends_the_shape(shape, direction, len(members), split_share):
+        elif _mends_the_shape(shape, direction, len(members), split_share):
+            direction = _simplest(shape, steady, direction, tilt_deg)
+        elif (
+            not len(others)
+            and tilt_deg < _STEEP_DEG
+            and _mends_both(shape, direction, len(members), split_share)
+        ):
+            rival_factor = float(1 / shape.level[0, 0])
+        else:
             return None
         if angle_deg(direction) < _LEAST_TURN_DEG:
             return None
-        return Turn(members, direction, self._fits.costs(np.array([DECLARED, direction]))[0])
+        return Turn(members, direction, self._fits.costs(np.array([DECLARED, direction]))[0], rival_factor)
+
+
+def _misfits(shape: Fits, direction: Floats) -> Floats:
+    """As declared, and as turned."""
+    return np.asarray(shape.costs(np.array([DECLARED, direction]))[0][0])
+
+
+def _harmless_misfit(shape: Fits) -> float:
+    return float(shape.costs(directions()[angle_deg(directions()) <= _HARMLESS_DEG + 0.01])[0].min())
 
 
 def _mends_the_shape(shape: Fits, direction: Floats, days: int, split_share: float) -> bool:
     """Whether the days' curves fit much better than under any harmless turn. Few days prove little."""
-    harmless = shape.costs(directions()[angle_deg(directions()) <= _HARMLESS_DEG + 0.01])[0].min()
-    (declared, turned), levels = (costs[0] for costs in shape.costs(np.array([DECLARED, direction])))
-    least = 0.2 * split_share + 4 / days
-    # Less will do if the same turn also brings a level that was far off back to 1.
-    is_borne_out = (
-        levels[0] - levels[1] > 0.2 and declared - turned > 0.12 + least and turned < 0.5 * declared
-    )
-    return bool(is_borne_out or (harmless - turned > 0.3 + least and turned < 0.55 * harmless))
+    harmless, turned = _harmless_misfit(shape), _misfits(shape, direction)[1]
+    return bool(harmless - turned > 0.3 + 0.2 * split_share + 4 / days and turned < 0.55 * harmless)
 
 
-def _mends_the_level(shape: Fits, steady: Fits, direction: Floats, days: int, split_share: float) -> bool:
+def _mends_both(shape: Fits, direction: Floats, days: int, split_share: float) -> bool:
+    """A smaller gain will do if the same turn also mends the level: the further off that is, the smaller."""
+    (declared, turned), level_error = _misfits(shape, direction), abs(1 / shape.level[0, 0] - 1)
+    is_better = declared - turned > 0.1 * split_share + 3 / days and turned < 0.9 * _harmless_misfit(shape)
+    most_left = 0.8 if level_error > _USUAL_LEVELS else 0.5
+    return bool(is_better and turned < most_left * declared and level_error > _USUAL_LEVELS / 2)
+
+
+def _simplest(shape: Fits, steady: Fits, direction: Floats, tilt_deg: float) -> Floats:
+    """A day's curve tells azimuth far better than tilt, so the declared tilt stands unless the days reject it."""
+    tried = np.vstack([direction, swivels(tilt_deg)])
+    costs = steady.costs(tried)[0][0] + shape.costs(tried)[1][0]
+    costs[0] = 1.2 * costs[0] + 0.15
+    return np.asarray(tried[costs.argmin()])
+
+
+def _steadies_the_level(shape: Fits, steady: Fits, direction: Floats, days: int, split_share: float) -> bool:
     """A wrong tilt hardly bends a day's curve, but moves its level with the seasons. Dirt does only the second."""
-    both = np.array([DECLARED, direction])
-    shapes = shape.costs(both)[0][0]
-    strays = steady.costs(both)[0][0] - shapes
+    shapes = _misfits(shape, direction)
+    strays = _misfits(steady, direction) - shapes
     is_steadier = strays[0] - strays[1] > 0.6 and strays[1] < 0.4 * strays[0]
     return bool(is_steadier and shapes[0] - shapes[1] > 0.03 + 0.07 * split_share + 3 / days)
-
-
-def flat_periods_of(book: Casebook, name: str, plane: PlaneDays) -> list[tuple[slice, bool]]:
-    """Near an equinox a level sensor's curve has the shape of a tilted one's. It shows by reading what GHI reads."""
-    if "ghi" not in book.record.channels:
-        return []
-    level, tilted = (book.record.channels[one].mean for one in ("ghi", name))
-    is_bright = level > 0.3 * np.fmax.reduce(level, axis=1)[:, None]
-    # The second worst hour, since a shadow may spoil one.
-    apart = np.sort(np.nan_to_num(np.abs(share(tilted, level) - 1)) * is_bright)[:, -2]
-    is_sunny = plane.sunny_hours >= 5
-    is_off = is_sunny & (np.abs(plane.ratio - 1) > np.maximum(0.15, 2 * plane.doubt)) & (plane.tilt_deg >= 5)
-    is_off &= ~book.explained([name, "ghi"], "clock-shift")
-    sunny, periods = np.flatnonzero(is_sunny), []
-    for days, is_open in periods_of(is_off & (apart < 0.07), is_sunny & (apart > 0.1)):
-        # A sensor that reads too low passes through GHI's level in some season, but without a jump.
-        before = plane.ratio[sunny[sunny < days.start][-1:]] - plane.ratio[days.start]
-        after = plane.ratio[sunny[sunny >= days.stop][:1]] - plane.ratio[days.stop - 1]
-        if (np.abs(np.append(before, after)) > 0.1).all():
-            periods.append((days, is_open))
-    return periods
