@@ -1,10 +1,14 @@
 """A real browser for the tests of pages."""
 
+import functools
 import os
 import shutil
 
 import pytest
 from playwright.sync_api import sync_playwright
+
+from tests.support import copy_station
+from tiltcore import stages
 
 BROWSERS = ("chromium", "chromium-browser", "google-chrome", "chrome")
 QUIET_FLAGS = [
@@ -58,3 +62,17 @@ def open_page(browser):
     yield open_
     context.close()
     assert not faults
+
+
+@pytest.fixture(scope="session")
+def real_station(tmp_path_factory):
+    """`real_station(name)` gives a copy that has been run. Leave it as it is."""
+    parent = tmp_path_factory.mktemp("real")
+
+    @functools.cache
+    def run(name):
+        folder = copy_station(name, parent)
+        stages.run(folder)
+        return folder
+
+    return run

@@ -1,9 +1,9 @@
 """The horizontal record: each day's totals and coverage, and what was derived."""
 
 from tiltcore.report._charts import AMBER, BLUE, GREEN, INK, RED, Chart, axis, chart, label, line
-from tiltcore.report._day_axis import DAY_MS, dates_of, day_axis
-from tiltcore.report._figures import Figures
-from tiltcore.report._period import ChannelDay, Period
+from tiltcore.report._day_axis import along, day_axis
+from tiltcore.report._figures import ChannelDay, Figures
+from tiltcore.report._period import Period
 from tiltcore.report._text import number
 
 _NO_DAY = ChannelDay(None, None)
@@ -30,8 +30,8 @@ def totals_chart(figures: Figures, period: Period) -> Chart | None:
         kwh_m2 = [day.kwh_m2 for day in _days_of(figures, period, channel)]
         if any(total is not None for total in kwh_m2):
             marker = {"color": colour, "size": 3.5 if is_long else 7}
-            style = {"mode": "markers" if is_long else "lines+markers", "line": {"color": colour, "width": 1}}
-            traces.append(line(name, dates_of(days), kwh_m2, colour, marker=marker, **style))
+            mode, stroke = "markers" if is_long else "lines+markers", {"color": colour, "width": 1}
+            traces.append(along(days, line(name, (), kwh_m2, colour, marker=marker, mode=mode, line=stroke)))
     y = axis("kWh/m² a day", rangemode="tozero")
     return chart(traces, day_axis(days), y, height_px=260, showlegend=True) if traces else None
 
@@ -44,8 +44,6 @@ def coverage_chart(figures: Figures, period: Period) -> Chart | None:
         return None
     trace = {
         "type": "heatmap",
-        "x0": dates_of(days)[0],
-        "dx": DAY_MS,
         "z": coverage_pct,
         "zmin": 0,
         "zmax": 100,
@@ -57,28 +55,24 @@ def coverage_chart(figures: Figures, period: Period) -> Chart | None:
         "hovertemplate": "%{x}: %{z} %<extra></extra>",
     }
     ticks = {"tickvals": list(range(len(names))), "ticktext": [label(_short(name)) for name in names]}
-    y = axis(autorange="reversed", showgrid=False, zeroline=False, ticklabelstandoff=6, **ticks)
-    return chart([trace], day_axis(days), y, height_px=44 + 22 * len(names), hovermode="closest")
+    y = axis(autorange="reversed", showgrid=False, zeroline=False, ticklabelstandoff=6) | ticks
+    return chart([along(days, trace)], day_axis(days), y, height_px=44 + 22 * len(names), hovermode="closest")
 
 
 def components_note(period: Period) -> str:
     """Which of global, direct and diffuse were worked out and not measured."""
-    logged = {name for name, one in period.channels.items() if one.readings}
-    parts = {"Global": {"ghi"}, "Direct": {"dni", "bhi"}, "Diffuse": {"dhi"}}
-    lacking = [part for part, channels in parts.items() if logged.isdisjoint(channels)]
-    if lacking == ["Direct", "Diffuse"]:
+    lacking = period.unmeasured_components
+    if not any(one.readings for one in period.channels.values()):
+        return ""
+    if lacking == ["direct", "diffuse"]:
         return "Direct and diffuse were not measured: they were split from global by Erbs's model."
     if len(lacking) > 1:
-        return (
-            "The models need global, or both direct and diffuse, and these were not measured."
-            if logged
-            else ""
-        )
-    notes = [f"{part} was not measured: it was derived from the other two components." for part in lacking]
-    if period.split_share >= 0.005:
-        share = number(100 * period.split_share, 0, "%")
+        return "The models need global, or both direct and diffuse, and these were not measured."
+    notes = [f"{part.capitalize()} was not measured: it was derived from the other two." for part in lacking]
+    if period.split_pct >= 1:
         notes.append(
-            f"For {share} of the daylight, direct and diffuse were missing or in doubt, and were split from global by Erbs's model."
+            f"For {number(period.split_pct, 0, '%')} of the light, direct or diffuse was missing or in doubt. "
+            "The tilts take both from global there."
         )
     return " ".join(notes)
 

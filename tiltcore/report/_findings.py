@@ -1,12 +1,10 @@
-"""Findings as the pages tell them, and their evidence as charts."""
+"""Findings as the pages tell them."""
 
-import json
 from dataclasses import dataclass, replace
 from datetime import datetime, tzinfo
-from functools import cached_property
 from typing import Literal
 
-from tiltcore.report._charts import SERIES_COLOURS, Chart, axis, bars, chart, label, line
+from schemas._names import WEATHER_CHANNELS
 from tiltcore.report._text import listed, long_date
 from tiltcore.solar._calendar import day_of_date
 from tiltcore.store._report import finding_rows
@@ -14,23 +12,29 @@ from tiltcore.store._store import Store
 
 Checks = Literal["all", "some", "pending"]  # which searches for faults could be made
 
-_TITLES = {
-    "gap": "Gap in the readings",
-    "stale": "No new readings",
-    "dead": "Dead sensor",
-    "stuck": "Stuck sensor",
-    "tracker-off": "Tracker off the sun",
-    "closure": "Global, direct and diffuse disagree",
-    "clock-shift": "Clock off",
-    "orientation": "Sensor turned",
-    "drift": "Drift",
-    "scale": "Wrong scale",
-    "snow": "Snow",
-    "model-error": "Model error over the limit",
+MOST_LISTED = 30  # on one page, to keep it small
+_NAMES = {
+    "gap": "gap in the readings",
+    "stale": "no new readings",
+    "dead": "dead sensor",
+    "stuck": "stuck sensor",
+    "tracker-off": "tracker off the sun",
+    "closure": "sensors that disagree",
+    "clock-shift": "wrong clock",
+    "orientation": "turned sensor",
+    "drift": "drifting sensor",
+    "scale": "wrong scale",
+    "snow": "snow",
+    "model-error": "model error over the limit",
 }
+_UNFLAGGED_KINDS = ("clock-shift", "orientation", "drift", "scale", "snow")
 _STALE = (
     "Check the logger, and that its files still reach the inbox. For an archive of old logs, this is normal."
 )
+
+
+def name_of(kind: str) -> str:
+    return _NAMES.get(kind, kind)
 
 
 @dataclass(frozen=True)
@@ -40,19 +44,27 @@ class Finding:
     key: str
     kind: str
     channels: list[str]
+    days: range
     first: datetime
     last: datetime
     is_open: bool
     message: str
+    size: float | None
     evidence: int | None
 
     @property
-    def title(self) -> str:
-        return f"{_TITLES.get(self.kind, self.kind)}: {listed(self.channels)}"
+    def name(self) -> str:
+        return name_of(self.kind)
 
-    @cached_property
-    def days(self) -> range:
-        return range(day_of_date(self.first.date()), day_of_date(self.last.date()) + 1)
+    @property
+    def is_fault(self) -> bool:
+        """Of the data. A silent logger, a poor model and snow that the models allow for spoil no reading."""
+        return self.kind not in ("stale", "model-error") and self.channels[0] not in WEATHER_CHANNELS
+
+    @property
+    def skews_scores(self) -> bool:
+        """These faults flag no reading, so their days are scored like any other."""
+        return self.is_fault and self.kind in _UNFLAGGED_KINDS
 
     @property
     def when(self) -> str:
@@ -61,9 +73,14 @@ class Finding:
             return f"since {first}" + (f", {self.first:%H:%M}" if self.kind == "stale" else "")
         return f"on {first}" if first == last else f"from {first} to {last}"
 
-    def outline(self) -> "Finding":
-        """Without what changes while a fault goes on, so that a page that shows it need not change."""
-        return replace(self, last=self.first, message="", evidence=None)
+    @property
+    def title(self) -> str:
+        return f"{self.name.capitalize()}: {listed(self.channels)}"
+
+    def outline(self, last_day: int) -> "Finding":
+        """Without what changes while a fault goes on after `last_day`, so that its page need not change."""
+        days = range(self.days.start, min(self.days.stop, last_day + 1))
+        return replace(self, days=days, last=self.first, message="", size=None, evidence=None)
 
 
 def read_findings(store: Store, zone: tzinfo) -> list[Finding]:
@@ -71,34 +88,18 @@ def read_findings(store: Store, zone: tzinfo) -> list[Finding]:
     findings = []
     for key, kind, channels, first_s, last_s, *rest in finding_rows(store):
         first, last = datetime.fromtimestamp(first_s, zone), datetime.fromtimestamp(last_s, zone)
-        finding = Finding(key, kind, channels, first, last, *rest)
-        findings.append(replace(finding.outline(), message=_STALE) if kind == "stale" else finding)
-    return sorted(findings, key=lambda one: (not one.is_open, one.kind == "stale"))
+        days = range(day_of_date(first.date()), day_of_date(last.date()) + 1)
+        finding = Finding(key, kind, channels, days, first, last, *rest)
+        findings.append(replace(finding.outline(days.start), message=_STALE) if kind == "stale" else finding)
+    return sorted(
+        findings, key=lambda one: (not one.is_open, one.is_open and not one.is_fault, one.kind == "stale")
+    )
 
 
 def findings_of_month(findings: list[Finding], first_day: int, last_day: int) -> list[Finding]:
     """An open one is told in full on the index alone."""
     return [
-        one.outline() if one.is_open else one
+        one.outline(last_day) if one.is_open else one
         for one in findings
         if one.kind != "stale" and one.days.start <= last_day and one.days.stop > first_day
     ]
-
-
-def evidence_chart(evidence: str) -> tuple[str, Chart] | None:
-    """The title and the chart, if the evidence has anything to draw."""
-    given = json.loads(evidence)
-    if not given.get("series"):
-        return None
-    x, traces = [label(text) for text in given["x"]], []
-    for number, series in enumerate(given["series"]):
-        name, y, colour = series["name"], series["y"], SERIES_COLOURS[number % len(SERIES_COLOURS)]
-        if series["style"] == "bars":
-            traces.append(bars(name, x, y, colour))
-        elif series["style"] == "points":
-            traces.append(line(name, x, y, colour, mode="markers"))
-        else:  # small dots, so that a value between two gaps shows
-            traces.append(line(name, x, y, colour, mode="lines+markers", marker={"size": 3}))
-    is_time = given["x_label"] in ("Date", "Hour")
-    across = axis("" if is_time else given["x_label"])
-    return given["title"], chart(traces, across, axis(given["y_label"]), height_px=220, showlegend=True)

@@ -13,11 +13,17 @@ from tiltcore.store._tilts import Row, table_rows
 
 @dataclass(frozen=True)
 class Month:
-    """All that a month's page depends on, beside the settings. `revision` stands for its days' figures."""
+    """All that a month's page depends on, beside the settings. `revision` stands for its days' figures.
+
+    `first_days` has the channels that have begun by its end, and the day on which each did. With `goes_on`,
+    which tells whether any reading is later, that sets the hours over which coverage counts.
+    """
 
     key: str
     days: tuple[int, int]
-    revision: tuple[int, int | None]
+    revision: int
+    first_days: dict[str, int]
+    goes_on: bool
     before: str | None
     after: str | None
     findings: list[Finding]
@@ -26,9 +32,8 @@ class Month:
 
 @dataclass(frozen=True)
 class Outline:
-    """All that the index depends on, beside the settings. `days` is None while no reading is stored."""
+    """All that the index depends on, beside the settings. It has no month while no reading is stored."""
 
-    days: tuple[int, int] | None
     months: list[Month]
     findings: list[Finding]
     checks: Checks
@@ -40,18 +45,10 @@ class Outline:
 
 
 def read_outline(station: Station, store: Store) -> Outline:
-    days = _report.record_days(store)
     findings, undecided = read_findings(store, station.site.zone), _report.undecided_rows(store)
-    revisions = _report.month_revisions(store, *days) if days else []
-    keys = [None, *(row[0] for row in revisions), None]
-    searched = _report.searched_revision(store)
     made: Checks = "some" if undecided else "all"
-    months = []
-    for (key, first, last, revision, site), before, after in zip(revisions, keys, keys[2:], strict=False):
-        own, checks = findings_of_month(findings, first, last), made if revision <= searched else "pending"
-        months.append(Month(key, (first, last), (revision, site), before, after, own, checks))
+    months = _read_months(store, findings, made)
     return Outline(
-        days,
         months,
         findings,
         "pending" if any(month.checks == "pending" for month in months) else made,
@@ -61,3 +58,30 @@ def read_outline(station: Station, store: Store) -> Outline:
         table_rows(store, "tilt_notes"),
         table_rows(store, "site_corrections"),
     )
+
+
+def _read_months(store: Store, findings: list[Finding], made: Checks) -> list[Month]:
+    spans, searched = _report.channel_spans(store), _report.searched_revision(store)
+    revisions = _report.month_revisions(store, *_record_days(spans)) if spans else []
+    keys = [None, *(row[0] for row in revisions), None]
+    return [
+        Month(
+            key,
+            (first, last),
+            revision,
+            {channel: begun for channel, begun, *_ in spans if begun <= last},
+            any(span[2] > last for span in spans),
+            before,
+            after,
+            findings_of_month(findings, first, last),
+            made if revision <= searched else "pending",
+        )
+        for (key, first, last, revision), before, after in zip(revisions, keys, keys[2:], strict=False)
+    ]
+
+
+def _record_days(spans: _report.Rows) -> tuple[int, int]:
+    """The first and last day with readings. A day at either end with nothing but night is passed over."""
+    first, last = min(span[1] for span in spans), max(span[2] for span in spans)
+    lit = [day for span in spans for day in span[3:] if day is not None]
+    return min(min(lit, default=first), first + 1), max(max(lit, default=last), last - 1)

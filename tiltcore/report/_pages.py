@@ -7,25 +7,27 @@ from importlib.metadata import version
 from typing import Any
 
 from schemas._names import PUBLISHED_MODELS
-from schemas._settings_file import doubts
 from schemas._station import Station
 from tiltcore.report import _data_charts, _model_charts
+from tiltcore.report._best_verdict import best_verdict
 from tiltcore.report._data_verdict import data_verdict
+from tiltcore.report._evidence_chart import evidence_chart
 from tiltcore.report._figures import Figures, read_figures
-from tiltcore.report._findings import Finding, evidence_chart
+from tiltcore.report._findings import MOST_LISTED, Finding, name_of
 from tiltcore.report._heat_map import HeatMaps, minutes_a_cell
 from tiltcore.report._intake import MOST_FILES_LISTED, without_roots
-from tiltcore.report._model_verdict import best_verdict, better_model, limit_verdict, unscored_verdicts
+from tiltcore.report._limit_verdict import limit_verdict
 from tiltcore.report._outline import Month, Outline
 from tiltcore.report._page import render
 from tiltcore.report._period import Period
 from tiltcore.report._text import long_date, long_month
+from tiltcore.report._to_do import tasks_of
 from tiltcore.solar._calendar import date_of_day
-from tiltcore.store._report import PEREZ_ON_SITE_HOURS, WHOLE_RECORD, evidence_of
+from tiltcore.store._report import evidence_of
+from tiltcore.store._report_months import PEREZ_ON_SITE_HOURS
 from tiltcore.store._store import Store
 
-_MOST_CHARTED_FINDINGS = 6
-_MOST_LISTED_FINDINGS = 30
+_MOST_CHARTED_PLANES = 24  # keeps a page small, and quick to draw
 _LIBRARIES = ("pvlib", "pandera", "duckdb", "numpy")
 
 
@@ -33,21 +35,17 @@ def build_pages(
     station: Station, store: Store, outline: Outline, model: str, months: Sequence[Month]
 ) -> Iterator[tuple[str | None, str]]:
     """These months' keys and pages, and last, as it links to them, the index under the key None."""
-    spans = {WHOLE_RECORD: outline.days} if outline.days else {}
-    spans |= {month.key: month.days for month in outline.months}
-    wanted = [WHOLE_RECORD, *(month.key for month in months)]
-    figures = read_figures(station, store, model, spans, wanted) if spans else Figures(model, {}, {}, {})
-    charted = {one.key for page in (outline, *months) for one in _charted(page.findings)}
-    builder = _Builder(station, store, figures, wanted, evidence_of(store, sorted(charted)))
+    figures = read_figures(station, store, model, outline.months, months) if outline.months else None
+    listed = [outline.findings, *(month.findings for month in months)]
+    charted = {one.key for findings in listed for one in _charted(findings)}
+    builder = _Builder(station, store, model, figures, evidence_of(store, sorted(charted)))
     for month in months:
         yield month.key, builder.month_page(month)
     yield None, builder.index(outline)
 
 
 def _charted(findings: Sequence[Finding]) -> list[Finding]:
-    """Every open finding that is listed gets its chart, and the latest few of the others."""
-    drawn = [one for one in findings[:_MOST_LISTED_FINDINGS] if one.evidence is not None]
-    return [one for rank, one in enumerate(drawn) if one.is_open or rank < _MOST_CHARTED_FINDINGS]
+    return [one for one in findings[:MOST_LISTED] if one.evidence is not None]
 
 
 @cache
@@ -57,14 +55,16 @@ def _library_versions() -> str:
 
 @dataclass
 class _Builder:
+    """`figures` is None while no reading is stored."""
+
     station: Station
     store: Store
-    figures: Figures
-    wanted: Sequence[str]
+    model: str
+    figures: Figures | None
     evidence: dict[str, str]
 
     def index(self, outline: Outline) -> str:
-        period = self.figures.periods.get(WHOLE_RECORD)
+        period = self.figures.whole if self.figures else None
         return self._page(
             "index.html",
             self.station.name,
@@ -73,13 +73,13 @@ class _Builder:
             data_answer=data_verdict(period, outline.findings, outline.checks, outline.intake),
             outline=outline,
             checks=outline.checks,
-            doubts=doubts(self.station),
-            better_model=better_model(self.station, self.figures, period) if period else None,
+            tasks=list(tasks_of(self.station, outline, self.figures)),
             most_files=MOST_FILES_LISTED,
         )
 
     def month_page(self, month: Month) -> str:
-        period = self.figures.periods[month.key]
+        assert self.figures
+        period = self.figures.months[month.key]
         return self._page(
             "month.html",
             f"{self.station.name}: {long_month(month.key)}",
@@ -93,27 +93,26 @@ class _Builder:
     def _page(
         self, template: str, title: str, period: Period | None, findings: list[Finding], **more: Any
     ) -> str:
-        station, figures = self.station, self.figures
-        if period and period.scores:
-            answers = [limit_verdict(station, figures, period, findings), best_verdict(period)]
-        else:
-            answers = unscored_verdicts(station, figures.model)
+        station, scored = self.station, (self.model, self.figures, period, findings)
         return render(
             template,
             title=title,
             simulated=station.site.simulated,
             station=station,
-            figures=figures,
+            model=self.model,
+            figures=self.figures,
             period=period,
-            model_answers=answers,
+            model_answers=[limit_verdict(station, *scored), best_verdict(*scored)],
             findings=findings,
-            most_findings=_MOST_LISTED_FINDINGS,
-            evidence={one.key: evidence_chart(self.evidence[one.key]) for one in _charted(findings)},
+            name_of=name_of,
+            most_findings=MOST_LISTED,
+            most_planes=_MOST_CHARTED_PLANES,
+            evidence={one.key: evidence_chart(one, self.evidence[one.key]) for one in _charted(findings)},
             published_models=PUBLISHED_MODELS,
             perez_on_site_hours=PEREZ_ON_SITE_HOURS,
             model_charts=_model_charts,
             data_charts=_data_charts,
-            heat_maps=self._heat_maps if period else None,
+            heat_maps=self._heat_maps,
             minutes_a_cell=minutes_a_cell,
             day_text=lambda day: long_date(date_of_day(day)),
             without_roots=partial(without_roots, station=station),
@@ -122,9 +121,10 @@ class _Builder:
         )
 
     @cached_property
-    def _heat_maps(self) -> HeatMaps:
+    def _heat_maps(self) -> HeatMaps | None:
         """Of the first channel, which is GHI wherever that is measured."""
-        whole = self.figures.periods[WHOLE_RECORD]
-        first_day = min(self.figures.periods[key].chart_days.start for key in self.wanted)
-        days = range(first_day, whole.last_day + 1)
-        return HeatMaps(self.station.site, self.store, next(iter(whole.channels)), days)
+        if not (self.figures and self.figures.whole.channels):
+            return None
+        return HeatMaps(
+            self.station.site, self.store, next(iter(self.figures.whole.channels)), self.figures.days
+        )

@@ -9,49 +9,55 @@ import xxhash
 from schemas._station import Station
 from tiltcore import __version__
 from tiltcore.report._files import copy_chart_script, write_file
-from tiltcore.report._outline import read_outline
 from tiltcore.store._hours import tracked_model
+from tiltcore.store._report import fingerprint
 from tiltcore.store._store import Store
 
 _INDEX = "index"
 _MONTH_PAGES = "[0-9][0-9][0-9][0-9]-[0-9][0-9].html"
-_WRITTEN_KEY = "report_pages"
+_WRITTEN_KEY = "report_written"
+Pages = dict[str, list[str]]  # by name: a digest of what the page was built from, and the state of its file
 
 
 def write_report(station: Station, store: Store, now: datetime) -> None:
     """No page depends on `now`, so a run with nothing new rewrites nothing."""
-    folder, outline = station.reports_folder, read_outline(station, store)
-    settings = (__version__, station.name, station.model_dump_json(exclude={"alerts": {"urls"}}))
-    inputs = {month.key: _digest(settings, month) for month in outline.months}
-    inputs[_INDEX] = _digest(settings, outline)
-    written = json.loads(store.recall(_WRITTEN_KEY) or '{"model": null, "pages": {}}')
-    outdated = [page for page in inputs if written["pages"].get(page) != _mark(folder, page, inputs[page])]
-
+    folder = station.reports_folder
+    settings = _digest(__version__, station.name, station.model_dump_json(exclude={"alerts": {"urls"}}))
+    inputs = _digest(settings, fingerprint(store))
+    seen, pages = json.loads(store.recall(_WRITTEN_KEY) or "[null, {}]")
+    whole = {name: digest for name, (digest, state) in pages.items() if state == _file_state(folder, name)}
     copy_chart_script(folder)
-    if outdated:
+    if seen != inputs or len(whole) < len(pages):
+        store.remember(_WRITTEN_KEY, json.dumps([inputs, _update_pages(station, store, settings, whole)]))
+
+
+def _update_pages(station: Station, store: Store, settings: str, written: dict[str, str]) -> Pages:
+    from tiltcore.report._outline import read_outline
+
+    folder, outline = station.reports_folder, read_outline(station, store)
+    model = tracked_model(station, store)  # "best" may pick another as the record grows
+    inputs = {month.key: _digest(settings, model, month) for month in outline.months}
+    inputs[_INDEX] = _digest(settings, model, outline)
+    if inputs != written:
         from tiltcore.report._pages import build_pages
 
-        model = tracked_model(station, store)
-        if model != written["model"]:  # "best" may pick another as the record grows
-            outdated = list(inputs)
-        months = [month for month in outline.months if month.key in outdated]
-        for page, text in build_pages(station, store, outline, model, months):
-            write_file(folder / f"{page or _INDEX}.html", text)
-        marks = {page: _mark(folder, page, digest) for page, digest in inputs.items()}
-        store.remember(_WRITTEN_KEY, json.dumps({"model": model, "pages": marks}))
+        months = [month for month in outline.months if written.get(month.key) != inputs[month.key]]
+        for name, text in build_pages(station, store, outline, model, months):
+            write_file(folder / f"{name or _INDEX}.html", text)
     for path in folder.glob(_MONTH_PAGES):
         if path.stem not in inputs:
             path.unlink(missing_ok=True)
+    return {name: [digest, _file_state(folder, name)] for name, digest in inputs.items()}
 
 
 def _digest(*inputs: object) -> str:
     return xxhash.xxh3_64_hexdigest(repr(inputs).encode())
 
 
-def _mark(folder: Path, page: str, digest: str) -> str:
-    """With the file's own size and time, so that a page is mended after a crash or a restored backup."""
+def _file_state(folder: Path, name: str) -> str:
+    """Size and time, so that a page is mended after a crash, an edit or a restored backup."""
     try:
-        status = (folder / f"{page}.html").stat()
+        status = (folder / f"{name}.html").stat()
     except FileNotFoundError:
         return ""
-    return f"{digest} {status.st_size} {status.st_mtime_ns}"
+    return f"{status.st_size} {status.st_mtime_ns}"

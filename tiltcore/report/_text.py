@@ -37,8 +37,10 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def listed(words: Sequence[str]) -> str:
-    """a, b and c."""
+def listed(words: Sequence[str], most: int | None = None) -> str:
+    """a, b and c; or, beyond the `most` that are to be named: a, b and 5 more."""
+    if most is not None and len(words) > most:
+        words = [*words[: most - 1], f"{len(words) - most + 1:,} more"]
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 

@@ -1,87 +1,47 @@
-"""What the report reads. Each query serves every page at once, so that ten years cost few queries.
-
-A period is a month, as 2020-03, or "all". Errors are summed in whole mW/m², exactly as in the view `errors`.
-"""
+"""What the report reads. Each query serves every page at once, so that ten years cost few queries."""
 
 import json
-from typing import Any
-
-import pyarrow as pa
+from typing import TYPE_CHECKING, Any
 
 from schemas._flags import BAD
-from schemas._names import SITE_MODEL, WEATHER_CHANNELS
 from tiltcore.store._store import Store
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 Rows = list[tuple[Any, ...]]
 
-WHOLE_RECORD = "all"
-PEREZ_ON_SITE_HOURS = "perez on the site model's hours"
-SUN_BAND_DEG = 15
+MONTH = "date_trunc('month', DATE '1970-01-01' + day)"
+MONTH_KEY = "strftime(month, '%Y-%m')"
+MEASURED_MW = "(measured * 1000)::BIGINT"
+ERROR_MW = "((modelled - measured) * 1000)::BIGINT"
 
-_MONTH = "date_trunc('month', DATE '1970-01-01' + day)"
-_PERIOD = f"coalesce(strftime(month, '%Y-%m'), '{WHOLE_RECORD}')"
-_MEASURED_MW = "(measured * 1000)::BIGINT"
-_ERROR_MW = "((modelled - measured) * 1000)::BIGINT"
+# The tables behind the pages. `days` stands for all that is derived by the day, and `sources` for rejected rows.
+_SHOWN = "days sources held findings undecided site_corrections collector_years collectors advice"
 
 
-def record_days(store: Store) -> tuple[int, int] | None:
-    """The first and last day with readings. A day at either end with nothing but night is passed over."""
-    first, last, first_lit, last_lit = store.rows(
-        """SELECT min(day), max(day), min(day) FILTER (coverage > 0), max(day) FILTER (coverage > 0)
-        FROM internal.daily WHERE has_readings"""
-    )[0]
-    if first_lit is None:
-        return None if first is None else (first, last)
-    return min(first_lit, first + 1), max(last_lit, last - 1)
+def fingerprint(store: Store) -> str:
+    """Changes whenever anything on a page may have."""
+    sums = ", ".join(
+        f"(SELECT sum(hash(whole_row)) FROM internal.{table} AS whole_row)" for table in _SHOWN.split()
+    )
+    return str((store.rows(f"SELECT {sums}"), searched_revision(store)))
+
+
+def channel_spans(store: Store) -> Rows:
+    """Each radiation channel, its first and last day with readings, and its first and last with daylight."""
+    return store.rows(
+        """SELECT channel, min(day), max(day), min(day) FILTER (coverage > 0), max(day) FILTER (coverage > 0)
+        FROM internal.daily WHERE has_readings GROUP BY channel ORDER BY channel"""
+    )
 
 
 def month_revisions(store: Store, first_day: int, last_day: int) -> Rows:
-    """Each month, its first and last day, its days' latest revision, and a sum that changes with the site model."""
+    """Each month, as 2020-03, its first and last day, and its days' latest revision."""
     return store.rows(
-        f"""SELECT {_PERIOD}, min(day), max(day), max(revision), sum(site_mw)
-        FROM (SELECT *, {_MONTH} AS month FROM internal.days WHERE day BETWEEN {first_day:d} AND {last_day:d})
-        LEFT JOIN (
-            SELECT day, sum((modelled * 1000)::BIGINT) AS site_mw FROM internal.model_hours
-            WHERE model = '{SITE_MODEL}' GROUP BY day
-        ) USING (day) GROUP BY month ORDER BY month"""
-    )
-
-
-def model_sums(store: Store) -> Rows:
-    """Period, plane, model, days, hours, and sums of the measured, the error, its square, and |a day's error|."""
-    return store.rows(
-        f"""WITH days AS MATERIALIZED (
-            SELECT day, plane, model, count(*) AS hours, sum({_MEASURED_MW})::BIGINT AS measured,
-                sum({_ERROR_MW})::BIGINT AS error, sum({_ERROR_MW} * {_ERROR_MW}) AS squared
-            FROM internal.model_hours GROUP BY ALL
-        ), compared AS (
-            FROM days UNION ALL
-            SELECT * REPLACE ($1 AS model) FROM days
-            SEMI JOIN (FROM days WHERE model = '{SITE_MODEL}') USING (day, plane) WHERE model = 'perez'
-        )
-        SELECT {_PERIOD}, plane, model, count(*), sum(hours), sum(measured), sum(error), sum(squared), sum(abs(error))
-        FROM (SELECT *, {_MONTH} AS month FROM compared) GROUP BY plane, model, ROLLUP (month)""",
-        [PEREZ_ON_SITE_HOURS],
-    )
-
-
-def class_sums(store: Store, models: list[str], periods: list[str]) -> Rows:
-    """Period, plane, model, a sky class or a sun height's lower bound, hours, and sums as in `model_sums`."""
-    return store.rows(
-        f"""WITH cells AS (
-            SELECT {_MONTH} AS month, plane, model, sky, band, count(*) AS hours, sum({_MEASURED_MW}) AS measured,
-                sum({_ERROR_MW}) AS error, sum({_ERROR_MW} * {_ERROR_MW}) AS squared
-            FROM internal.model_hours JOIN (
-                SELECT start_s, plane,
-                    floor(degrees(asin(least(sun_up, 0.999))) / {SUN_BAND_DEG})::INTEGER * {SUN_BAND_DEG} AS band
-                FROM internal.plane_hours
-            ) USING (start_s, plane) WHERE model IN ({", ".join("?" * len(models))}) GROUP BY ALL
-        )
-        SELECT {_PERIOD} AS period, plane, model, coalesce(sky, band::VARCHAR),
-            sum(hours), sum(measured), sum(error), sum(squared)
-        FROM cells GROUP BY plane, model, ROLLUP (month), GROUPING SETS (sky, band)
-        HAVING list_contains(?, period)""",
-        [*models, periods],
+        f"""SELECT {MONTH_KEY}, min(day), max(day), max(revision)
+        FROM (SELECT *, {MONTH} AS month FROM internal.days WHERE day BETWEEN ? AND ?) GROUP BY month ORDER BY month""",
+        [first_day, last_day],
     )
 
 
@@ -89,52 +49,9 @@ def model_days(store: Store, model: str, first_day: int) -> Rows:
     """Day, plane, measured and modelled kWh/m² over the scored hours, and sums of the measured and the error."""
     return store.rows(
         f"""SELECT day, plane, round(sum(measured * duration_h) / 1000, 3), round(sum(modelled * duration_h) / 1000, 3),
-            sum({_MEASURED_MW})::BIGINT, sum({_ERROR_MW})::BIGINT
+            sum({MEASURED_MW})::BIGINT, sum({ERROR_MW})::BIGINT
         FROM internal.model_hours WHERE model = ? AND day >= ? GROUP BY ALL""",
         [model, first_day],
-    )
-
-
-def scored_time(store: Store) -> Rows:
-    """Period, plane, and the seconds of its readings that were scored."""
-    return store.rows(
-        f"""SELECT {_PERIOD}, plane, sum((duration_h * 3600)::BIGINT)
-        FROM (SELECT *, {_MONTH} AS month FROM internal.plane_hours) GROUP BY plane, ROLLUP (month)"""
-    )
-
-
-def split_shares(store: Store) -> Rows:
-    """Period, its days with sun and usable readings, and the share in which GHI was split by Erbs."""
-    return store.rows(
-        f"""SELECT {_PERIOD}, count(DISTINCT day), round(avg(split_share), 6)
-        FROM (SELECT *, {_MONTH} AS month FROM internal.sky_hours) GROUP BY ROLLUP (month)"""
-    )
-
-
-def flag_counts(store: Store, periods: list[str]) -> Rows:
-    """Period, radiation channel, flags, and the number and seconds of such readings by daylight."""
-    return store.rows(
-        f"""SELECT {_PERIOD} AS period, channel, flags, sum(readings), sum(seconds) FROM (
-            SELECT {_MONTH} AS month, channel, flags, sum(readings) AS readings, sum(seconds) AS seconds
-            FROM internal.hour_parts WHERE is_daylight GROUP BY ALL
-        ) WHERE channel NOT IN {WEATHER_CHANNELS} GROUP BY channel, flags, ROLLUP (month)
-        HAVING list_contains(?, period)""",
-        [periods],
-    )
-
-
-def coverages(store: Store) -> Rows:
-    """Period, channel, and its coverage from its own first reading to the station's last; null without sun."""
-    return store.rows(
-        f"""WITH spans AS (
-            SELECT channel, min(start_s) AS first_s, max(max(start_s)) OVER () AS last_s
-            FROM internal.hourly WHERE has_readings GROUP BY channel
-        ), months AS (
-            SELECT {_MONTH} AS month, channel, sum(coverage * top_wh_m2) AS covered, sum(top_wh_m2) AS top
-            FROM internal.hourly JOIN spans USING (channel) WHERE start_s BETWEEN first_s AND last_s GROUP BY ALL
-        )
-        SELECT {_PERIOD}, channel, round(sum(covered) / nullif(sum(top), 0), 6)
-        FROM months GROUP BY channel, ROLLUP (month)"""
     )
 
 
@@ -148,7 +65,7 @@ def channel_days(store: Store, first_day: int) -> Rows:
     )
 
 
-def reading_levels(store: Store, channel: str, first_s: int, level_w_m2: int, top_level: int) -> pa.Table:
+def reading_levels(store: Store, channel: str, first_s: int, level_w_m2: int, top_level: int) -> "pa.Table":
     """Valid readings from `first_s` on, as the minute since then, the minutes lasted, and the level."""
     number = store.value("SELECT id FROM internal.channels WHERE name = ?", [channel])
     return store.arrow(
@@ -166,9 +83,10 @@ def searched_revision(store: Store) -> int:
 
 
 def finding_rows(store: Store) -> Rows:
-    """Key, kind, channels, first and last second, whether it is open, message, and a digest of the evidence."""
+    """Key, kind, channels, first and last second, whether it is open, message, size, and the evidence's digest."""
     return store.rows(
-        """SELECT key, kind, channels, epoch("first")::BIGINT, epoch("last")::BIGINT, is_open, message, hash(evidence)
+        """SELECT key, kind, channels, epoch("first")::BIGINT, epoch("last")::BIGINT, is_open, message, size,
+            hash(evidence)
         FROM internal.findings ORDER BY is_open DESC, "last" DESC, "first" DESC, key"""
     )
 

@@ -1,0 +1,158 @@
+"""What the verdict may claim. Real stations' expected answers follow from their known faults and scores."""
+
+from datetime import UTC, datetime
+
+import pytest
+
+from schemas._flags import Flag
+from schemas._names import PUBLISHED_MODELS
+from tests.report.pages import PLANE, answers_of, tasks_of
+from tests.stations import make_station
+from tiltcore import load_station
+from tiltcore.report._best_verdict import best_verdict
+from tiltcore.report._data_verdict import data_verdict
+from tiltcore.report._figures import Figures, ModelDay
+from tiltcore.report._findings import Finding
+from tiltcore.report._intake import Intake
+from tiltcore.report._limit_verdict import limit_verdict
+from tiltcore.report._period import Period
+
+
+def test_a_sound_year_passes_with_its_faults_named(real_station):
+    data, limit, best = answers_of(real_station("albuquerque"))
+    assert "dead sensor" in data[1]
+    assert (limit[0], "1.4 % on south35" in limit[1]) == ("Yes", True)
+    assert "slightly worse than Perez: 2.9 % against 2.6 %" in best[1]
+
+
+def test_on_walls_the_coupled_model_is_said_to_fail_and_to_be_worse_than_perez(real_station):
+    data, limit, best = answers_of(folder := real_station("golden"))
+    assert (data[0], limit[0], best[0]) == ("It is incomplete", "Only on 1 of 5 planes", "perez")
+    assert "is worse than Perez on north90, east90, south90 and west90" in best[1]
+    assert sum(task.startswith("Model error") for task in tasks_of(folder)) == 1
+    assert any('model = "perez"' in task for task in tasks_of(folder))
+    assert any("rests on estimated weather" in task for task in tasks_of(folder))
+
+
+def test_one_good_day_settles_nothing(real_station):
+    data, limit, best = answers_of(real_station("madrid"))
+    assert (data[0], limit[0], best[0]) == ("No", "Too little to tell", "perez, so far")
+    assert "The scores leave out" in limit[1]
+
+
+def test_estimated_components_are_owned_up_to(real_station):
+    data, limit, _ = answers_of(real_station("golden-global-only"))
+    assert data[0] == "No fault found"
+    assert "estimated from global" in limit[1]
+
+
+def test_without_a_tilted_sensor_no_model_is_judged(real_station):
+    _, limit, best = answers_of(real_station("lyngby"))
+    assert (limit[0], best[0]) == ("No tilted sensor", "Not known")
+
+
+@pytest.fixture(scope="module")
+def station(tmp_path_factory):
+    return load_station(make_station(tmp_path_factory.mktemp("verdict"), more=PLANE))
+
+
+def period_of(
+    station, days=100, covered_pct=100, flagged_pct=0, tested=True, scored_pct=100, errors_pct=None
+):
+    """Ten hours a day of 100 W/m². A model is high by its figure in `errors_pct` in every hour, or else by 4 %."""
+    hours, passed = 10 * days, int(Flag.CLOSURE_TESTED) * tested
+    errors_mw = {model: round(1000 * (errors_pct or {}).get(model, 4)) for model in PUBLISHED_MODELS}
+    channels = ("ghi", "dni", "dhi", "poa")
+    shares_pct = {passed: 100 - flagged_pct, int(Flag.RARE): flagged_pct}
+    sums = {
+        "coverage": [[name, covered_pct, 100, days] for name in channels],
+        "flags": [[name, flags, pct, pct, pct] for name in channels for flags, pct in shares_pct.items()],
+        "sky": [[days, 100, 0]],
+        "scored": [["poa", scored_pct, scored_pct, 0]],
+        "models": [
+            ["poa", model, hours, hours * 100_000, hours * error, hours * error**2, days, hours * error]
+            for model, error in errors_mw.items()
+        ],
+    }
+    return Period(station, 0, days - 1, [sums], is_whole=True)
+
+
+def figures_of(period, last_errors_pct=()):
+    errors_pct = [*[4] * (period.day_count - len(last_errors_pct)), *last_errors_pct]
+    days = {day: ModelDay(1, 1, 100, pct) for day, pct in enumerate(errors_pct)}
+    return Figures("coupled", period, {}, period.chart_days, {"poa": days}, {})
+
+
+def finding(kind, days, is_open=False, channel="poa"):
+    moment = datetime(1970, 1, 1, tzinfo=UTC)
+    return Finding(kind, kind, [channel], range(days), moment, moment, is_open, "", None, None)
+
+
+@pytest.mark.parametrize(
+    ("figures", "findings", "checks", "words"),
+    [
+        ({}, [], "all", "Yes"),
+        ({}, [finding("dead", 2), finding("gap", 3)], "all", "Yes, except on 3 days"),
+        ({}, [finding("stale", 1, True), finding("model-error", 90, True)], "all", "Yes"),
+        ({}, [finding("snow", 90, True, "snow_depth")], "all", "Yes"),
+        ({}, [finding("drift", 6)], "all", "Only in part"),
+        ({}, [finding("drift", 50)], "all", "No"),
+        ({}, [finding("dead", 1, True)], "all", "Not lately"),
+        ({}, [finding("gap", 1, True)], "all", "It is incomplete"),
+        ({"covered_pct": 89}, [], "all", "It is incomplete"),
+        ({"flagged_pct": 11}, [], "all", "Only in part"),
+        ({"flagged_pct": 51}, [], "all", "No"),
+        ({"days": 6}, [], "all", "Too little to tell"),
+        ({"tested": False}, [], "all", "No fault found"),
+        ({}, [], "some", "No fault found"),
+        ({}, [finding("dead", 1)], "some", "No open fault"),
+        ({}, [], "pending", "Not yet checked"),
+    ],
+)
+def test_is_the_data_sound(station, figures, findings, checks, words):
+    answer = data_verdict(period_of(station, **figures), findings, checks, None)
+    assert (answer.words, answer.state == "good") == (words, words.startswith("Yes"))
+
+
+@pytest.mark.parametrize(
+    ("rejected", "held", "words"),
+    [(1, [], "Yes"), (2, [], "It is incomplete"), (0, [("a", "b")], "It is incomplete")],
+)
+def test_lost_rows_make_the_data_incomplete(station, rejected, held, words):
+    assert data_verdict(period_of(station), [], "all", Intake(1, 100, rejected, 0, held, [])).words == words
+
+
+@pytest.mark.parametrize(
+    ("figures", "last_errors_pct", "findings", "words", "reason"),
+    [
+        ({"errors_pct": {"coupled": 5}}, [], [], "Yes", "5.0 % on poa"),
+        ({"errors_pct": {"coupled": 5.01}}, [], [], "No", "5.01 % on poa"),
+        ({"days": 6}, [], [], "Too little to tell", "60 hours on 6 days"),
+        ({"days": 6, "errors_pct": {"coupled": 30}}, [], [], "Too little to tell", "30.0 %"),
+        ({}, [-8, 8] * 15, [], "Not lately", "last 30 days it missed by 8.0 %"),
+        ({"scored_pct": 60}, [], [], "Yes, on the part scored", "leave out 40 %"),
+        ({}, [], [finding("model-error", 30)], "Yes, overall", "over the limit"),
+        ({"errors_pct": {"coupled": 9}}, [], [finding("drift", 30)], "No", "in the scores: drifting sensor"),
+    ],
+)
+def test_is_the_model_within_its_limit(station, figures, last_errors_pct, findings, words, reason):
+    period = period_of(station, **figures)
+    answer = limit_verdict(station, "coupled", figures_of(period, last_errors_pct), period, findings)
+    assert answer.words == words
+    assert reason in " ".join(" ".join(answer.reasons).split())
+
+
+@pytest.mark.parametrize(
+    ("errors_pct", "words", "reason"),
+    [
+        ({"coupled": 2}, "coupled", "no worse than Perez"),
+        ({"hay": 3.9}, "hay, narrowly", "Nearly as good"),
+        ({"perez": 3.5}, "perez", "is slightly worse than Perez: 4.0 % against 3.5 %"),
+        ({"perez": 3}, "perez", "is worse than Perez: 4.0 % against 3.0 %"),
+    ],
+)
+def test_which_model_fits_best(station, errors_pct, words, reason):
+    period = period_of(station, errors_pct=errors_pct)
+    answer = best_verdict("coupled", figures_of(period), period, [])
+    assert answer.words == words
+    assert reason in " ".join(" ".join(answer.reasons).split())
