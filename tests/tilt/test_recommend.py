@@ -245,6 +245,13 @@ def test_a_typical_year_alone_gives_advice_and_a_wrong_one_is_named(tmp_path):
             recommend(station, store, OCTOBER)
 
 
+def test_advice_from_the_typical_year_of_another_latitude_says_so(tmp_path):
+    shutil.copyfile(TMY3, tmp_path / "typical.csv")
+    far, hours = Place(-34, 151, 0, 10 * 3600), typical_hours().iloc[:0]
+    with stocked(tmp_path, hours, 'typical_year = "typical.csv"', far) as (station, store):
+        assert "is for latitude 36.1, but the station is at -34" in recommend(station, store, OCTOBER)[0]
+
+
 SVALBARD = Place(78, 15, 0, 3600)
 
 

@@ -103,6 +103,7 @@ def _move_row(collector: Collector, step: Step) -> Row:
 def _advice_row(record: Record, planner: Planner, step: Step) -> Row:
     collector, months = planner.collector, months_from(step.month, step.stay)
     best, basis = planner.rack.best(months), record.year.basis_of(months)
+    doubts = record.doubts if basis == "typical-year" else []
     return {
         **_move_row(collector, step),
         "action": "move" if step.is_move else "hold",
@@ -114,5 +115,5 @@ def _advice_row(record: Record, planner: Planner, step: Step) -> Row:
         "basis": basis,
         "model": record.model,
         **spread_columns(record, collector, planner.rack, months),
-        "message": advice_message(collector, step, basis),
+        "message": " ".join([advice_message(collector, step, basis), *doubts]),
     }

@@ -63,11 +63,18 @@ class Record:
         notes = hourly_notes(self.hours, self.year) + (air_notes(self.hours, self.year) if for_pv else [])
         if self._typical and "typical-year" in self.year.basis:
             notes += [f"Typical year: {note}" for note in self._typical.notes]
-            theirs, ours = self._typical.place.latitude, self.place.latitude
-            if abs(theirs - ours) > _FAR_LATITUDE_DEG:
-                where = f"The typical year is for latitude {theirs:g}, but the station is at {ours:g}"
-                notes.append(f"{where}: the tilts that come from it are those of another place.")
+            notes += self.doubts
         return notes
+
+    @property
+    def doubts(self) -> list[str]:
+        """What must be said with any tilt that comes from the typical year."""
+        ours = self.place.latitude
+        theirs = self._typical.place.latitude if self._typical else ours
+        if abs(theirs - ours) <= _FAR_LATITUDE_DEG:
+            return []
+        where = f"The typical year is for latitude {theirs:g}, but the station is at {ours:g}"
+        return [f"{where}: the tilts that come from it are those of another place."]
 
     def with_albedo(self, albedo: float) -> Self:
         """In place of the station's own, and of its snow."""
