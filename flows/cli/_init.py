@@ -43,7 +43,7 @@ def init(
     say("\n".join(made.chosen))
     for title, lines in (
         ("Please check:", made.doubts),
-        ("Left out, as they cannot be read:", made.left_out),
+        ("Left out:", made.left_out),
     ):
         if lines:
             say("\n- ".join([f"\n{title}", *lines]))

@@ -45,7 +45,16 @@ def log_of(stamps):
             "2024-06-21 15:05 CEST",
             "2024-06-21 21:05 UTC+8",
         ),
-        *("2024-06-21_13-05-00", "21/06/2024 13h05", "45464.545139", "1718975100", "1718975100000"),
+        *(
+            "2024-06-21_13-05-00",
+            "6/21/24 1:05p",
+            "2024-06-21 오후 1:05",
+            "Fri Jun 21 2024 21:05:00 GMT+0800 (China Standard Time)",
+            "21/06/2024 13h05",
+            "45464.545139",
+            "1718975100",
+            "1718975100000",
+        ),
     ],
 )
 def test_a_stamp_in_any_spelling(read, stamp):
@@ -70,6 +79,15 @@ def test_a_stamp_in_any_spelling(read, stamp):
         ("Year,DOY,MST", "2024,173,605"),
         ("station,record,stamp", "Roof A,7,2024-06-21 13:05"),
         ("start,end", "2024-06-21 13:04,2024-06-21 13:05"),
+        ("date,hour,minute,half", "2024-06-21,1,5,PM"),
+        ("date,time", "2024/06/21,1305 UTC"),
+        ("Year,DOY", "2024,173.545139"),
+        ("Time (UTC+8)", "2024-06-21 21:05"),
+        ("From,To", "2024-06-21 13:04,2024-06-21 13:05"),
+        ("上传时间,采集时间", "2024-06-21 13:30,2024-06-21 13:05"),
+        ("date,time,ghi_TMx", "2024-06-21,13:05,2024-06-21 13:04:13"),
+        ("date,sunrise,time", "2024-06-21,04:45,13:05"),
+        ("logger,date,time", "20230115,2024-06-21,13:05"),
         ("stamp,offset", "2024-06-21 15:05,+02:00"),
     ],
 )
@@ -83,6 +101,8 @@ def test_a_time_in_several_columns(read, header, cells):
         ("210620241305", [1], "%d%m%Y%H%M"),
         ("2024-21-06 13:05", [], "%Y-%d-%m %H:%M"),
         ("24/06/21 13:05", [], "%y/%m/%d %H:%M"),
+        ("24-Jun-21 13:05", [], "%y-%b-%d %H:%M"),
+        ("1718975100", [], "%s"),
         ("173,24,1305", [1, 2, 3], "%j %y %H%M"),
         ("45464,0.545139", [1, 2], "excel"),
     ],
@@ -97,6 +117,90 @@ def test_the_settings_spell_out_a_time(read, cells, time, time_format):
 )
 def test_24_00_is_the_next_midnight(read, cells):
     assert read(log_text(f"{cells},5", header="date,time,ghi")).times == ["2024-02-29T00:00:00"]
+
+
+@pytest.mark.parametrize(
+    ("hours", "last"),
+    [(["12.40", "12.50", "13.00", "13.10"], "13:10"), (["12.00", "12.50", "13.00", "13.50"], "13:30")],
+)
+def test_the_step_tells_dotted_minutes_from_decimal_hours(read, hours, last):
+    found = read(log_text(*(f"21.06.2024,{hour},5" for hour in hours), header="date,time,ghi"))
+    assert found.times[-1] == f"2024-06-21T{last}:00"
+
+
+@pytest.mark.parametrize(
+    ("header", "spelling"),
+    [
+        ("date,time", "2024-06-21,{:02}:00-{:02}:00"),
+        ("time", "2024-06-21 {:02}:00-{:02}:00"),
+        ("time", "21/06/2024 {}:00 ~ {}:00"),
+        ("period", "2024-06-21T{:02}:00:00.0/2024-06-21T{:02}:00:00.0"),
+    ],
+)
+def test_an_intervals_end_is_not_taken_for_an_offset(read, header, spelling):
+    text = log_text(*(spelling.format(hour, hour + 1) + ",5" for hour in (7, 8, 9)), header=f"{header},ghi")
+    found = read(text)
+    assert (found.times, found.stream.default_stamp) == (
+        [f"2024-06-21T0{h}:00:00" for h in (7, 8, 9)],
+        "start",
+    )
+    with pytest.raises(LogError, match='stamp = "start"'):
+        read(text, stamp="end")
+
+
+def test_an_american_zones_name_means_local_time_in_asia(read):
+    text = log_text("2024-06-21 21:05,5", header="Time (PST),ghi")
+    assert read(text, zone="Asia/Manila").times == [MOMENT]
+    assert read(text, zone="America/Los_Angeles").times == ["2024-06-22T05:05:00"]
+
+
+@pytest.mark.parametrize(("name", "title"), [("log_20240621.csv", ""), ("log.csv", "Roof, 21 June 2024\n")])
+def test_the_name_or_the_title_dates_a_table_of_one_day(read, name, title):
+    found = read(title + log_text("23:58,1", "23:59,2", "00:00,3"), name=name)
+    assert found.times == ["2024-06-21T23:58:00", "2024-06-21T23:59:00", "2024-06-22T00:00:00"]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (log_text("23:59,1", "00:00,2", "00:01,3"), "pass midnight at line 4"),
+        (log_text("12:00,1", "12:01,1", "2024-06-22", "12:00,2"), "line 4 names another day"),
+        ("Exported 2024-07-01\n" + log_text("12:00,1"), "no single date"),
+    ],
+)
+def test_rows_without_a_date_are_held_unless_their_day_is_sure(read, text, words):
+    with pytest.raises(LogError, match=words):
+        read(text, name="2024-06-21.csv")
+
+
+@pytest.mark.parametrize(
+    ("header", "spelling"),
+    [
+        ("time", "2.02406E+11"),
+        ("date,time", "2024-06-21,0{}:24.4"),
+        ("millis", "4000{}0000"),
+        ("time", "2024-06-21 1:0{} night"),
+        ("a,b,c,d,e", "21,6,2024,12,{}"),
+        ("date,time", "2024-06-21,77{}"),
+        ("time,time", "2024-06-21 12:0{0},2024-06-21 13:0{0}"),
+    ],
+)
+def test_what_only_looks_like_a_time_is_held(read, header, spelling):
+    with pytest.raises(LogError, match="`time`"):
+        read(log_text(*(spelling.format(row) + ",5" for row in range(5)), header=f"{header},ghi"))
+
+
+def test_a_wrong_time_format_holds_the_file(read):
+    stamps = [f"{one:%m/%d/%Y %H:%M}" for one in minutes("2024-04-12", 48, 60)]
+    with pytest.raises(LogError, match=r"Line 26 has the date 04/13/2024.*`time_format`"):
+        read(log_of(stamps), time_format="%d/%m/%Y %H:%M")
+
+
+@pytest.mark.parametrize("place", [0, 20])
+def test_one_stamp_years_too_early_is_rejected_at_either_end(read, place):
+    stamps = minutes("2024-06-21", 20)
+    stamps.insert(place, "2014-06-21 00:00")
+    assert list(read(log_of(stamps)).rejected) == [place + 2]
 
 
 def test_a_spreadsheet_may_leave_out_midnight(read):
@@ -125,7 +229,10 @@ def test_days_that_follow_each_other_tell_the_order(read, spelling, order):
     assert (found.times, found.stream.date_order) == ([one.isoformat() for one in stamps], order)
 
 
-@pytest.mark.parametrize("heading", ["Date (MM/DD/YYYY),ghi", "Exported 4 March 2024\ntime,ghi"])
+@pytest.mark.parametrize(
+    "heading",
+    ["Date (MM/DD/YYYY),ghi", "Mon Mar 04 16:34:24 CET 2024\ntime,ghi", "Exported 4 March 2024\ntime,ghi"],
+)
 def test_a_heading_tells_the_order(read, heading):
     assert read(log_text("03/04/2024 12:00,1", header=heading)).times == ["2024-03-04T12:00:00"]
 

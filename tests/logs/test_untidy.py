@@ -56,6 +56,38 @@ def test_decimal_commas_between_commas_are_held(read):
         read(log_text(at(0, "800,5,100,2"), at(1, "801,5,101,2"), header=HEADER), columns=BOTH)
 
 
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ('"t,""ghi"",dhi";;', '"2024-06-21 12:0{},800,100";;'),
+        ("t，ghi，dhi", "2024-06-21 12:0{}，800，100"),
+        ("t\t\tghi\tdhi", "2024-06-21 12:0{}\t800\t100"),
+        ("t\tghi\tdhi", "2024-06-21 12:0{}\t\t800\t100"),
+        ("Date        Time    Air temp   ghi   dhi", "2024-06-21  12:0{}  21.5  800  100"),
+        ("t,ghi,dhi,,", "2024-06-21 12:0{},800,100"),
+        ("t,ghi,dhi", "2024-06-21 12:0{},800,100,,"),
+        ("sep=;\nt;ghi;dhi;", '2024-06-21 12:0{};"800,0";"100,0";'),
+    ],
+)
+def test_lines_as_spreadsheets_and_people_leave_them(read, header, row):
+    found = read(log_text(*map(row.format, range(4)), header=header), columns=BOTH)
+    assert found.values == {"ghi": [800] * 4, "dhi": [100] * 4}
+
+
+def test_a_comma_in_a_note_is_no_decimal_mark(read):
+    assert read(log_text("2024-06-21 12:00;1.012;cleaned, dried", header="t;ghi;note"))["ghi"] == [1.012]
+
+
+def test_units_may_stand_above_the_header(read):
+    assert read(log_text(at(0, 5), header=",Wh/m2\nt,ghi")).stream.units == {"ghi": "Wh/m2"}
+
+
+@pytest.mark.parametrize("header", ["G (0.01MJ/m2)", "G 0.1 W/m²", "G [kWh/m2/day]", "G (klux)", "G_mV"])
+def test_a_unit_that_cannot_be_converted_holds_the_file(read, header):
+    with pytest.raises(LogError, match="`scale`"):
+        read(log_text(at(0, 1), header=f"t,{header}"), columns={"ghi": header})
+
+
 def test_row_labels_without_a_header(read):
     assert read(log_text('"1",2024-06-21 12:00,800,100', header="time,ghi,dhi"))["ghi"] == [800]
     assert read(log_text(at(0, "800,100"), header="ghi,dhi"))["ghi"] == [800]
@@ -173,6 +205,7 @@ def test_numbers_that_are_not_understood_are_never_silently_missing(read, cells)
             ("ghi", "G (kW per sq. m)", "kW/m2"),
         ),
         *(("temp_air", "Air [degF]", "F"), ("temp_air", "T (K)", "K"), ("temp_air", "TA_F", "C")),
+        *(("ghi", "G (MJ m-2 h-1)", "MJ/m2/h"), ("ghi", "G (кВт/м2)", "kW/m2")),
         ("snow_depth", "Snow_cm", "cm"),
     ],
 )
@@ -213,6 +246,7 @@ def test_a_header_alone_loads_no_rows(read, text):
         bytes(range(256)) * 9,
         b"Dear Sir,\nthe logs follow.\n",
         b"PK\x03\x04junk",
+        b"<html><table><tr><td>ghi</td></tr>",
         b"\x1f\x8bjunk",
         b"\xd0\xcf\x11\xe0junk",
     ],

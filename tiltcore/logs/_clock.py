@@ -39,7 +39,8 @@ def to_utc(stamps: Stamps, zone: tzinfo, progress: Progress) -> tuple[Floats, di
     shown = stamps.shown_ms
     is_reset = (shown < _EARLIEST_MS) | (shown > time.time() * 1000 + _YEAR_DAYS * DAY_MS)
     rows = np.flatnonzero(~(np.isnan(shown) | is_reset))
-    is_stray = _strays((shown[rows] / DAY_MS).astype(np.int64), progress)
+    is_falling = (_usual_step_ms(shown, progress) or 0) < 0
+    is_stray = _strays((shown[rows] / DAY_MS).astype(np.int64), is_falling, progress)
     is_reset[rows[is_stray]] = True
     shown = np.where(is_reset, np.nan, shown)
     step_ms = _usual_step_ms(shown, progress)
@@ -85,7 +86,7 @@ def _usual_step_ms(shown: Floats, progress: Progress) -> float | None:
     return float(steps[steps.size // 2]) if is_telling else progress.step_ms
 
 
-def _strays(days: Ints, progress: Progress) -> Bools:
+def _strays(days: Ints, is_falling: bool, progress: Progress) -> Bools:
     """Rows over a year from the rest that start where clocks restart, or are few and out of order."""
     is_stray = np.zeros(len(days), bool)
     weights = np.ones(len(days))
@@ -97,7 +98,6 @@ def _strays(days: Ints, progress: Progress) -> Bools:
     firsts = present[np.append(True, np.diff(present) > _YEAR_DAYS)]
     groups = np.searchsorted(firsts, days, side="right") - 1
     sizes = np.bincount(groups, weights)
-    is_falling = (progress.step_ms or 0) < 0 or np.sum(np.diff(days) < 0) > np.sum(np.diff(days) > 0)
     for group, size in enumerate(sizes):
         inside, others = np.flatnonzero(groups == group), sizes.sum() - size
         ahead, behind = groups[: inside[-1]], groups[inside[0] :]
@@ -108,7 +108,8 @@ def _strays(days: Ints, progress: Progress) -> Bools:
         is_restart = start.year in _RESTART_YEARS and np.ptp(days[inside]) < 60 and group < len(sizes) - 1
         is_new_year = start.timetuple().tm_yday <= 3
         is_few = size <= _MOST_STRAY_ROWS and size < others
-        if (is_restart and (is_new_year or is_misplaced or size * 10 < others)) or (is_few and is_misplaced):
+        is_early = size * 10 < others and group < sizes.argmax()
+        if (is_restart and is_new_year) or ((is_restart or is_few) and (is_misplaced or is_early)):
             is_stray |= (groups == group)[len(groups) - len(is_stray) :]
     return is_stray
 
@@ -173,7 +174,7 @@ def check_step(stamps_ms: Ints) -> bool:
     steps = np.diff(np.unique(stamps_ms[:5000]))
     if not steps.size or steps.min() <= _LONGEST_STEP_MS:
         return bool(steps.size)
-    hours: Floats = np.round(steps / HOUR_MS, 1)
+    hours = np.round(steps.astype(float) / HOUR_MS, 1)
     if np.sum(hours == hours.min()) > 1 or not (hours % 24).any():
         raise LogError(
             f"The rows are {hours.min():g} hours apart, and a step of an hour or less is needed. "

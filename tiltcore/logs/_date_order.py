@@ -27,7 +27,7 @@ class DateOrder:
 
 
 def order_in_format(time_format: str | None) -> str | None:
-    letters = "".join(re.findall(r"%-?([dmyY])", time_format or "")).lower()
+    letters = "".join(re.findall(r"%-?([dmyYbB])", time_format or "")).lower().replace("b", "m")
     return letters if sorted(letters) == ["d", "m", "y"] else None
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from schemas._errors import LogError
 from schemas._units import is_unit
 from tiltcore.logs._rows import Row, is_data, is_words, kind_of, places_of, plain_name, split_head
-from tiltcore.logs._time_columns import TIME_NAME
+from tiltcore.logs._time_names import TIME_NAME
 
 _PROCESSING = re.compile(r"ts|rn|avg|smp|min|max|tot|std|wvc", re.IGNORECASE)
 _SUMMARY = re.compile(r"(total|sum|mean|average|avg|min|max)\w*\W*$|合计|总计|平均|最[大小]", re.IGNORECASE)
@@ -131,6 +131,13 @@ def _aligned(names: tuple[str, ...], row: Row, delimiter: str) -> tuple[str, ...
     kinds = [kind_of(cell) for cell in row[:12]]
     if not names or not spare:
         return names
+    if (
+        delimiter == "\t"
+        and sum(map(bool, names)) == sum(map(bool, row))
+        and not all(names if spare < 0 else row)
+    ):
+        filled = filter(None, names)  # tabs were doubled to line the columns up
+        return tuple(cell and next(filled) for cell in row)
     if spare > 0 and "date" in kinds[: len(names)] and kinds[kinds.index("date") + 1 :][:1] == ["time"]:
         after = kinds.index("date") + 1
         has_half = spare > 1 and re.fullmatch("[AaPp][Mm]", "".join(row[after + 1 : after + 2]))

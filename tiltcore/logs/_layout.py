@@ -4,17 +4,16 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import timedelta, timezone, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 
 from schemas._errors import LogError
 from schemas._station import Log, StampMark
 from tiltcore.logs._heading import find_heading
 from tiltcore.logs._numbers import decimal_mark
-from tiltcore.logs._rows import Row, find_delimiter, places_of, plain_name
-from tiltcore.logs._spelling import ZONE_HOURS, days_named
-from tiltcore.logs._time_columns import TimeColumns, find_time, find_time_of_day, has_spans, mark_in
-
-_MIDC_CLOCKS = ("est", "mst", "pst", "hst")  # MIDC names its time column for the standard time that it keeps
+from tiltcore.logs._rows import Row, find_delimiter, places_of
+from tiltcore.logs._spelling import days_named
+from tiltcore.logs._time_columns import find_time, find_time_of_day, has_spans
+from tiltcore.logs._time_names import TimeColumns, clock_in, mark_in
 
 
 @dataclass(frozen=True)
@@ -42,6 +41,14 @@ class Layout:
     bad_flag: int | None = None  # in the column after a value
     site: Mapping[str, str | float] = field(default_factory=dict)
 
+    def clock_near(self, zone: tzinfo) -> tzinfo | None:
+        """The file's own clock. In Asia and Australia, a header's PST, MST or EST is not America's."""
+        stated, local = (
+            (one or UTC).utcoffset(datetime(2020, 1, 1)) or timedelta() for one in (self.clock, zone)
+        )
+        is_namesake = stated < timedelta() and local >= timedelta(hours=5) and not self.channels
+        return None if is_namesake else self.clock
+
 
 def wanted_headers(log: Log) -> list[str]:
     names = [name for column in log.columns.values() for name in column.column]
@@ -57,6 +64,10 @@ def find_column(key: str, aliases: Sequence[str | int], names: Sequence[str], wi
             raise LogError(f'Columns {numbers} are each headed "{alias}". Set `{key}` to the right number.')
         if places and places[0] < width:
             return places[0]
+        if places and isinstance(alias, str):
+            raise LogError(
+                f'"{alias}" ({key}) is column {places[0] + 1}, but the rows have only {width} fields.'
+            )
     wanted = " or ".join(f'"{alias}"' if isinstance(alias, str) else str(alias) for alias in aliases)
     if not any(names):
         raise LogError(f"Column {wanted} ({key}) is missing: the file has {width} columns and no header.")
@@ -78,14 +89,14 @@ def find_layout(
     heading = find_heading(head, is_open, delimiter, headers)
     names, above = heading.names, tuple(map(tuple, heading.above))
     layout = Layout(delimiter, len(names), len(names), len(above), names, above=above)
-    if heading.sample:
-        layout = _with_time(_with_rows(layout, heading.sample), log, file_name)
-    return _with_notes(layout, heading.notes)
+    if not heading.sample:
+        return _with_notes(layout, heading.notes)
+    return _with_time(_with_notes(_with_rows(layout, heading.sample), heading.notes), log, file_name)
 
 
 def _with_rows(layout: Layout, sample: tuple[Row, ...]) -> Layout:
     cells = [cell for row in sample[:: max(1, len(sample) // 20)] for cell in row]
-    has_commas = layout.delimiter == ";" and any("," in cell for cell in cells)
+    has_commas = layout.delimiter == ";" and any(re.search(r"\d,\d", cell) for cell in cells)
     decimal = decimal_mark(cells) or ("," if has_commas else None)
     array_id = None if layout.names else _array_id(sample)
     if array_id is not None:
@@ -104,7 +115,7 @@ def _with_time(layout: Layout, log: Log, file_name: str) -> Layout:
     else:
         time = find_time(names, sample, given, log.time_format, log.stamp or "end")
     headers = [names[index] for index, _ in time if index < len(names)]
-    hours = next((ZONE_HOURS[name] for name in map(plain_name, headers) if name in _MIDC_CLOCKS), None)
+    notes = [note for index, _ in time for note in layout.notes[index : index + 1]]
     is_spanned = has_spans(time, sample)
     if is_spanned and log.stamp not in (None, "start"):
         raise LogError(
@@ -115,7 +126,7 @@ def _with_time(layout: Layout, log: Log, file_name: str) -> Layout:
         time=time,
         has_spans=is_spanned,
         stamp="start" if is_spanned or "start" in map(mark_in, headers) else "end",
-        clock=None if hours is None else timezone(timedelta(hours=hours)),
+        clock=clock_in(" ".join([*headers, *notes])),
     )
 
 

@@ -93,10 +93,11 @@ def find_delimiter(lines: Sequence[str], headers: Sequence[str]) -> str:
 
 
 def _parts_header_and_rows(lines: Sequence[str], mark: str) -> bool:
-    count = lines[len(lines) // 2].count(mark)
-    alike = [line for line in lines if line.count(mark) == count]
-    is_usual = count > 0 and len(alike) > max(2, 0.8 * len(lines))
-    return is_usual and is_words(split_line(alike[0], mark)) and not re.search(r"\d:\d\d", alike[0])
+    count = lines[len(lines) * 3 // 4].count(mark)
+    alike = [index for index, line in enumerate(lines) if line.count(mark) == count]
+    header = lines[alike[0]]
+    is_usual = count > 0 and len(alike) > max(1, 0.8 * (len(lines) - alike[0]))
+    return is_usual and is_words(split_line(header, mark)) and not re.search(r"\d:\d\d", header)
 
 
 def is_data(row: Row) -> bool:

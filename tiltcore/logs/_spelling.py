@@ -25,7 +25,7 @@ _WEEKDAY = re.compile(r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?:星期|周)
 _HALF = r"[ap](?:\.? ?m)?\b\.?|[上下]午|午[前後]|오[전후]"
 _LATE_HALVES = ("p", "下午", "午後", "오후")
 # Any other word after a time could change its meaning, so it is not passed over.
-_ZONE_NAME = r"[a-z]{1,4}t|z|utc|mes?z|msk|uhr|uur|h|hrs?|hs"
+_ZONE_NAME = r"[a-z]{1,3}t|z|utc|mes?z|msk|uhr|uur|h|hrs?|hs"
 _ZONE = rf"(?P<name>{_ZONE_NAME})? ?(?:(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>[0-5]\d))?)?"
 _TIME = re.compile(
     rf"(?P<before>{_HALF})? ?(?P<h>\d\d?)(?: ?[:h时点.-] ?(?P<m>\d\d?)分?"
@@ -113,7 +113,7 @@ def _fields(found: re.Match[str], order: str) -> tuple[str, str, str]:
         order = "mdy"
     elif len(first) == 4 or "年" in found[0]:
         order = "ydm" if order == "ydm" else "ymd"
-    elif not second.isdigit():
+    elif not second.isdigit() and (order != "ymd" or len(found["c"]) == 4):
         order = "dmy"
     return parts[order.index("y")], parts[order.index("m")], parts[order.index("d")]
 
@@ -126,7 +126,8 @@ def _month(text: str) -> int:
 @lru_cache(maxsize=131072)
 def read_time(text: str) -> tuple[int, int | None] | None:
     """Milliseconds since midnight, up to 24:00, and the offset from UTC where the text gives one."""
-    if not (found := _TIME.fullmatch(text)):
+    # 34:24.4 is minutes and seconds, which is all that a spreadsheet keeps of a stamp with milliseconds.
+    if not (found := _TIME.fullmatch(text)) or re.fullmatch(r"\d\d:\d\d\.\d", text):
         return None
     hours, minutes = int(found["h"]), int(found["m"] or 0)
     seconds = float(re.sub("[,:]", ".", found["s"] or "0"))

@@ -12,7 +12,7 @@ from schemas._errors import LogError
 from tiltcore.logs._layout import Layout
 from tiltcore.logs._numbers import read_numbers
 from tiltcore.logs._spelling import DAY_MS, HOUR_MS, SPAN, read_day, read_time, split_stamp
-from tiltcore.logs._time_columns import TEXT_PARTS
+from tiltcore.logs._time_names import TEXT_PARTS
 
 _EXCEL_EPOCH_DAYS = 25569
 _ANY_DATE = "2000-01-01 "
@@ -42,6 +42,9 @@ def read_stamps(columns: Mapping[int, pa.Array], layout: Layout, order: str, pat
         parts["doy"], parts["fraction"] = np.divmod(parts["decimal_doy"], 1)
     if "hh.mm" in parts:
         parts["hhmm"] = np.round(parts["hh.mm"] * 100)
+    if "half" in texts:
+        is_late = pc.starts_with(texts["half"], "p", ignore_case=True).to_numpy(zero_copy_only=False)
+        parts["hour"] = parts["hour"] % 12 + 12 * is_late
     if "unix" in parts:
         return Stamps(_unix_ms(parts["unix"]), 0.0)
     days = _each(texts["date"], order)[0] if "date" in texts else _days(parts)

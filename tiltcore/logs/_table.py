@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import tzinfo
+from datetime import date, tzinfo
 
 import numpy as np
 import pyarrow as pa
@@ -27,10 +27,11 @@ from tiltcore.logs._layout import Layout, wanted_headers
 from tiltcore.logs._limits import MAX_REJECTED_ROWS, check_columns
 from tiltcore.logs._numbers import read_numbers
 from tiltcore.logs._rows import Row, is_words, places_of, plain_name, split_line
+from tiltcore.logs._spelling import days_named
 from tiltcore.logs._stamps import Stamps, read_stamps
 from tiltcore.logs._stream import Batch, Rejection
 from tiltcore.logs._text import Block, Source
-from tiltcore.logs._time_columns import TEXT_PARTS
+from tiltcore.logs._time_names import TEXT_PARTS
 
 _MOST_HEADER_CHANGES = 200
 
@@ -56,7 +57,7 @@ class Table:
             log,
             hint,
         )
-        self._zone = parse_zone(log.clock) if log.clock else layout.clock or zone
+        self._zone = parse_zone(log.clock) if log.clock else layout.clock_near(zone) or zone
         self.channels = find_channels(layout, log)
         self.state = State(order=order_in_format(log.time_format))
         self._above = {_key(row) for row in layout.above}
@@ -136,6 +137,10 @@ class Table:
             row = split_line(
                 block.text[starts[index] : starts[index + 1] - 1].decode(), self.layout.delimiter
             )
+            if "day" in self.layout.calendar and days_named(row) - {date(**self.layout.calendar)}:
+                raise LogError(
+                    f"The rows have no date, and line {line} names another day. Give every row its date."
+                )
             if self._is_header(row) and not block.is_open:
                 if _key(row) != _key(self.layout.names):
                     return rejected, (line, row)
@@ -173,7 +178,7 @@ class Table:
         if is_misfit and is_open and len(row) <= layout.width:
             return "is cut short; it is read again when the file grows"
         if is_misfit and len(row) != layout.width:
-            return f"has {len(row)} fields where the table has {layout.width}"
+            return f"has {len(row)} field{'s' * (len(row) > 1)} where the table has {layout.width}"
         if is_misfit:
             return "has a quotation mark that is not closed"
         shown = " ".join(row[index] for index, _ in layout.time if index < len(row))

@@ -4,41 +4,15 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Literal
 
 from schemas._errors import LogError
-from schemas._station import StampMark
 from tiltcore.logs._rows import Row, kind_of, plain_name
 from tiltcore.logs._spelling import SPAN, ZONE_HOURS
+from tiltcore.logs._time_names import OTHER_TIME, TIME_NAME, Part, TimeColumns, is_named_as, mark_in
 
-Part = Literal[
-    "stamp", "date", "time", "suffix", "pattern",
-    "year", "month", "day", "doy", "hour", "minute", "second", "hhmm", "hhmmss", "hh.mm",
-    "decimal_doy", "excel", "fraction", "unix",
-]  # fmt: skip
-TimeColumns = tuple[tuple[int, Part], ...]
-TEXT_PARTS = ("stamp", "date", "time", "suffix", "pattern")
-
-_NAMES: dict[Part, str] = {
-    "year": r"year|yyyy|yr|yy|y|年份?|jahr|an[ñn]?[oé]e?",
-    "month": r"month|mon?|mm|月份?|monat|mes|mois",
-    "doy": r"doy|dayofyear|j(ulian)?_?day|day_of_year|julian|jd|ddd|dec(imal)?_?d(ay|oy)|日序",
-    "day": r"day|dd|dy|d|日|tag|d[ií]a|jour",
-    "hour": r"hours?_?(end(ing)?|beginning|start(ing)?|of_?day)?"
-    r"|hh(24)?|hr|h|小?时|时次|stunde|h?ora|heure",
-    "minute": r"minutes?|min?|miformat.*|mm|mn|分钟?|minuto",
-    "second": r"seconds?|sec|ss|秒",
-    "hhmm": rf"hhmm(ss)?|h(ou)?r_?min(ute)?|time|时间|时刻|zeit|uhrzeit"
-    rf"|tid|tijd|aika|klo|cst|lst|{'|'.join(ZONE_HOURS)}",
-}
 _DIRECTIVES: dict[str, Part] = {
     **{"%Y": "year", "%y": "year", "%m": "month", "%d": "day", "%j": "doy"},
     **{"%H": "hour", "%M": "minute", "%S": "second", "%H%M": "hhmm", "%H%M%S": "hhmmss"},
-}
-TIME_NAME = re.compile(r"time|date|stamp|epoch|unix|^tm?$|^ts$|时间|日期|时刻|zeit|datum|fecha|utc")
-_MARKS: dict[StampMark, str] = {
-    "start": r"start|begin|^(from|von)$|开始|起始",
-    "end": r"(?<!cal)end|^(to|bis)$|结束|截止",
 }
 _SUFFIX = re.compile(rf"[ap]\.?m\.?|[+-]\d\d:\d\d|{'|'.join(ZONE_HOURS)}", re.IGNORECASE)
 _SEARCHED_COLUMNS = 700
@@ -53,12 +27,19 @@ class _Sample:
         self.names = {index: plain_name(names[index]) if index < len(names) else "" for index in among}
         few = [*rows[:: max(1, len(rows) // 8)], rows[-1]]
         self.kinds = {index: _column_kind([row[index] for row in few]) for index in among}
+        timed = [index for index in among if self.kinds[index] in ("stamp", "date", "time")]
+        others = [index for index in timed if OTHER_TIME.search(self.names[index])]
+        if not given and (len(others) < len(timed) or self.named("year") is not None):
+            self.kinds |= dict.fromkeys(others, "text")
 
     def of_kind(self, kind: str) -> list[int]:
         return [index for index in self.among if self.kinds[index] == kind]
 
     def cells(self, index: int) -> list[str]:
         return [row[index] for row in self.rows]
+
+    def varies(self, index: int) -> bool:
+        return len(set(self.cells(index))) > 1
 
     def numbers(self, index: int) -> list[float]:
         cells = [cell.replace(",", ".") for cell in self.cells(index)] if index in self.kinds else []
@@ -74,9 +55,8 @@ class _Sample:
         return self.among[place] if place < len(self.among) else -1
 
     def named(self, part: Part, taken: Sequence[int] = ()) -> int | None:
-        bare = {index: re.sub(r"[(\[].*|_rtm$|\.$", "", name) for index, name in self.names.items()}
         free = (index for index in self.of_kind("number") if index not in taken)
-        return next((index for index in free if re.fullmatch(_NAMES[part], bare[index])), None)
+        return next((index for index in free if is_named_as(part, self.names[index])), None)
 
 
 def _column_kind(cells: list[str]) -> str:
@@ -112,11 +92,6 @@ def find_time(
     )
 
 
-def mark_in(header: str) -> StampMark | None:
-    """What a time column's header says that its stamps mark."""
-    return next((mark for mark, pattern in _MARKS.items() if re.search(pattern, plain_name(header))), None)
-
-
 def has_spans(time: TimeColumns, rows: Sequence[Row]) -> bool:
     """Whether stamps give both ends of their interval. In "08:00-09:00", the end must not pass for an offset."""
     for index, part in (one for one in time if one[1] in ("stamp", "time")):
@@ -139,7 +114,7 @@ def find_time_of_day(names: Sequence[str], rows: Sequence[Row]) -> TimeColumns:
 
 def _by_format(sample: _Sample, time_format: str) -> TimeColumns | None:
     """A format that is needed to read the columns. For ordinary stamps it only settles the date's order."""
-    if time_format.lower() in ("excel", "unix"):
+    if time_format.lower() in ("excel", "unix", "%s") and time_format != "%S":
         return _day_number(sample, "excel" if time_format.lower() == "excel" else "unix")
     pieces = re.findall(r"(?:%[a-zA-Z])+", time_format)
     named = [index for index in sample.among if TIME_NAME.search(sample.names[index])]
@@ -156,9 +131,15 @@ def _stamp_column(sample: _Sample, mark: str) -> TimeColumns | None:
     if not stamps:
         return None
     # Of an interval's two ends, take the one that `stamp` names; and a constant is no row's time.
-    best = max(
-        stamps, key=lambda index: (len(set(sample.cells(index))) > 1, mark_in(sample.names[index]) == mark)
-    )
+    best = max(stamps, key=lambda index: (sample.varies(index), mark_in(sample.names[index]) == mark))
+    if not sample.varies(best) and sample.of_kind("date") and any(map(sample.varies, sample.of_kind("time"))):
+        return None
+    twins = [index for index in stamps if sample.names[index] and sample.names[index] == sample.names[best]]
+    if any(sample.cells(index) != sample.cells(best) for index in twins):
+        raise LogError(
+            f"Columns {twins[0] + 1} and {twins[1] + 1} have one header and different times. "
+            "Set `time` to the number of the one that goes with this log's columns."
+        )
     return ((best, "stamp"), *_suffixes(sample, best))
 
 
@@ -189,15 +170,16 @@ def _date_and_time(sample: _Sample) -> TimeColumns | None:
 
 def _date(sample: _Sample) -> TimeColumns | None:
     if dates := sample.of_kind("date") + sample.of_kind("stamp"):
-        return ((dates[0], "date"),)
+        named = [index for index in dates if TIME_NAME.search(sample.names[index])]
+        return (((named or dates)[0], "date"),)
     year, month, day, doy = (sample.named(part) for part in ("year", "month", "day", "doy"))
     if year is not None and month is not None and day is not None:
         return (year, "year"), (month, "month"), (day, "day")
     if year is not None and (doy := day if doy is None else doy) is not None:
         return (year, "year"), (doy, "doy")
     year = next((index for index in sample.among[:4] if sample.spans(index, 1970, 2100)), None)
-    if year is None:
-        return None
+    if year is None or (year >= 2 and all(sample.spans(year - back, 1, 31) for back in (1, 2))):
+        return None  # day and month come first, in either order
     second, third, fourth = (sample.after(year, count) for count in (1, 2, 3))
     is_calendar = sample.spans(second, 1, 12) and sample.spans(third, 1, 31)
     has_hours = sample.spans(fourth, 0, 2400) or sample.kinds.get(fourth) == "time"
@@ -210,14 +192,20 @@ def _date(sample: _Sample) -> TimeColumns | None:
 def _time_of_day(sample: _Sample, date: TimeColumns) -> TimeColumns | None:
     taken = [index for index, _ in date]
     if times := sample.of_kind("time"):
-        nearest = min(times, key=lambda index: abs(index - taken[-1] - 1))
+        nearest = min(times, key=lambda index: (not sample.varies(index), abs(index - taken[-1] - 1)))
         return ((nearest, "time"), *_suffixes(sample, nearest))
     hour, minute, second = (sample.named(part, taken) for part in ("hour", "minute", "second"))
     seconds: TimeColumns = () if second is None else ((second, "second"),)
     if hour is not None and minute is None and _has_dotted_minutes(sample.numbers(hour)):
         return ((hour, "hh.mm"),)
     if hour is not None and max(sample.numbers(hour), default=0) <= 24:
-        return ((hour, "hour"),) if minute is None else ((hour, "hour"), (minute, "minute"), *seconds)
+        halves = [index for index in sample.of_kind("suffix") if re.match("[AaPp]", sample.rows[-1][index])]
+        half: TimeColumns = ((halves[0], "half"),) if halves else ()
+        return (
+            ((hour, "hour"), *half)
+            if minute is None
+            else ((hour, "hour"), (minute, "minute"), *seconds, *half)
+        )
     named = [one for one in (hour, sample.named("hhmm", taken)) if one is not None]
     index = named[0] if named else sample.after(taken[-1])
     if not named and sample.names.get(index) and not sample.is_given:
@@ -249,6 +237,8 @@ def _numeric_time(sample: _Sample, index: int, date: TimeColumns) -> TimeColumns
     if not all(number.is_integer() for number in numbers):
         is_dotted = _has_dotted_minutes(numbers)
         return ((index, "hh.mm" if is_dotted else "fraction" if max(numbers) <= 1 else "hour"),)
+    if sum(number % 100 > 59 for number in numbers) > 0.1 * len(numbers):
+        return None
     if not sample.spans(index, 0, 2400) or digits == 6:
         return ((index, "hhmmss"),)
     is_clock = sample.names[index] in ZONE_HOURS or re.search("hhmm|min|cst", sample.names[index])
@@ -265,11 +255,18 @@ def _numeric_time(sample: _Sample, index: int, date: TimeColumns) -> TimeColumns
     )
 
 
+def _is_unix(sample: _Sample, index: int) -> bool:
+    """From 1989 on, in seconds or their thousandths. 2.02406E+11 is a stamp that a spreadsheet has ruined."""
+    is_rounded = len(sample.rows) > 2 and not sample.varies(index)
+    sizes = (1, 1e3, 1e6, 1e9)
+    return not is_rounded and any(sample.spans(index, 6e8 * size, 5e9 * size, whole=False) for size in sizes)
+
+
 def _day_number(sample: _Sample, only: Part | None = None) -> TimeColumns | None:
     """Excel's day numbers or Unix time. Any column could hold such numbers, so it must be first or named."""
     named = [index for index in sample.among if TIME_NAME.search(sample.names[index])]
     for index in [*named, *sample.among[: 2 if only or not sample.names[sample.among[0]] else 1]]:
-        if only != "excel" and sample.spans(index, 1e8, 5e18, whole=False):
+        if only != "excel" and _is_unix(sample, index):
             return ((index, "unix"),)
         if only != "unix" and sample.spans(index, 20_000, 80_000, whole=False):
             following = sample.after(index)

@@ -1,6 +1,8 @@
 """Chooses the columns of the horizontal and weather channels: by their names, and then by physics."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from functools import cache
 from itertools import permutations, product
 
 import numpy as np
@@ -91,16 +93,23 @@ def _by_name(draft: LogDraft, sun: Sun | None) -> Picks:
 
 def _doubt_if_unclosed(draft: LogDraft, sun: Sun, three: list[int], is_normal: bool) -> None:
     """`three` are the global, direct and diffuse columns."""
-    errors = {
-        order: closure_error(sun, *(draft.sample(index) for index in order[:3]), is_normal=is_normal)
-        for order in permutations(three)
-    }
-    if errors[tuple(three)] > _FAILS_BEYOND:
-        closing = [order for order, error in errors.items() if error < _CLOSES_WITHIN / 2]
+    errors = _closure_errors(draft, sun, permutations(three), is_normal)
+    closing = [order for order, error in errors.items() if error < _CLOSES_WITHIN / 2]
+    if errors[tuple(three)] > (_CLOSES_WITHIN if closing else _FAILS_BEYOND):
         advice = "Check their units, the tracker and the shade."
         if closing:
             advice = f"They do if ghi, direct and dhi are {draft.labels(closing[0])}: check the wiring."
         draft.doubts.append(f"{draft.labels(three)} often do not add up. {advice}")
+
+
+def _closure_errors(
+    draft: LogDraft, sun: Sun, orders: Iterable[tuple[int, ...]], is_normal: bool
+) -> dict[tuple[int, ...], float]:
+    sample = cache(draft.sample)
+    return {
+        (ghi, direct, dhi): closure_error(sun, sample(ghi), sample(direct), sample(dhi), is_normal)
+        for ghi, direct, dhi in orders
+    }
 
 
 def _closes(picks: Picks) -> bool:
@@ -165,15 +174,10 @@ def _candidates(draft: LogDraft, picks: Picks, *channels: str) -> list[int]:
 def _by_closure(draft: LogDraft, sun: Sun, picks: Picks) -> Picks | None:
     """Among columns without a telling name, the three for which global = direct normal × cos z + diffuse."""
     choices = [_candidates(draft, picks, *channels) for channels in (["ghi"], ["dni", "bhi"], ["dhi"])]
-    samples = {index: draft.sample(index) for indices in choices for index in indices}
-    errors = {
-        (ghi, dni, dhi): closure_error(sun, samples[ghi], samples[dni], samples[dhi], is_normal=True)
-        for ghi, dni, dhi in product(*choices)
-        if len({ghi, dni, dhi}) == 3
-    }
+    errors = _closure_errors(draft, sun, (order for order in product(*choices) if len(set(order)) == 3), True)
     closing = [order for order, error in errors.items() if error < _CLOSES_WITHIN / 2]
     best = min(closing, key=errors.__getitem__, default=None)
-    if best is None or np.nanmax(samples[best[1]]) < 300:
+    if best is None or np.nanmax(draft.sample(best[1])) < 300:
         return None
     reason = "global, direct normal and diffuse add up in this order"
     return _instead(

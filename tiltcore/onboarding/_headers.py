@@ -35,7 +35,7 @@ _SUNLIGHT_ROLES = (
         3,
         r"\b(poa\w*|g ?poa|gti|g ?tilt\w*|tilt\w*|inclin\w*|plane|geneigt\w*|glob inc)\b|斜面|倾斜|斜辐射|阵列面",
     ),
-    ("plane", 2, r"^g ?[ctik]\b|^it$|^g \d\d\b|\b(ref ?cell|vertical|wall|facade)\b|垂直面|立面"),
+    ("plane", 2, r"^g ?[ctikm]\b|^it$|^g \d\d\b|\b(ref ?cell|vertical|wall|facade)\b|垂直面|立面"),
     ("dhi", 3, r"\b(dhi|diff?us\w*|diff?|dfhi|scatter\w*)\b|散射|散辐|散乱|рассеян"),
     (
         "bhi",
@@ -51,7 +51,7 @@ _SUNLIGHT_ROLES = (
     ("ghi", 2, r"\b(glob\w*|glo|gh|ggh|igh|swd|sw (in|down|dn)|swin|swdn|dw solar|gsr|tbq)\b|总辐|全天日射"),
     ("direct", 1, r"^(i|b|ib|gb|eb|dir)( \d+)?$"),
     ("dhi", 1, r"^d( \d+)?$"),
-    ("ghi", 2, r"^(hor(iz\w*)?|ig)( \d+)?$|\bsw dwn\b|總輻|суммарн"),
+    ("ghi", 2, r"^(hor(iz\w*)?|ig|g h)( \d+)?$|\bsw dwn\b|總輻|суммарн"),
     (
         "ghi",
         1,
@@ -67,7 +67,7 @@ _WEATHER_ROLES = (
         3,
         r"\b(air|amb\w*|outdoor|outside|luft|dry ?bulb) ?(\w+ )?t(emp\w*|c|f)?\b|\bt(emp\w*)? ?(air?|amb\w*|out)\b",
     ),
-    ("temp_air", 3, r"^(ta|dbt|t 2 m)\b|[气氣気]温|环境?温"),
+    ("temp_air", 3, r"^(ta|dbt|t 2 m|dry ?bulb)\b|[气氣気]温|环境?温"),
     ("temp_air", 1, r"^temp\w*( c)?( \d+ m)?$|^温度$"),
 )
 _FILLER = r"\b(avg|average|mean|ave|smp(?! \d)|tot|irradiance|instant\w*)\b"

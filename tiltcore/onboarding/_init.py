@@ -14,6 +14,7 @@ from tiltcore.onboarding._draft import LogDraft, Setting
 from tiltcore.onboarding._loggers import Logger, find_loggers, find_pattern
 from tiltcore.onboarding._planes import choose_planes
 from tiltcore.onboarding._site import checked_options, choose_site
+from tiltcore.onboarding._survey import NOTHING_OF_USE
 from tiltcore.onboarding._timing import choose_timing
 from tiltcore.onboarding._toml import settings_text, summary
 
@@ -53,9 +54,10 @@ def init_station(
     if tilt is None and azimuth is not None:
         raise UsageError("--azimuth needs --tilt.")
     loggers, faults = find_loggers(_files(logs))
-    left_out = tuple(f"{path}: {fault}" for path, fault in faults.items())
     if not loggers:
-        raise UsageError("\n".join(["No log could be read.", *left_out]))
+        raise UsageError(
+            "\n".join(["No log could be read." if faults else "No files were found.", *_listed(faults)])
+        )
     given = {
         "latitude": latitude,
         "longitude": longitude,
@@ -68,9 +70,15 @@ def init_station(
         checked_options(Plane, {"name": "given", "tilt": tilt, "azimuth": azimuth or 0})
     drafts, places = _drafts(loggers, site)
     planes = choose_planes(drafts, site, tilt, azimuth)
+    if any(draft.chosen for draft in drafts):
+        # Such as a logger's table of its own health, whose files would be held for ever.
+        idle = [draft for draft in drafts if not (draft.chosen or draft.columns or draft.main.is_stacked)]
+        faults |= {path: NOTHING_OF_USE for draft in idle for path in draft.logger.paths}
+        drafts = [draft for draft in drafts if draft.logger.paths[0] not in faults]
+        places = {path: place for path, place in places.items() if path not in faults}
     for draft in (draft for draft in drafts if not draft.chosen):
         draft.doubts.append(
-            "No column could be chosen. Its files are held until one is set under [logs.columns]."
+            "No column is in use yet. Its files are held until one is set under [logs.columns]."
         )
     _write(settings_path, settings_text(site, planes, drafts), places)
     chosen = [
@@ -84,7 +92,11 @@ def init_station(
     ]
     open_questions = [f"{draft.pattern}: {doubt}" for draft in drafts for doubt in draft.doubts]
     all_doubts = (*site_doubts, *doubts(load_station(settings_path)), *open_questions)
-    return NewStation(settings_path, tuple(chosen), all_doubts, left_out)
+    return NewStation(settings_path, tuple(chosen), all_doubts, _listed(faults))
+
+
+def _listed(faults: dict[Path, str]) -> tuple[str, ...]:
+    return tuple(f"{path}: {fault}" for path, fault in faults.items())
 
 
 def _files(logs: Iterable[str | Path]) -> list[Path]:
@@ -92,14 +104,20 @@ def _files(logs: Iterable[str | Path]) -> list[Path]:
     for path in map(Path, [logs] if isinstance(logs, str) else logs):
         if not path.is_file() and not path.is_dir():
             raise UsageError(f"{path} does not exist. Name the logger's files, or a folder of them.")
-        inside = sorted(one for one in path.glob("[!.~]*") if one.is_file())
-        files += inside if path.is_dir() else [path]
+        files += _files_in(path) if path.is_dir() else [path]
     return list({file.resolve(): file for file in files}.values())
+
+
+def _files_in(folder: Path) -> list[Path]:
+    """At any depth, but for hidden ones and a spreadsheet's lock files."""
+    inside = (one for one in sorted(folder.glob("[!.~]*")) if not (one.is_symlink() and one.is_dir()))
+    return [file for one in inside for file in (_files_in(one) if one.is_dir() else [one]) if file.is_file()]
 
 
 def _drafts(loggers: Sequence[Logger], site: Site) -> tuple[list[LogDraft], dict[Path, Path]]:
     """A draft for each logger, and where each file goes in the station's folder."""
-    drafts, places = [], {}
+    drafts: list[LogDraft] = []
+    places: dict[Path, Path] = {}
     for number, logger in enumerate(loggers, 1):
         others = [path.name for other in loggers if other is not logger for path in other.paths]
         names = [path.name for path in logger.paths]

@@ -94,7 +94,7 @@ def _disagree(one: Survey, other: Survey) -> bool:
     columns = {other.name_of(index): values[there] for index, values in other.values.items()}
     pairs = [(values[here], columns.get(one.name_of(index))) for index, values in one.values.items()]
     differing = [np.mean(np.abs(mine - theirs) > 0.5) for mine, theirs in pairs if theirs is not None]
-    return not differing or max(differing) > 0.2
+    return not differing or bool(max(differing) > 0.2)
 
 
 def find_pattern(names: Sequence[str], others: Sequence[str]) -> str | None:

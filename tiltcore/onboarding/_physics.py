@@ -31,6 +31,13 @@ def as_unix_s(shown_ms: Ints, zone: tzinfo) -> Floats:
     )
 
 
+def runs_through_clock_changes(shown_ms: Ints, zone: tzinfo) -> bool:
+    """Whether sorted stamps keep their step where the zone's clocks jump, as on standard time all year."""
+    changes_ms = shown_ms[1:][np.abs(np.diff(shown_ms / 1000 - as_unix_s(shown_ms, zone))) > 1]
+    around = (np.diff(shown_ms[np.abs(shown_ms - at_ms) <= 3 * 3_600_000]) / 1000 for at_ms in changes_ms)
+    return any(steps_s.sum() > 5 * 3600 and np.ptp(steps_s) < 30 for steps_s in around)
+
+
 def misfit(site: Site, unix_s: Floats, step_s: float, w_m2: Floats, is_beam: bool = False) -> float:
     """The share of daylight rows that cannot be at these times: too bright, or dark under a high sun."""
     before, after = (sun_over(site, unix_s + side * step_s).up for side in (-1, 1))
@@ -71,7 +78,12 @@ def peak_clearness(sun: Sun, w_m2: Floats) -> float | None:
 def closure_error(sun: Sun, ghi: Floats, direct: Floats, dhi: Floats, is_normal: bool) -> float:
     """The usual share by which direct and diffuse miss the global. NaN without a beam to tell by."""
     beam = direct * sun.up if is_normal else direct
-    rows = (sun.up > 0.1) & (ghi > 50) & (np.maximum(beam, ghi - dhi) > 0.2 * ghi) & np.isfinite(beam + dhi)
+    rows = (
+        (sun.up > 0.1)
+        & (ghi > 50)
+        & (np.maximum(beam, np.abs(ghi - dhi)) > 0.2 * ghi)
+        & np.isfinite(beam + dhi)
+    )
     return (
         float(np.median(np.abs((beam + dhi)[rows] / ghi[rows] - 1))) if rows.sum() >= _LEAST_ROWS else np.nan
     )

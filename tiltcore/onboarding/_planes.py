@@ -14,6 +14,7 @@ from tiltcore.solar._sky import Sky, complete_sky
 _POINTS = ("north", "northeast", "east", "southeast", "south", "southwest", "west", "northwest")
 _MOST_PLANES = 12
 _FITS_WITHIN = 0.2
+_ALIKE_WITHIN = 0.03  # a sky model errs by as much
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,8 @@ class _Sensor:
         self, tilts: Sequence[float] = range(0, 91, 5), azimuths: Sequence[float] = range(0, 360, 15)
     ) -> Facing | None:
         is_cell = "cell" in self.draft.label(self.index).lower()
-        return self.sky and best_facing(self.sky, self.draft.sample(self.index), tilts, azimuths, is_cell)
+        values = self.draft.sample(self.index)
+        return None if self.sky is None else best_facing(self.sky, values, tilts, azimuths, is_cell)
 
     @property
     def is_named(self) -> bool:
@@ -53,17 +55,14 @@ def choose_planes(
         reason = "as given" if azimuth is not None else "the tilt as given, and assumed to face the equator"
         sensor = min(sensors, key=lambda one: _distance(one, tilt, facing))
         _add(planes, sensor, PlaneDraft("", tilt, facing, reason, is_active=True), site)
-        if len(sensors) > 1:
-            label = sensor.draft.label(sensor.index)
-            sensor.draft.doubts.append(
-                f"Of several tilted sensors, {label} best fits the given tilt, and was taken."
-            )
         sensors = [one for one in sensors if one is not sensor]
+        if sensors:
+            _doubt_the_choice(sensor, sensors, tilt, facing)
     elif tilt is not None:
         drafts[0].doubts.append(
             "A tilt was given, but no column of a tilted sensor was found. Add it by hand."
         )
-    others = [(sensor, _from_the_log(sensor, site)) for sensor in sensors]
+    others = [(sensor, _from_the_log(sensor, site)) for sensor in sensors if not _is_too_faint(sensor, site)]
     for sensor, plane in others:
         _add(planes, sensor, plane, site)
     for draft in drafts:
@@ -73,6 +72,20 @@ def choose_planes(
                 "correct its [[planes]] lines, and remove the # there and under [logs.columns]."
             )
     return planes
+
+
+def _doubt_the_choice(chosen: _Sensor, others: Sequence[_Sensor], tilt: float, azimuth: float) -> None:
+    ranks = [_distance(one, tilt, azimuth) for one in (chosen, *others)]
+    close = [
+        one.draft.label(one.index)
+        for one, rank in zip(others, ranks[1:], strict=True)
+        if rank[:2] == ranks[0][:2] and rank[2] < ranks[0][2] + _ALIKE_WITHIN
+    ]
+    rivals = f". These fit nearly as well: {', '.join(close)}" if close else ""
+    label = chosen.draft.label(chosen.index)
+    chosen.draft.doubts.append(
+        f"Is {label} the sensor at the given tilt? Its readings fit that best{rivals}."
+    )
 
 
 def _fits(facing: Facing | None) -> bool:

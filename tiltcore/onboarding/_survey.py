@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, field, replace
-from datetime import UTC, timedelta, timezone
+from datetime import UTC
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +18,7 @@ from tiltcore.logs._reader import find_tables, read_log
 from tiltcore.logs._text import TextFile
 from tiltcore.onboarding._headers import Meaning, names_a_pyrheliometer, read_header
 
+NOTHING_OF_USE = "No column is of sunlight, air temperature or snow."
 _MOST_ROWS = 100_000
 _MOST_COLUMNS = 80
 _FILL_FROM = 99  # below zero. No sensor reads this, and every logger's fill value is beyond it.
@@ -42,7 +43,7 @@ class Survey:
     @property
     def step_s(self) -> float:
         steps = np.diff(np.unique(self.stamps_ms))
-        return float(np.median(steps)) / 1000 if steps.size else 60.0
+        return float(np.median(steps.astype(float))) / 1000 if steps.size else 60.0
 
     @property
     def is_stacked(self) -> bool:
@@ -111,12 +112,15 @@ def _has_numbers(layout: Layout, index: int) -> bool:
 
 def _with_samples(found: Survey, time_format: str | None, date_order: str | None) -> Survey:
     if not found.layout.time:
+        if not any(meaning.role for meaning in found.meanings.values()):
+            raise LogError("It has no rows.")
         return found
     if not found.meanings:
-        raise LogError("No column could be of sunlight, air temperature or snow.")
+        raise LogError(NOTHING_OF_USE)
     # A scale of 1 asks for the numbers as they stand, whatever their unit.
     columns = {str(index): Column(column=(found.name_of(index),), scale=1.0) for index in found.meanings}
-    log = Log(files="*", time_format=time_format, columns=columns)
+    is_network = bool(found.layout.channels)
+    log = Log(files="*", time_format=time_format, columns=columns, clock=None if is_network else "UTC")
     stream = read_log(found.path, log, UTC, date_order=date_order)
     batches, rows = [], 0
     for batch in stream.batches():
@@ -129,14 +133,16 @@ def _with_samples(found: Survey, time_format: str | None, date_order: str | None
     values = {
         int(key): _without_fills(np.concatenate([one.values[key] for one in batches])) for key in columns
     }
-    elsewhere = read_log(found.path, log, timezone(timedelta(hours=1)), date_order=date_order).batches()
+    elsewhere = read_log(
+        found.path, log.model_copy(update={"clock": "+01:00"}), UTC, date_order=date_order
+    ).batches()
     has_own_clock = next(batch.stamps_ms[0] for batch in elsewhere if batch.lines.size) == stamps_ms[0]
     order = np.argsort(stamps_ms, kind="stable")
     return replace(
         found,
         stamps_ms=stamps_ms[order],
         values={index: column[order] for index, column in values.items()},
-        has_own_clock=bool(has_own_clock),
+        has_own_clock=is_network or bool(has_own_clock),
         date_order=stream.date_order,
     )
 

@@ -8,10 +8,16 @@ import numpy as np
 from schemas._arrays import Floats
 from schemas._station import Site, StampMark
 from schemas._zones import parse_zone
-from tiltcore.logs._spelling import ZONE_HOURS
-from tiltcore.logs._time_columns import mark_in
+from tiltcore.logs._time_names import mark_in
 from tiltcore.onboarding._draft import LogDraft, Setting
-from tiltcore.onboarding._physics import MIDDLE_BY_MARK, as_unix_s, find_mark, is_running_total, misfit
+from tiltcore.onboarding._physics import (
+    MIDDLE_BY_MARK,
+    as_unix_s,
+    find_mark,
+    is_running_total,
+    misfit,
+    runs_through_clock_changes,
+)
 
 _FITS_BELOW = 0.02  # of the daylight rows
 _MARK_MATTERS_FROM_S = 300
@@ -29,12 +35,12 @@ def choose_timing(draft: LogDraft, site: Site) -> None:
     if main.date_doubt:
         return
     light = _lit_column(draft)
-    zone = UTC if main.has_own_clock else _choose_clock(draft, site, light)
+    zone, could_be_off = (UTC, False) if main.has_own_clock else _choose_clock(draft, site, light)
     unix_s = as_unix_s(draft.stamps_ms.astype(np.int64), zone)
     is_placed = light is None or _misfit(draft, site, zone, light) < 5 * _FITS_BELOW
     if not is_placed:
         _doubt_the_clock(draft, site, light or 0)
-    mark = _choose_mark(draft, site, unix_s, light if is_placed else None)
+    mark = _choose_mark(draft, site, unix_s, light if is_placed and not could_be_off else None)
     draft.middles_s = unix_s + MIDDLE_BY_MARK[mark] * main.step_s if is_placed else None
 
 
@@ -105,51 +111,36 @@ def _misfit(draft: LogDraft, site: Site, zone: tzinfo, light: int) -> float:
     return misfit(site, unix_s, draft.main.step_s, _as_daylight(draft, light), is_beam=not is_level)
 
 
-def _choose_clock(draft: LogDraft, site: Site, light: int | None) -> tzinfo:
-    """The station's zone, its standard time or UTC, whichever the sun agrees with."""
-    layout = draft.main.layout
-    cells = (layout.names, layout.notes)
-    heading = " ".join(row[index] for row in cells for index, _ in layout.time if index < len(row))
-    stated = _stated_clock(heading)
+def _choose_clock(draft: LogDraft, site: Site, light: int | None) -> tuple[tzinfo, bool]:
+    """The station's zone, its standard time or UTC; and whether the sample could be an hour off even so."""
+    in_header = draft.main.layout.clock_near(site.zone)
+    stated = [offset_text(in_header.utcoffset(None) or timedelta())] if in_header else []
     year = datetime.now(UTC).year
-    standard = min(site.zone.utcoffset(datetime(year, month, 15)) or timedelta() for month in (1, 7))
-    clocks = list(dict.fromkeys([*filter(None, [stated]), site.timezone, offset_text(standard), "UTC"]))
+    offsets = {site.zone.utcoffset(datetime(year, month, 15)) or timedelta() for month in (1, 7)}
+    standard = offset_text(min(offsets))
+    is_steady = any(runs_through_clock_changes(one.stamps_ms, site.zone) for one in draft.logger.surveys)
+    clocks = list(dict.fromkeys([*stated, standard if is_steady else site.timezone, standard, "UTC"]))
     errors = {
         clock: 0.0 if light is None else _misfit(draft, site, parse_zone(clock), light) for clock in clocks
     }
     best = min(clocks, key=errors.__getitem__)
     is_overruled = errors[best] < _FITS_BELOW and errors[clocks[0]] > max(2 * errors[best], _FITS_BELOW / 2)
     clock = best if is_overruled else clocks[0]
-    if clock != site.timezone:
-        reason = "by this clock, the readings follow the sun" if is_overruled else "as the header says"
-        draft.settings.append(Setting("clock", clock, reason))
-    elif site.zone.utcoffset(None) is None and _has_summer_time(site.zone, year):
-        stamps_ms, standard_zone = draft.stamps_ms.astype(np.int64), timezone(standard)
-        is_winter = np.array_equal(as_unix_s(stamps_ms, site.zone), as_unix_s(stamps_ms, standard_zone))
-        if is_winter or errors[offset_text(standard)] <= errors[clock] + _FITS_BELOW / 2:
-            draft.settings.append(
-                Setting("clock", offset_text(standard), "if it has no summer time", is_active=False)
-            )
-            draft.doubts.append(
-                "Does the logger's clock change to summer time? That is assumed; "
-                f'if not, set clock = "{offset_text(standard)}".'
-            )
-    return parse_zone(clock)
-
-
-def _has_summer_time(zone: tzinfo, year: int) -> bool:
-    return zone.utcoffset(datetime(year, 1, 15)) != zone.utcoffset(datetime(year, 7, 15))
-
-
-def _stated_clock(heading: str) -> str | None:
-    found = re.search(r"(?i)(?<![a-z])(?:(utc|gmt) ?([+-]\d\d?(?::?[0-5]\d)?)?|([emph]st))(?![a-z])", heading)
-    if not found:
-        return None
-    spelled = f"{ZONE_HOURS[found[3].lower()]:+}" if found[3] else found[2] or "UTC"
-    try:
-        return offset_text(parse_zone(spelled).utcoffset(None) or timedelta())
-    except ValueError:
-        return None
+    if stated or clock != site.timezone:
+        reason = "as the header says" if stated else "its stamps do not change to summer time"
+        draft.settings.append(
+            Setting("clock", clock, "by this clock, the readings follow the sun" if is_overruled else reason)
+        )
+    elif len(offsets) > 1 and errors[standard] <= errors[clock] + _FITS_BELOW / 2:
+        draft.settings.append(Setting("clock", standard, "if it has no summer time", is_active=False))
+        draft.doubts.append(
+            f'Does the logger\'s clock change to summer time? That is assumed; if not, set clock = "{standard}".'
+        )
+        stamps_ms = draft.stamps_ms.astype(np.int64)
+        return site.zone, bool(
+            (as_unix_s(stamps_ms, site.zone) != as_unix_s(stamps_ms, parse_zone(standard))).any()
+        )
+    return parse_zone(clock), False
 
 
 def _doubt_the_clock(draft: LogDraft, site: Site, light: int) -> None:

@@ -1,0 +1,319 @@
+"""What `init` makes of simulated clear days at 40° N, 116° E."""
+
+import tomllib
+from functools import cache
+
+import pandas as pd
+import pytest
+
+from schemas._errors import UsageError
+from tests.stations import ingested, simulated_clear_days
+from tests.support import csv_rows, tiltcore
+from tiltcore import load_station
+from tiltcore.onboarding._init import init_station
+
+SITE = {"latitude": 40, "longitude": 116, "timezone": "+08:00"}
+HOUR = pd.Timedelta(hours=1)
+
+
+@cache
+def days(step="10min", count=2):
+    return simulated_clear_days("2024-04-20", count, step)
+
+
+def named(**columns):
+    return pd.DataFrame(columns)
+
+
+class Started:
+    def __init__(self, folder, made):
+        self.folder, self.doubts = folder, "\n".join(made.doubts)
+        self.text = made.settings_path.read_text(encoding="utf-8")
+        self.logs = tomllib.loads(self.text)["logs"]
+        self.log = self.logs[0]
+        self.columns = self.log["columns"]
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Saves frames as a logger's files, and runs `init` on their folder."""
+
+    def save_and_start(files, title="", encoding="utf-8", site=SITE, **options):
+        for name, frame in (files if isinstance(files, dict) else {"log.csv": files}).items():
+            (path := tmp_path / "logs" / name).parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes((title + frame.to_csv()).encode(encoding))
+        folder = tmp_path / "station"
+        return Started(folder, init_station(folder, [tmp_path / "logs"], **site | options))
+
+    return save_and_start
+
+
+@pytest.mark.parametrize(
+    ("headers", "encoding"),
+    [
+        ("GHI|DNI|DHI|POA", "utf-8"),
+        ("G|Bn|Dh|GTI", "utf-8"),
+        ("Gh|I|D|G_tilt", "utf-8"),
+        ("Global_Wm2_Avg|Direct_Wm2_Avg|Diffuse_Wm2_Avg|POAIrrad1_Avg", "utf-8"),
+        ("Total radiation|Beam radiation|Scattered radiation|Inclined radiation", "utf-8"),
+        ("SWD [W/m**2]|DIR [W/m**2]|DIF [W/m**2]|Irradiance_Module_Plane", "utf-8"),
+        ("G(h)|Gb(n)|Gd(h)|G(i)", "utf-16"),
+        ("总辐射|直接辐射|散射辐射|斜面辐射", "gbk"),
+        ("总辐射瞬时值(W/m2)|直辐|散辐|斜面总辐射", "utf-8-sig"),
+        ("總輻射|直接輻射|散射輻射|斜面輻射", "big5"),
+        ("Radiación global|Radiación directa|Radiación difusa|Radiación inclinada", "cp1252"),
+        ("Globalstrahlung|Direktstrahlung|Diffusstrahlung|Globalstrahlung geneigt", "cp1252"),
+    ],
+)
+def test_usual_names(start, headers, encoding):
+    headers = headers.split("|")
+    frame = days().set_axis(headers, axis=1).iloc[:, ::-1]
+    found = start(frame, encoding=encoding, tilt=35)
+    assert found.columns == dict(zip(("ghi", "dni", "dhi", "south35"), headers, strict=True))
+
+
+@pytest.mark.parametrize(
+    "decoy",
+    [
+        *("GHI_Std", "GHI max", "GHI_mV", "GHI_clearsky", "Global modelled", "Global (Accumulated)"),
+        *("Global [MJ/m2]", "GHI body temp", "Global UV", "Reflected global", "总辐射日累计", "总辐射最大值"),
+    ],
+)
+def test_a_lookalike_is_passed_over_for_its_name(start, decoy):
+    assert start(named(**{decoy: days().ghi, "Global": days().ghi})).columns == {"ghi": "Global"}
+
+
+def test_a_running_total_is_passed_over_for_its_readings(start):
+    total = (days().ghi - 1).groupby(days().index.date).cumsum() / 6  # with a thermopile's offset
+    assert start(named(GHI=total, Global=days().ghi)).columns == {"ghi": "Global"}
+
+
+def test_a_running_total_alone_is_not_used(start):
+    found = start(named(Global=days().ghi.groupby(days().index.date).cumsum()))
+    assert found.columns == {} and '"Global" is a running total' in found.doubts
+
+
+def test_a_header_of_two_rows_with_merged_cells(start):
+    frame = (
+        pd.concat([days().ghi * 0.9, days().ghi], axis=1)
+        .set_axis(["累计值", "瞬时值"], axis=1)
+        .rename_axis("")
+    )
+    assert start(frame, title="时间,总辐射,\n").columns == {"ghi": 3}
+
+
+@pytest.mark.parametrize("header", ["Direct", "DNI", "Direct horizontal"])
+@pytest.mark.parametrize("channel", ["dni", "bhi"])
+def test_closure_tells_direct_normal_from_direct_horizontal(start, header, channel):
+    direct = days().dni if channel == "dni" else days().ghi - days().dhi
+    found = start(named(GHI=days().ghi, DHI=days().dhi, **{header: direct}))
+    assert found.columns == {"ghi": "GHI", channel: header, "dhi": "DHI"}
+    assert ("closes as" in found.doubts) == (
+        (header, channel) in [("DNI", "bhi"), ("Direct horizontal", "dni")]
+    )
+
+
+def test_closure_finds_columns_without_a_telling_name(start):
+    found = start(named(ch1=days().dhi, ch2=days().poa, ch3=days().dni, ch4=days().ghi, ch5=12.6), tilt=35)
+    assert found.columns == {"ghi": "ch4", "dni": "ch3", "dhi": "ch1", "south35": "ch2"}
+    assert "Check that against the logger" in found.doubts
+
+
+def test_crossed_wires_are_reported(start):
+    found = start(named(GHI=days().ghi, DNI=days().dhi, DHI=days().dni))
+    assert 'if ghi, direct and dhi are "GHI", "DHI" and "DNI"' in found.doubts
+
+
+def test_sensors_that_nothing_tells_apart_are_left_to_the_user(start):
+    found = start(named(x=days().ghi, y=days().poa))
+    assert found.columns == {} and 'Sunlight shows in "x" and "y"' in found.doubts
+
+
+def test_a_row_for_each_sensor_is_not_taken_for_one_sensor(start):
+    found = start(pd.concat([named(sensor=name, Irradiance=days()[name]) for name in ("ghi", "dhi")]))
+    assert found.columns == {} and "one column for each sensor" in found.doubts
+
+
+@pytest.mark.parametrize(
+    ("zone", "shown", "clock"),
+    [
+        ("Europe/Madrid", "UTC", "UTC"),
+        ("Europe/Madrid", "Etc/GMT-1", "+01:00"),
+        ("Europe/Madrid", "Europe/Madrid", None),
+    ],
+)
+def test_the_sun_tells_the_clock(start, zone, shown, clock):
+    frame = simulated_clear_days("2024-07-20", 2, "10min", longitude=-4, zone=shown)
+    found = start(frame[["ghi"]], longitude=-4, timezone=zone)
+    assert found.log.get("clock") == clock and "summer time" not in found.doubts
+
+
+@pytest.mark.parametrize("first", ["2024-03-30", "2024-10-26"])
+@pytest.mark.parametrize(("shown", "clock"), [("Etc/GMT-1", "+01:00"), ("Europe/Madrid", None)])
+def test_hours_that_run_through_a_clock_change_are_on_standard_time(start, first, shown, clock):
+    frame = simulated_clear_days(first, 2, "1h", longitude=-4, zone=shown)
+    assert start(frame[["ghi"]], longitude=-4, timezone="Europe/Madrid").log.get("clock") == clock
+
+
+def test_summer_hours_cannot_tell_the_mark_from_the_clock(start):
+    frame = simulated_clear_days("2024-07-01", 8, "1h", longitude=-4, zone="Etc/GMT-1")
+    doubts = start(frame[["ghi"]], longitude=-4, timezone="Europe/Madrid").doubts
+    assert "summer time?" in doubts and "Does a stamp mark" in doubts
+
+
+def test_the_sun_outweighs_a_header_that_says_utc(start):
+    assert start(days()[["ghi"]].rename_axis("Time (UTC)")).log["clock"] == "+08:00"
+
+
+def test_winter_cannot_tell_whether_a_clock_has_summer_time(start):
+    frame = simulated_clear_days("2024-01-20", 2, "10min", longitude=-4, zone="Europe/Madrid")
+    assert (
+        'if not, set clock = "+01:00"' in start(frame[["ghi"]], longitude=-4, timezone="Europe/Madrid").doubts
+    )
+
+
+def test_a_wrong_sign_of_the_longitude_is_doubted(start):
+    assert "does not follow the sun" in start(days()[["ghi"]], longitude=-116).doubts
+
+
+@pytest.mark.parametrize(("mark", "hours"), [("end", 0), ("middle", 0.5), ("start", 1)])
+def test_dawn_and_dusk_tell_what_an_hours_stamp_marks(start, mark, hours):
+    hourly = days(count=8)[["ghi"]].resample("h", closed="right", label="right").mean()
+    found = start(hourly.shift(freq=-hours * HOUR))
+    assert (found.log["stamp"], found.doubts) == (mark, "")
+
+
+@pytest.mark.parametrize(
+    ("header", "title", "per_w_m2"),
+    [
+        *(("GHI (kW/m²)", "", 1e-3), ("GHI [Wh/m2]", "", 1 / 6), ("SlrMJ_Tot", "", 6e-4)),
+        *(("GHI", "", 1e-3), ("GHI", "Irradiation in Wh/m2\n", 1 / 6)),
+    ],
+)
+def test_units(start, header, title, per_w_m2):
+    found = start(named(**{header: days().ghi * per_w_m2}), title)
+    assert ingested(found.folder, "daily").wh_m2.sum() == pytest.approx(days().ghi.sum() / 6, rel=0.001)
+    assert ("states no unit" in found.doubts) == (header == "GHI")
+
+
+@pytest.mark.parametrize(
+    ("header", "per_w_m2", "words"),
+    [("GHI_mV", 0.009, "`scale`"), ("GHI", 0.009, "`scale`"), ("GHI (0.01 MJ/m2)", 0.06, "`scale`")],
+)
+def test_a_signal_of_unknown_scale_is_not_used(start, header, per_w_m2, words):
+    found = start(named(**{header: days().ghi * per_w_m2}))
+    assert found.columns == {} and words in found.doubts
+
+
+def test_dull_weather_or_another_unit_is_asked_about(start):
+    assert "If it is in Wh/m2" in start(named(GHI=days().ghi / 6)).doubts
+
+
+@pytest.mark.parametrize(
+    ("title", "place"),
+    [
+        ("Latitude: 40.25, Longitude: 116.5, Elevation: 31 m\n", (40.25, 116.5, 31)),
+        ("Lat 33°54'S  Lon 70°30'36\"W\n", (-33.9, -70.51, 0)),
+        ("北纬40.25° 东经116.5° 海拔：31.3m\n", (40.25, 116.5, 31.3)),
+        ("Source,Latitude,Longitude,Elevation\nRoof,-21.5,55.25,75\n", (-21.5, 55.25, 75)),
+        ("Latitude (deg N),40.25\nLongitude (deg W),105.5\n", (40.25, -105.5, 0)),
+        ("Latitude 40.25 Site A\nLongitude (east +; west -): 116.5\n", (40.25, 116.5, 0)),
+    ],
+)
+def test_a_title_gives_the_site(start, title, place):
+    found = start(days(), title, site={})
+    site = load_station(found.folder).site
+    assert (site.latitude, site.longitude, site.altitude) == pytest.approx(place)
+    assert "comes from the longitude" in found.doubts
+
+
+def test_options_outweigh_the_title_with_a_warning(start):
+    found = start(days(), "Latitude: 45\n")
+    assert load_station(found.folder).site.latitude == 40 and "latitude of 45" in found.doubts
+
+
+def test_a_tilted_sensor_is_used_once_its_lines_are_uncommented(start):
+    found = start(days())
+    assert "south35" not in found.columns and 'not known: "poa"' in found.doubts
+    lines = [line.removeprefix("# ") if "south35" in line else line for line in found.text.splitlines()]
+    for wanted in ("[[planes]]", "tilt = 35", "azimuth = 180"):
+        lines = [line.removeprefix("# ") if line.startswith(f"# {wanted}") else line for line in lines]
+    (found.folder / "station.toml").write_text("\n".join(lines), encoding="utf-8")
+    assert "south35" in set(ingested(found.folder, "daily").channel)
+
+
+def test_files_are_sorted_into_loggers_and_a_renamed_column_is_followed(start):
+    first, second = days()[:144], days()[144:]
+    found = start(
+        {
+            "04/met_0420.csv": named(GHI_old=first.ghi, DHI=first.dhi),
+            "04/met_0421.csv": named(DHI=second.dhi, GHI_new=second.ghi),
+            "health.csv": named(Lithium=days().ghi * 0 + 3.4),
+            "roof_0420.csv": named(POA=days().poa),
+        },
+        tilt=35,
+    )
+    assert {log["files"]: log["columns"] for log in found.logs} == {
+        "inbox/met_*.csv": {"ghi": ["GHI_new", "GHI_old"], "dhi": "DHI"},
+        "inbox/roof_*.csv": {"south35": "POA"},
+    }
+    assert ingested(found.folder, "daily").wh_m2.count() == 6
+
+
+@pytest.mark.parametrize(("name", "setting"), [("log.csv", None), ("log_2024-04-03.csv", "%d/%m/%Y %H:%M")])
+def test_an_open_date_is_settled_by_the_files_name_or_asked_about(start, name, setting):
+    frame = days()[:143][["ghi"]]
+    found = start({name: frame.set_axis(frame.index.strftime("03/04/2024 %H:%M"))})
+    assert (found.log.get("time_format"), "3 April 2024" in found.doubts) == (setting, not setting)
+
+
+def test_odd_text_stays_text_in_the_settings(start):
+    name, header = 'x"\n[alerts] \\ <script>', "GHI \\ =1+1 x'; --"
+    station = load_station(start(named(**{header: days().ghi}), name=name).folder)
+    assert (station.site.name, station.logs[0].columns["ghi"].column) == (name, (header,))
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"site": {"latitude": 40}}, "Give --longitude and --timezone"),
+        ({"latitude": 140}, "--latitude 140"),
+        ({"timezone": "Beijing"}, "--timezone Beijing"),
+        ({"azimuth": 180}, "needs --tilt"),
+    ],
+)
+def test_a_wrong_call_writes_nothing(start, tmp_path, options, words):
+    with pytest.raises(UsageError, match=words):
+        start(days(), **options)
+    assert not (tmp_path / "station").exists()
+
+
+def test_neither_settings_nor_logs_are_overwritten(start):
+    found = start(days())
+    log = (found.folder / "inbox" / "log.csv").read_bytes()
+    with pytest.raises(UsageError, match="never overwritten"):
+        start(days()[["ghi"]])
+    assert (found.folder / "station.toml").read_text(encoding="utf-8") == found.text
+    (found.folder / "station.toml").unlink()
+    with pytest.raises(UsageError, match="differ"):
+        start(days()[["ghi"]])
+    assert (found.folder / "inbox" / "log.csv").read_bytes() == log
+
+
+def test_two_commands_make_a_report_and_a_third_lists_rejected_rows(tmp_path):
+    lines = days().to_csv().splitlines()
+    (tmp_path / "log.csv").write_text("\n".join([*lines[:9], "restart", *lines[9:], ""]), encoding="utf-8")
+    (tmp_path / "notes.txt").write_text("Cleaned the domes.\n", encoding="utf-8")
+    site = [f"--{key}={value}" for key, value in SITE.items()]
+    made = tiltcore("init", "roof", "log.csv", "notes.txt", *site, "--tilt", 35, cwd=tmp_path)
+    assert (
+        made.returncode == 1 and "- notes.txt: It has no rows" in made.stderr and 'dni = "dni"' in made.stderr
+    )
+    assert tiltcore("run", "roof", cwd=tmp_path).returncode == 0
+    assert (tmp_path / "roof" / "reports" / "index.html").exists()
+    (row,) = csv_rows(tiltcore("export", "roof", "rejected", cwd=tmp_path).stdout)
+    assert (row["file"], row["line"], row["reason"]) == (
+        "inbox/log.csv",
+        "10",
+        "has 1 field where the table has 5",
+    )
