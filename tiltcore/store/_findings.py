@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 from numpy.typing import NDArray
 
 from schemas._arrays import Floats, Ints
@@ -109,6 +108,8 @@ def forget_evidence(store: Store, days: Days) -> None:
 
 def add_evidence(store: Store, channel: str, topic: str, days: Ints, measures: Floats) -> None:
     """`measures` has a row for each day."""
+    import pyarrow as pa
+
     lists = pa.FixedSizeListArray.from_arrays(measures.ravel(), measures.shape[1])
     labels = {"channel": pa.repeat(channel, len(days)), "topic": pa.repeat(topic, len(days))}
     store.insert("internal.day_evidence", pa.table({"day": days, "measures": lists} | labels))
@@ -125,15 +126,19 @@ def stored_evidence(store: Store, channel: str, topic: str, days: Days) -> Float
 
 def replace_findings(store: Store, rows: Sequence[Row], *, stale: bool) -> None:
     """Replace the `stale` findings, or else all the others. Only rows that differ are touched."""
-    sql = """SELECT * REPLACE (epoch("first")::BIGINT AS "first", epoch("last")::BIGINT AS "last")
-        FROM internal.findings WHERE (kind = 'stale') = ?"""
-    stored: Mapping[str, Row] = {row["key"]: row for row in store.arrow(sql, [stale]).to_pylist()}
+    sql = """SELECT found FROM (
+            SELECT * REPLACE (epoch("first")::BIGINT AS "first", epoch("last")::BIGINT AS "last")
+            FROM internal.findings WHERE (kind = 'stale') = ?
+        ) AS found"""
+    stored: Mapping[str, Row] = {row["key"]: row for (row,) in store.rows(sql, [stale])}
     fresh = [row for row in rows if stored.get(row["key"]) != row]
     outdated = stored.keys() - {row["key"] for row in rows if stored.get(row["key"]) == row}
     with store.transaction():
         if outdated:
             store.execute("DELETE FROM internal.findings WHERE key IN ?", [sorted(outdated)])
         if fresh:
+            import pyarrow as pa
+
             with store.lent("fresh", pa.Table.from_pylist(fresh)):
                 store.execute(
                     """INSERT INTO internal.findings BY NAME

@@ -1,7 +1,6 @@
 """Reads the hours that the site model learns from, and writes its rows."""
 
-import pyarrow as pa
-
+from schemas._arrays import Floats, Ints
 from schemas._names import SITE_MODEL
 from tiltcore.store._findings import Columns, columns_of
 from tiltcore.store._store import Store
@@ -26,9 +25,11 @@ def forget_site_rows(store: Store, first_day: int) -> None:
     store.execute("DELETE FROM internal.model_hours WHERE day >= ? AND model = ?", [first_day, SITE_MODEL])
 
 
-def add_site_rows(store: Store, plane: str, first_day: int, predictions: pa.Table) -> None:
-    """`predictions` has start_s and modelled."""
-    with store.lent("predictions", predictions):
+def add_site_rows(store: Store, plane: str, first_day: int, start_s: Ints, modelled: Floats) -> None:
+    """Hours before `first_day` are passed over."""
+    import pyarrow as pa
+
+    with store.lent("predictions", pa.table({"start_s": start_s, "modelled": modelled})):
         store.execute(
             """INSERT INTO internal.model_hours BY NAME
             SELECT start_s, day, plane, ? AS model, sky, duration_h, measured, modelled

@@ -115,6 +115,8 @@ def _report(book: Casebook, kind: str, lost_s: dict[str, Floats], least_sunlit_s
 
 def _spells(record: Record, name: str, lost_s: Floats, least_sunlit_s: int) -> list[_Spell]:
     """Runs of hours that lose enough sunshine. Those within a day are one fault, as are many within weeks."""
+    if not lost_s.any():
+        return []
     lost, is_sunlit = lost_s.ravel(), record.is_sunlit.ravel()
     start_s, length_s = record.calendar.start_s.ravel(), record.calendar.length_s.ravel()
     first, end = np.flatnonzero(np.diff(lost > 0, prepend=False, append=False)).reshape(-1, 2).T
@@ -153,6 +155,8 @@ def _shared(spells: list[_Spell]) -> list[_Spell]:
     merged: list[_Spell] = []
     for spell in spells:
         for index, other in enumerate(merged):
+            if other.end_s <= spell.first_s or spell.end_s <= other.first_s:
+                continue
             first_s, end_s = min(spell.first_s, other.first_s), max(spell.end_s, other.end_s)
             common_s = min(spell.end_s, other.end_s) - max(spell.first_s, other.first_s)
             if 2 * common_s > end_s - first_s:

@@ -148,8 +148,9 @@ class Record:
 
 
 def load_record(station: Station, store: Store, span: tuple[int, int], names: list[str]) -> Record:
-    zone = station.site.zone
-    calendar = Calendar(span[0], np.array([day_start_s(day, zone) for day in range(span[0], span[1] + 2)]))
+    calendar = Calendar(
+        span[0], np.array([day_start_s(day, station.site.zone) for day in range(span[0], span[1] + 2)])
+    )
     top = queries.top_hours(store, names[0])
     channels, weather = (
         {name: Channel(calendar, queries.hour_parts(store, name)) for name in group}

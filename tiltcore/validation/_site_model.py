@@ -1,7 +1,6 @@
 """Keeps the site model's rows up to date. A day's prediction depends on earlier days, so a change runs forwards."""
 
 import numpy as np
-import pyarrow as pa
 
 from schemas._station import Station
 from tiltcore.store import _days, _site
@@ -38,10 +37,7 @@ def _update_plane(store: Store, plane: str, first_day: int) -> list[Row]:
     if np.isnan(modelled[-1]):
         return []
     is_known = ~np.isnan(modelled)
-    predictions = pa.table(
-        {"start_s": hours["start_s"][is_known], "modelled": np.round(modelled[is_known], 3)}
-    )
-    _site.add_site_rows(store, plane, first_day, predictions)
+    _site.add_site_rows(store, plane, first_day, hours["start_s"][is_known], np.round(modelled[is_known], 3))
     return [
         {"plane": plane, "term": term, "correction_pct": round(100 * share, 2), "day": int(hours["day"][-1])}
         for term, share in zip(SPREADS, shares.tolist(), strict=True)
