@@ -15,7 +15,7 @@ from tiltcore.store._tilts import table_rows
 from tiltcore.tilt._rack import YEAR, Rack
 from tiltcore.tilt._record import read_record
 from tiltcore.tilt._sweep import TILTS, Receiver, sweep_kwh_m2
-from tiltcore.tilt._year import whole_year
+from tiltcore.tilt._year import daylight_hours, whole_year
 
 SOUTH = Receiver(180, "coupled")
 # By an independent script: best tilts by month and for the year; kWh/m² flat, best fixed and adjusted monthly.
@@ -40,6 +40,14 @@ def years(tmp_path_factory):
 
 def rack_of(hours, place):
     return Rack(whole_year(hours, place, ALBEDO).curves(SOUTH), TILTS)
+
+
+def losses_pct(record, parts):
+    """Of the year's energy, by the twelve tilts that each part of the record gives, against hindsight."""
+    hindsight = rack_of(record.hours, record.place)
+    guesses = (rack_of(part, record.place) for part in parts)
+    collected = [sum(hindsight.kwh_m2([month], one.best([month]).tilt) for month in YEAR) for one in guesses]
+    return 100 * (1 - np.array(collected) / hindsight.adjusted_kwh_m2(YEAR))
 
 
 @pytest.mark.parametrize("name", INDEPENDENT)
@@ -67,14 +75,19 @@ def test_what_fewer_moves_collect(years, name):
 @pytest.mark.parametrize("name", INDEPENDENT)
 def test_one_measured_month_gives_tilts_that_lose_little(years, name):
     record = years[name][0]
-    hindsight, losses = rack_of(record.hours, record.place), []
-    for known in range(1, 13):
-        guess = rack_of(in_months(record.hours, known), record.place)
-        collected = sum(hindsight.kwh_m2([month], guess.best([month]).tilt) for month in YEAR)
-        losses.append(100 * (1 - collected / hindsight.adjusted_kwh_m2(YEAR)))
+    losses = losses_pct(record, [in_months(record.hours, known) for known in range(1, 13)])
     print(
         f"\n{name}: one measured month loses {np.mean(losses):.3f} % on average, {max(losses):.3f} % at most"
     )
+    assert 0 < np.mean(losses) <= 0.15
+
+
+@pytest.mark.parametrize("name", INDEPENDENT)
+def test_even_one_day_gives_tilts_that_lose_little(years, name):
+    record = years[name][0]
+    days = [hours for _, hours in record.hours.groupby("day")][3::6]
+    losses = losses_pct(record, [hours for hours in days if daylight_hours(hours) >= 6])
+    print(f"\n{name}: one measured day loses {np.mean(losses):.3f} % on average, {max(losses):.3f} % at most")
     assert 0 < np.mean(losses) <= 0.15
 
 

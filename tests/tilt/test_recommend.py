@@ -215,11 +215,11 @@ def test_the_plan_follows_settings_that_changed_after_the_advice(tmp_path):
         assert table_rows(store, "collectors")[0]["next_move"] == "2023-11"
 
 
-def test_two_days_give_estimated_tilts_but_no_advice(tmp_path):
-    with stocked(tmp_path, typical_hours().iloc[:22]) as (station, store):
+def test_half_a_day_gives_estimated_tilts_but_no_advice(tmp_path):
+    with stocked(tmp_path, typical_hours().iloc[:7]) as (station, store):
         assert recommend(station, store, OCTOBER) == []
         assert {row["basis"] for row in tilts_of(store).values()} == {"estimated"}
-        assert "needs 50 hours" in table_rows(store, "collectors")[0]["note"]
+        assert "needs 8 hours" in table_rows(store, "collectors")[0]["note"]
 
 
 def test_a_typical_year_stands_in_for_the_months_not_measured(tmp_path):

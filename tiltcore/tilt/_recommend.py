@@ -15,9 +15,7 @@ from tiltcore.store._tilts import append_rows, refresh_rows, replace_rows, sky_h
 from tiltcore.tilt._calendar import advised_month, first_day
 from tiltcore.tilt._position import position_on
 
-_METHOD = (
-    1  # raise it with any change to how tilts or plans are worked out, so that stores work them out anew
-)
+_METHOD = 1  # raise it with any change to how tilts or plans are found: every store then works them out anew
 _TILT_INPUTS, _ADVICE_INPUTS, _SHORTFALL = "tilt_inputs", "advice_inputs", "advice_shortfall"
 
 

@@ -20,7 +20,7 @@ from tiltcore.tilt._weather_file import WeatherFile, parse_weather_file, read_te
 from tiltcore.tilt._year import WeatherYear, daylight_hours, whole_year
 
 _LEAST_HOURS_FOR_TILTS = 3
-_LEAST_HOURS_FOR_ADVICE = 50
+_LEAST_HOURS_FOR_ADVICE = 8  # the optimum is so flat that one day gives good tilts
 _FAR_LATITUDE_DEG = 2
 
 
