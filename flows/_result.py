@@ -46,6 +46,11 @@ def station_folders(given: Iterable[Path]) -> list[Path]:
     return list(dict.fromkeys(path.parent if path.name == SETTINGS_FILE else path for path in paths))
 
 
+def label_of(folder: Path, fleet: Iterable[Path]) -> str:
+    """The folder's name, or its whole path where another of the fleet has that name too."""
+    return str(folder) if sum(other.name == folder.name for other in fleet) > 1 else folder.name
+
+
 def run_directly(folder: Path, today: date | None) -> Result:
     from tiltcore import stages
 
@@ -91,19 +96,22 @@ def result_of(folder: Path, work: Callable[[], "Outcome"]) -> Result:
     """Never raises, so that one station does not stop a fleet."""
     from schemas._settings_file import load_station
     from tiltcore.store._open import reading
-    from tiltcore.store._summary import current_advice
+    from tiltcore.store._summary import current_advice, open_kinds
 
     try:
         outcome = work()
         station = load_station(folder)
         with reading(station) as store:
             advice = tuple(dict.fromkeys(row["message"] for row in current_advice(store) if row["message"]))
+            kinds = open_kinds(store)
     except Exception as error:
         if os.environ.get("TILTCORE_TRACEBACK"):
             traceback.print_exception(error)
         status = error.exit_status if isinstance(error, TiltcoreError) else 1
         return Result(folder, status, cause_of(error), tuple(getattr(error, "__notes__", ())))
     messages = tuple(message for message in outcome.messages if message not in advice)
+    if kinds:
+        messages += (f"Open findings: {', '.join(kinds)}. The report and `tiltcore status` explain them.",)
     report = station.reports_folder / "index.html"
     status = int(bool(outcome.held))
     return Result(folder, status, None, messages, outcome.held, advice, report if report.exists() else None)

@@ -1,15 +1,18 @@
 """A station's three deployments on the server, and the runs that their schedules make."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta, tzinfo
 from uuid import UUID
 from zoneinfo import ZoneInfo
 
+import httpx
 from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas.filters import FlowRunFilter
 from prefect.client.schemas.responses import FlowRunResponse
 from prefect.deployments.runner import RunnerDeployment
 from prefect.schedules import Cron, Interval, Schedule
+from prefect.settings import temporary_settings
 from prefect.states import Crashed, Pending
 from prefect.types.entrypoint import EntrypointType
 
@@ -58,7 +61,7 @@ def deploy(client: SyncPrefectClient, station: Station, every_s: float) -> dict[
         )
         deployment_id = deployment.apply()
         assert isinstance(deployment_id, UUID)
-        client.pause_deployment(deployment_id)  # drops the runs that fell due while nobody served them
+        _drop_overdue(client, deployment_id)  # the pass that follows catches up
         client.resume_deployment(deployment_id)
         jobs[deployment_id] = job
     return jobs
@@ -88,13 +91,28 @@ def due_runs(client: SyncPrefectClient, deployment_ids: list[UUID]) -> list[Flow
 
 def claim_latest(client: SyncPrefectClient, deployment_id: UUID) -> UUID | None:
     """Take the deployment's latest due run, and drop those before it: one run catches up with them all."""
-    while len(runs := due_runs(client, [deployment_id])) > 1 and all(run.auto_scheduled for run in runs):
-        for run in runs[:-1]:
-            client.delete_flow_run(run.id)
-    if not runs:
+    if not (runs := due_runs(client, [deployment_id])):
         return None
     run = next((one for one in runs if not one.auto_scheduled), runs[-1])  # one started by hand goes first
-    return run.id if client.set_flow_run_state(run.id, Pending()).status.value == "ACCEPT" else None
+    if client.set_flow_run_state(run.id, Pending()).status.value != "ACCEPT":
+        return None
+    if len(runs) > 1:
+        _drop_overdue(client, deployment_id)
+    return run.id
+
+
+def _drop_overdue(client: SyncPrefectClient, deployment_id: UUID) -> None:
+    """In bulk, since a busy server deletes single runs more slowly than a fast schedule makes them."""
+    overdue = {
+        "deployment_id": {"any_": [str(deployment_id)]},
+        "tags": {"all_": ["auto-scheduled"]},
+        "state": {"type": {"any_": ["SCHEDULED"]}},
+        "expected_start_time": {"before_": datetime.now(UTC).isoformat()},
+    }
+    # What is left over costs only a run with nothing new.
+    with suppress(httpx.HTTPError), temporary_settings({"client.max_retries": 3}):
+        while client.request("POST", "/flow_runs/bulk_delete", json={"flow_runs": overdue}).json()["deleted"]:
+            pass
 
 
 def close_run(client: SyncPrefectClient, run_id: UUID, cause: str) -> None:

@@ -5,9 +5,11 @@ This one keeps a few processes, gives a station one run at a time, and lets the 
 """
 
 import math
+import os
+import shutil
 import time
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from uuid import UUID
@@ -19,21 +21,29 @@ from prefect.settings import temporary_settings
 
 from flows import _schedules
 from flows._launch import run_pipeline, run_scheduled
-from flows._result import PIPELINE, Result
+from flows._prefect_settings import prefect_home
+from flows._result import PIPELINE, Result, label_of
 from flows._server import Server
 from flows._workers import Workers, usable_cores
 from schemas._errors import SettingsError, TiltcoreError
 from schemas._settings_file import load_station
 from schemas._station import Station
-from tiltcore.alerts._failures import forget_failures, send_failure
+from tiltcore.alerts._failures import send_failure
 
 __all__: list[str] = []
 
 _SERVICE = "serve"
 _RUN_LIMIT_S = 2 * 3600
 _PASS_AGAIN_S = 3600  # after a failure, rather than tomorrow or next month
-_SILENCE_LIMIT_S = 180
+_SILENCE_LIMIT_S = 120
 _SERVER_FAULTS = (httpx.HTTPError, ObjectNotFound, RuntimeError)
+
+
+@contextmanager
+def _briefly() -> Iterator[None]:
+    """For tidying up on the server, which is not worth Prefect's minute of retries."""
+    with suppress(*_SERVER_FAULTS), temporary_settings({"client.max_retries": 2}):
+        yield
 
 
 @dataclass
@@ -61,25 +71,30 @@ class Service:
     ) -> None:
         self._stations = {folder: _Served(folder) for folder in folders}
         self._every_s, self._server, self._say = every_s, server, say
-        self._workers = Workers(max(1, usable_cores() - 1), _RUN_LIMIT_S)  # a core is left for the server
+        self._workers = Workers(max(2, usable_cores() - 1), _RUN_LIMIT_S)  # one slow station blocks no other
         self._client = get_client(sync_client=True)
         self._settings_due = 0.0
         self._silent_since: float | None = None
+        self._was_away = False
+        # Prefect keeps a file for each failed run, and never clears them.
+        self._failure_files = prefect_home() / "tiltcore-failures"
+        os.environ["PREFECT_RESULTS_LOCAL_STORAGE_PATH"] = str(self._failure_files)
 
     def run(self) -> None:
         """Serve until a signal unwinds it, or its own server is lost."""
         try:
             with self._workers:
-                self._follow_settings()
-                if self._server.child:
-                    _schedules.clear_leftovers(self._client, self._deployments())
+                with suppress(*_SERVER_FAULTS):  # the turns try again, and speak of a lasting fault
+                    self._follow_settings()
+                    if self._server.child:
+                        _schedules.clear_leftovers(self._client, self._deployments())
                 while True:
                     self._turn()
         except TiltcoreError as error:
             self._alert_all(f"{error} The service has stopped: no logs are read until it is started again.")
             raise
         except SystemExit:
-            with suppress(*_SERVER_FAULTS), temporary_settings({"client.max_retries": 0}):
+            with _briefly():
                 for deployment_id in self._deployments():
                     self._client.pause_deployment(deployment_id)  # or runs pile up on the server
             raise
@@ -135,38 +150,41 @@ class Service:
             # The run has told of it already, unless the fault was such that it could not find the addresses.
             lines += send_failure(served.folder, served.job, result.error, served.known_urls)
             served.pass_due = min(served.pass_due, time.monotonic() + _PASS_AGAIN_S)
+            shutil.rmtree(self._failure_files, ignore_errors=True)
             if served.run_id:
-                with suppress(*_SERVER_FAULTS):
+                with _briefly():
                     _schedules.close_run(self._client, served.run_id, result.error)
         elif served.job in (PIPELINE, "recommend"):
             lines += result.conclusions
+        jobs = [served.job] if result.error else served.said
+        heard = {line for job in jobs for line in served.said.get(job, ())}
         for line in dict.fromkeys(lines):
-            if line not in served.said.get(served.job, ()):
-                self._say(f"{served.folder.name}, {served.job}: {line}")
+            if line not in heard:
+                self._say(f"{label_of(served.folder, self._stations)}, {served.job}: {line}")
         served.said[served.job] = lines
 
     def _note_silence(self) -> None:
+        """A busy server drops a request now and then, so only a lasting silence is spoken of."""
         self._server.check_alive()
+        self._silent_since = self._silent_since or time.monotonic()
+        if time.monotonic() - self._silent_since < _SILENCE_LIMIT_S:
+            return
         silence = f"The Prefect server at {self._server.url} does not answer."
-        if self._silent_since is None:
-            self._silent_since = time.monotonic()
-            self._say(f"{silence} Waiting for it.")
-        elif time.monotonic() - self._silent_since > _SILENCE_LIMIT_S:
-            if self._server.child:
-                raise TiltcoreError(silence)
-            self._silent_since = time.monotonic()
-            self._alert_all(f"{silence} No logs are read until it is back.")
+        if self._server.child:
+            raise TiltcoreError(silence)
+        self._silent_since, self._was_away = None, True
+        self._say(f"{silence} Waiting for it.")
+        self._alert_all(f"{silence} No logs are read until it is back.")
 
     def _note_answer(self) -> None:
-        if self._silent_since is None:
-            return
-        self._silent_since, self._settings_due = None, 0.0
-        self._say("The Prefect server answers again.")
-        for served in self._stations.values():
-            served.jobs = {}  # it may have come back empty
-            forget_failures(served.folder, _SERVICE)
+        self._silent_since = None
+        if self._was_away:
+            self._was_away, self._settings_due = False, 0.0
+            self._say("The Prefect server answers again.")
+            for served in self._stations.values():
+                served.jobs = {}  # it may have come back empty
 
     def _alert_all(self, cause: str) -> None:
         for served in self._stations.values():
             for warning in send_failure(served.folder, _SERVICE, cause, served.known_urls):
-                self._say(f"{served.folder.name}: {warning}")
+                self._say(f"{label_of(served.folder, self._stations)}: {warning}")

@@ -1,7 +1,7 @@
 """How a station stands now, from its store alone."""
 
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 
 from schemas._errors import TiltcoreError
@@ -12,6 +12,7 @@ from tiltcore.store import _summary
 from tiltcore.store._hours import tracked_model
 from tiltcore.store._ledger import held_files
 from tiltcore.store._open import reading
+from tiltcore.store._store import Store
 from tiltcore.store._summary import Row
 
 ERROR_DAYS = 30
@@ -36,12 +37,12 @@ class Status:
     collectors: list[Row] | None = None
 
 
-def status_of(folder: Path) -> Status:
+def status_of(folder: Path, now: datetime) -> Status:
     status = Status(folder.name, str(folder), failed_runs=noted_failures(folder))
     try:
         station = load_station(folder)
         status.station = station.name
-        _read(station, status)
+        _read(station, status, int(now.timestamp()))
         status.exit_status = int(bool(status.held_files or status.failed_runs))
     except TiltcoreError as error:
         status.error, status.exit_status = str(error), error.exit_status
@@ -50,7 +51,7 @@ def status_of(folder: Path) -> Status:
     return status
 
 
-def _read(station: Station, status: Status) -> None:
+def _read(station: Station, status: Status, now_s: int) -> None:
     def on_its_clock(unix_s: int) -> str:
         return datetime.fromtimestamp(unix_s, station.site.zone).isoformat()
 
@@ -61,13 +62,23 @@ def _read(station: Station, status: Status) -> None:
         status.model = tracked_model(station, store)
         status.daily_error_pct = _summary.recent_daily_errors(store, status.model, ERROR_DAYS)
         status.collectors = _summary.current_advice(store)
-    status.open_findings = [
-        {key: row[key] for key in ("kind", "channel", "size", "message")}
-        | {"first": on_its_clock(row["first_s"]), "last": on_its_clock(row["last_s"])}
-        for row in findings
-        if row["is_open"]
-    ]
-    if end_s is not None:
-        status.last_reading = on_its_clock(end_s)
-        status.age_minutes = round((datetime.now(UTC).timestamp() - end_s) / 60, 1)
-        status.is_stale = status.age_minutes > station.alerts.stale_after_minutes
+        status.open_findings = [
+            {key: row[key] for key in ("kind", "channel", "size", "message")}
+            | {"first": on_its_clock(row["first_s"]), "last": on_its_clock(row["last_s"])}
+            for row in findings
+            if row["is_open"]
+        ]
+        if end_s is not None:
+            status.last_reading = on_its_clock(end_s)
+            status.age_minutes = round((now_s - end_s) / 60, 1)
+            is_old = status.age_minutes > station.alerts.stale_after_minutes
+            status.is_stale = is_old and _has_stopped(station, store, now_s)
+
+
+def _has_stopped(station: Station, store: Store, now_s: int) -> bool:
+    """Judged as a run would, since an hourly logger, or one that sleeps at night, is silent for a while."""
+    if "stale" in _summary.open_kinds(store):
+        return True
+    from tiltcore.validation._staleness import stopped_channels
+
+    return bool(stopped_channels(station, store, now_s))

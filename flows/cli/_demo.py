@@ -18,6 +18,6 @@ def demo(
     from tiltcore._demo import make_demo_station
 
     today = make_demo_station(folder)
-    say(f"Made a demo station in {folder}. Running it through Prefect, which takes about half a minute.")
+    say(f"The demo station is in {folder}. Running it through Prefect, which takes about half a minute.")
     print(f"The data is simulated, so this advice, as of {today}, is for no real roof.", flush=True)
     run([folder], today, prefect=True)

@@ -33,7 +33,7 @@ def run(
     """One pass: ingest, validate, recommend, report."""
     from contextlib import closing
 
-    from flows._result import exit_status_of, station_folders
+    from flows._result import exit_status_of, label_of, station_folders
     from flows._workers import exit_on_signals
 
     folders = station_folders(folders)
@@ -41,7 +41,7 @@ def run(
     exit_on_signals()
     with closing(_results(folders, today, prefect, dask)) as results:
         for result in results:
-            _show(result, _label(result.folder, folders))
+            _show(result, f"{label_of(result.folder, folders)}: " if len(folders) > 1 else "")
             statuses.append(result.exit_status)
     raise typer.Exit(exit_status_of(statuses))
 
@@ -93,13 +93,6 @@ def _check_dask(address: str) -> None:
             f'--dask "{address}" is not a scheduler on this machine, such as tcp://127.0.0.1:8786. For a cluster '
             "elsewhere, set PREFECT_API_URL to a Prefect server that its workers can reach."
         )
-
-
-def _label(folder: Path, fleet: list[Path]) -> str:
-    if len(fleet) == 1:
-        return ""
-    has_namesake = sum(other.name == folder.name for other in fleet) > 1
-    return f"{folder if has_namesake else folder.name}: "
 
 
 def _show(result: "Result", label: str) -> None:

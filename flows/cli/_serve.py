@@ -44,13 +44,12 @@ def serve(
         with prefect_api(host, port, _lasting_server_settings(port)) as server:
             from flows.service import Service
 
-            where = (
-                f"Prefect's UI is at {server.url.removesuffix('/api')}"
-                if server.child
-                else f"Using {server.url}"
-            )
             count = f"{len(folders)} station{'s' * (len(folders) > 1)}"
-            _log(f"Serving {count}, with new logs read every {every} s. {where} . Ctrl-C stops.")
+            _log(f"Serving {count}, with new logs read every {every} s. Ctrl-C stops.")
+            if server.child:
+                _log(f"Prefect's UI: {server.url.removesuffix('/api')}")
+            else:
+                _log(f"Prefect server: {server.url}")
             Service(folders, every, server, _log).run()
     except SystemExit:
         _log("Stopped.")
@@ -82,8 +81,8 @@ def _lasting_server_settings(port: int) -> dict[str, str]:
     return settings | {
         "PREFECT_SERVER_DATABASE_CONNECTION_URL": f"sqlite+aiosqlite:///{prefect_home() / f'tiltcore-{port}.db'}",
         "PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED": "events,flow_runs",
-        "PREFECT_SERVER_SERVICES_DB_VACUUM_RETENTION_PERIOD": str(7 * _DAY_S),
-        "PREFECT_SERVER_EVENTS_RETENTION_PERIOD": "P1D",
+        "PREFECT_SERVER_SERVICES_DB_VACUUM_RETENTION_PERIOD": str(3 * _DAY_S),
+        "PREFECT_SERVER_EVENTS_RETENTION_PERIOD": "PT2H",  # events are most of the bulk
     }
 
 

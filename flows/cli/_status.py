@@ -1,6 +1,8 @@
 """`tiltcore status`."""
 
+import sys
 from collections import Counter
+from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -22,33 +24,45 @@ def status(
     from dataclasses import asdict
 
     from flows._result import exit_status_of, station_folders
-    from tiltcore._status import ERROR_DAYS, status_of
+    from tiltcore._status import status_of
 
-    statuses = [status_of(folder) for folder in station_folders(folders)]
+    statuses = [status_of(folder, datetime.now(UTC)) for folder in station_folders(folders)]
     if as_json:
         print_json([asdict(one) for one in statuses])
     else:
-        error = f"Model error, {ERROR_DAYS} days"
-        print_table(
-            ("Station", "Last reading", "Held files", "Open findings", error, "Next move"),
-            map(_row, statuses),
-        )
+        _print(statuses)
     for one in statuses:
         for line in _troubles(one):
             say(f"{one.station}: {line}")
     raise typer.Exit(exit_status_of([one.exit_status for one in statuses]))
 
 
+def _print(statuses: "list[Status]") -> None:
+    from tiltcore._status import ERROR_DAYS
+
+    # Short lines, so that no word is cut on a terminal of 80 columns.
+    headers = ("Station", "Last reading", "Held\nfiles", "Open\nfindings", "Model\nerror", "Next move")
+    print_table(headers, map(_row, statuses))
+    if any(one.daily_error_pct for one in statuses):
+        print(f"Model error is the daily error on the worst plane, over the last {ERROR_DAYS} days scored.")
+    if len(statuses) == 1:
+        for finding in statuses[0].open_findings or ():
+            print(f"\n{finding['kind']}: {finding['message']}")
+    elif any(one.open_findings for one in statuses):
+        print("The status of one station explains its findings.")
+    sys.stdout.flush()  # so that the errors come after the table, where both go to one file
+
+
 def _row(status: "Status") -> list[str]:
     if status.error:
-        return [status.station, "cannot be read", "?", "?", "?", "?"]
+        return [status.station, "error: see below", "?", "?", "?", "?"]
     kinds = Counter(finding["kind"] for finding in status.open_findings or ())
     collectors = status.collectors or []
     return [
         status.station + "\n(a run failed)" * bool(status.failed_runs),
         _freshness(status),
         str(len(status.held_files or ())),
-        ", ".join(kind + f" ({count})" * (count > 1) for kind, count in kinds.items()) or "none",
+        "\n".join(kind + f" ({count})" * (count > 1) for kind, count in kinds.items()) or "none",
         _model_error(status),
         "\n".join(_next_move(one, len(collectors) > 1) for one in collectors) or "no advice yet",
     ]
@@ -74,13 +88,13 @@ def _model_error(status: "Status") -> str:
     if not errors:
         return "not scored"
     plane = max(errors, key=errors.__getitem__)
-    return f"{errors[plane]:.1f} % ({status.model})\n{plane}{f', worst of {len(errors)}' * (len(errors) > 1)}"
+    return f"{errors[plane]:.1f} %\n{status.model}\n{plane}"
 
 
 def _next_move(collector: dict[str, Any], is_one_of_many: bool) -> str:
     move = "none planned" if collector["action"] else "no advice yet"
     if collector["next_move"]:
-        move = f"to {collector['next_tilt']:g}° for {collector['next_move']}"
+        move = f"to {collector['next_tilt']:g}°\nfor {collector['next_move']}"
     return f"{collector['collector']}: {move}" if is_one_of_many else move
 
 

@@ -44,6 +44,12 @@ def station(tmp_path, hook):
     return folder
 
 
+def files_with_the_secret(folder):
+    return [
+        path.name for path in folder.rglob("*") if path.is_file() and SECRET.encode() in path.read_bytes()
+    ]
+
+
 def test_history_gives_one_summary_and_a_second_run_nothing(tmp_path, hook):
     folder = make_station(tmp_path / "roof", [hook.url])
     for day in range(8, 26, 2):  # every other day is missing
@@ -103,6 +109,7 @@ def test_a_failed_delivery_is_tried_again_for_that_address_alone(tmp_path, hook,
             run_directly(folder, FRESH)
         assert (len(down.take()), len(hook.take())) == (1, 1)
     assert SECRET not in caplog.text + repr(result)
+    assert files_with_the_secret(folder) == ["station.toml"]
 
 
 def test_a_url_from_the_environment_is_written_nowhere(tmp_path, hook, monkeypatch, caplog):
@@ -116,7 +123,7 @@ def test_a_url_from_the_environment_is_written_nowhere(tmp_path, hook, monkeypat
     assert "alert URL 2 gets no alerts, because the environment variable NOT_SET is not set" in said
     assert "alert URL 3 is not one that Apprise knows" in said
     assert SECRET not in said + caplog.text
-    assert not [path for path in folder.rglob("*") if path.is_file() and SECRET.encode() in path.read_bytes()]
+    assert files_with_the_secret(folder) == []
     with duckdb.connect(folder / "tiltcore.duckdb", read_only=True) as store:
         rows = store.sql("FROM internal.alerts_sent").fetchall()
     assert rows

@@ -1,15 +1,19 @@
 """Starts and watches the real programs that the tests need, on loopback."""
 
+import os
+import signal
 import socket
 import subprocess
 import sys
 import time
 from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
 
 import duckdb
 import httpx
 import psutil
 
+PATIENCE_S = 300  # for a machine that is busy with much else
 TODAY = ("--today", "2024-03-11")
 
 
@@ -18,15 +22,15 @@ def free_port():
         return listener.getsockname()[1]
 
 
-def until(condition, patience_s=120):
+def until(condition, patience_s=PATIENCE_S):
     """The first true value of `condition`."""
     deadline = time.monotonic() + patience_s
     while time.monotonic() < deadline:
-        with suppress(httpx.HTTPError):
+        with suppress(httpx.HTTPError, psutil.NoSuchProcess):
             if value := condition():
                 return value
         time.sleep(0.2)
-    raise AssertionError("it did not happen")
+    raise AssertionError(f"it did not happen in {patience_s} s")
 
 
 @contextmanager
@@ -46,9 +50,12 @@ def started(log, env, module, *arguments, **options):
     try:
         yield process
     finally:
-        with suppress(psutil.NoSuchProcess):
-            for each in (*process.children(recursive=True), process):
-                with suppress(psutil.NoSuchProcess):
+        if hasattr(os, "killpg"):  # its own session, which also holds the children of a parent that has died
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(process.pid, signal.SIGKILL)
+        else:
+            with suppress(psutil.NoSuchProcess):
+                for each in (*process.children(recursive=True), process):
                     each.kill()
         process.wait()
 
@@ -60,7 +67,7 @@ def all_gone(processes):
         except psutil.NoSuchProcess:
             return True
 
-    return until(lambda: all(map(is_gone, processes)), 10)
+    return until(lambda: all(map(is_gone, processes)), 30)
 
 
 def holder_of(parents, folder):
@@ -77,8 +84,12 @@ class Api:
         self.url = f"http://127.0.0.1:{port}/api"
         self.http = httpx.Client(base_url=self.url, auth=auth, trust_env=False, timeout=60)
 
+    def send(self, path, body=None, method="POST"):
+        """Asked until it is done: a server that is starting refuses, and a busy one answers 503."""
+        return until(lambda: self.http.request(method, path, json=body).raise_for_status())
+
     def list(self, what, **filters):
-        return until(lambda: self.http.post(f"/{what}/filter", json=filters).raise_for_status()).json()
+        return self.send(f"/{what}/filter", filters).json()
 
     def runs(self, name, *states):
         """Flow runs of that name, oldest first."""
@@ -88,11 +99,28 @@ class Api:
     def tasks(self, run):
         return self.list("task_runs", flow_runs={"id": {"any_": [run["id"]]}}, sort="EXPECTED_START_TIME_ASC")
 
+    def task_names(self, *runs):
+        """Records arrive in the background, so wait for what is expected of them."""
+        return [task["name"] for run in runs for task in self.tasks(run)]
+
+    def overdue(self):
+        now = datetime.now(UTC).isoformat()
+        due = {"state": {"type": {"any_": ["SCHEDULED"]}}, "expected_start_time": {"before_": now}}
+        return {run["id"] for run in self.list("flow_runs", flow_runs=due)}
+
+    def states_of(self, run_ids):
+        """Of those that still exist."""
+        return [
+            run["state_type"] for run in self.list("flow_runs", flow_runs={"id": {"any_": list(run_ids)}})
+        ]
+
     def schedules(self, folder):
         """The schedule of each of the station's flows."""
-        mine = [one for one in self.list("deployments") if one["parameters"]["station"] == str(folder)]
         return {
-            one["entrypoint"].split(".")[1].split(":")[0]: one["schedules"][0]["schedule"] for one in mine
+            one["entrypoint"].split(".")[1].split(":")[0]: schedule["schedule"]
+            for one in self.list("deployments")
+            if one["parameters"].get("station") == str(folder)
+            for schedule in one["schedules"]
         }
 
 

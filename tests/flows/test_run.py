@@ -17,6 +17,7 @@ from schemas._errors import UsageError
 from tests.alerts.webhook import edit_settings, make_station, write_bad_log
 from tests.flows.processes import TODAY, all_gone, free_port, holder_of, started, tables_of, until
 from tests.support import tiltcore
+from tiltcore._status import status_of
 
 
 @pytest.fixture(scope="module")
@@ -38,17 +39,25 @@ def test_a_direct_run_prints_advice_and_imports_neither_prefect_nor_apprise(firs
     assert advice.startswith('Move "rack" from 10°')
     assert report == f"Report: {folder / 'reports' / 'index.html'}"
     assert "duckdb" in imported(done)
-    assert not {"prefect", "apprise"} & imported(done)
+    assert not {"prefect", "apprise", "dask.base", "hypothesis.core"} & imported(done)
+
+
+def test_a_run_with_nothing_new_imports_little(first_run, env):
+    done = tiltcore("run", first_run[0], *TODAY, env=env | {"PYTHONPROFILEIMPORTTIME": "1"})
+    assert (done.returncode, done.stdout) == (0, first_run[1].stdout)
+    assert not {"prefect", "pandas", "pandera"} & imported(done)
 
 
 def test_a_fleet_goes_on_past_a_failing_station(tmp_path, first_run, env):
     wrong, good, held = (make_station(tmp_path / name) for name in ("wrong", "good", "held"))
     edit_settings(wrong, "latitude = 40", "latitude = 400")
     write_bad_log(held)
+    (held / "inbox" / "junk.csv").write_bytes(bytes(range(256)) * 20)
     done = tiltcore("run", wrong, good, held, good / "station.toml", *TODAY, env=env)
     assert done.returncode == 1
     assert "wrong: Error: " in done.stderr
     assert "held: Held inbox/bad.csv: " in done.stderr
+    assert "held: Held inbox/junk.csv: " in done.stderr
     assert "Traceback" not in done.stderr
     assert done.stdout.count("good: Move") == 1
     assert tables_of(good) == tables_of(first_run[0])
@@ -125,7 +134,18 @@ def test_status_measures_freshness_against_the_clock_and_imports_little(first_ru
         row for row in tables_of(first_run[0])["errors"] if row[:4] == ("all", "south40", "coupled", "all")
     ]
     assert status["daily_error_pct"] == {"south40": float(whole_week[7])}
-    assert not {"prefect", "pandas", "pvlib", "apprise"} & imported(done)
+    assert not {"prefect", "pandas", "pandera", "pvlib", "apprise"} & imported(done)
+
+
+@pytest.mark.parametrize(("age_minutes", "is_stale"), [(90, False), (150, True)])
+def test_status_allows_an_hourly_logger_its_hour(tmp_path, age_minutes, is_stale):
+    """The run saw fresh data, so `status` must notice by itself that runs and readings have stopped."""
+    folder = make_station(tmp_path / "roof", days=0, timezone="UTC")
+    last = datetime(2024, 3, 4, tzinfo=UTC)
+    lines = [f"{last - timedelta(hours=back):%Y-%m-%d %H:%M},0,0,0" for back in range(12, -1, -1)]
+    (folder / "inbox" / "hours.csv").write_text("\n".join(["time,ghi,dhi,poa", *lines, ""]), encoding="utf-8")
+    assert run_directly(folder, last.date()).exit_status == 0
+    assert status_of(folder, last + timedelta(minutes=age_minutes)).is_stale == is_stale
 
 
 def test_status_shows_a_fleet_in_one_table_past_broken_stations(tmp_path, first_run, env):

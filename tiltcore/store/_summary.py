@@ -29,6 +29,13 @@ def findings(store: Store) -> list[Row]:
     )
 
 
+def open_kinds(store: Store) -> list[str]:
+    return [
+        kind
+        for (kind,) in store.rows("SELECT DISTINCT kind FROM internal.findings WHERE is_open ORDER BY kind")
+    ]
+
+
 def current_advice(store: Store) -> list[Row]:
     """For each collector, the advice for the month last advised on. Where there is none, `message` says why."""
     return _rows(
