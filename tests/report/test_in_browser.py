@@ -4,8 +4,6 @@ import json
 import re
 import shutil
 
-import pytest
-
 from tests.report.pages import simulated_station
 from tests.stations import SITE, THREE, make_station, save_frame, simulated_clear_days, write_log
 from tiltcore import stages
@@ -14,9 +12,8 @@ PHONE_PX = 360
 ROOT = "document.documentElement"
 
 
-@pytest.mark.parametrize("name", ["index", "2020-06"])
-def test_a_real_report_is_drawn_offline_and_fits_a_phone_and_paper(real_station, open_page, name):
-    page = open_page(real_station("albuquerque") / "reports" / f"{name}.html", PHONE_PX)
+def test_a_real_report_is_drawn_offline_and_fits_a_phone(real_station, open_page):
+    page = open_page(real_station("albuquerque") / "reports" / "index.html", PHONE_PX)
     drawn = page.locator(".chart:has(.trace .point, .trace .js-line, .hm image)")
     titles = " | ".join(drawn.evaluate_all("boxes => boxes.map(box => box.ariaLabel)"))
     assert drawn.count() == page.locator("script[data-chart]").count()
@@ -30,8 +27,12 @@ def test_a_real_report_is_drawn_offline_and_fits_a_phone_and_paper(real_station,
         assert title in titles
     assert page.locator(".finding .chart").count() >= 1
     assert page.evaluate(f"{ROOT}.scrollWidth") == PHONE_PX
-    assert page.evaluate("[...document.querySelectorAll('.scroll')].slice(0, 1)[0].scrollWidth") <= PHONE_PX
+    assert page.evaluate("document.querySelector('#models .scroll').scrollWidth") <= PHONE_PX
 
+
+def test_a_month_fits_a_phone_and_is_drawn_again_to_fit_paper(real_station, open_page):
+    page = open_page(real_station("lyngby") / "reports" / "2024-06.html", PHONE_PX)
+    assert page.evaluate(f"{ROOT}.scrollWidth") == PHONE_PX
     page.evaluate("dispatchEvent(new Event('beforeprint'))")
     widths = page.locator(".chart").evaluate_all(
         "boxes => boxes.map(box => box.querySelector('svg').clientWidth)"

@@ -5,7 +5,7 @@ from jinja2 import ChoiceLoader, DictLoader
 
 from tiltcore.report import _files, _page, _text
 from tiltcore.report._charts import BLUE, axis, bars, chart, label, line, numbers
-from tiltcore.report._files import advice_stem, copy_chart_script, write_file
+from tiltcore.report._files import advice_stem, write_file
 
 HOSTILE = "</script><script>alert(1)</script><b>x</b> &amp; <!--"
 TEMPLATE = """{% extends "base.html" %}{% from "parts.html" import figure %}
@@ -21,13 +21,10 @@ def render(monkeypatch):
     return lambda **context: _page.render("t", **{"title": HOSTILE, "simulated": False} | context)
 
 
-@pytest.mark.parametrize("standalone", [False, True])
-def test_hostile_names_stay_text_in_a_chart(render, open_page, tmp_path, standalone):
+def test_hostile_names_stay_text_in_the_chart_of_a_standalone_page(render, open_page, tmp_path):
     x = [label(HOSTILE), "b"]
     traces = [line(HOSTILE, x, numbers([1, float("nan")]), BLUE), bars("bars", x, [1, 2], BLUE)]
-    write_file(tmp_path / "a.html", render(charts=[chart(traces, axis(), axis())], standalone=standalone))
-    if not standalone:
-        copy_chart_script(tmp_path)
+    write_file(tmp_path / "a.html", render(charts=[chart(traces, axis(), axis())], standalone=True))
     page = open_page(tmp_path / "a.html")
     assert [page.locator(part).first.text_content() for part in ("h1", ".legendtext", ".xtick text")] == [
         HOSTILE

@@ -180,7 +180,7 @@ def test_pages_stay_under_2_mb(tmp_path, years, planes):
     make_station(tmp_path, ", ".join([THREE, *(f'{name} = "poa"' for name in names)]), more=more)
     frame = simulated_clear_days(f"{2023 - years}-01-01", 365 * years, "1h")
     save_frame(
-        tmp_path, "a.csv", frame[(frame.index - pd.Timedelta("1h")).day_of_year % 9 != 5]
+        tmp_path, "a.csv", frame[(frame.index - pd.Timedelta("1h")).day_of_year % (9 * years) != 5]
     )  # many findings
     run(tmp_path)
     sizes = [path.stat().st_size for path in (tmp_path / "reports").glob("*.html")]

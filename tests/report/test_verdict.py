@@ -1,18 +1,18 @@
 """What the verdict may claim. Real stations' expected answers follow from their known faults and scores."""
 
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 
 import pytest
 
 from schemas._flags import Flag
 from schemas._names import PUBLISHED_MODELS
-from tests.report.pages import PLANE, answers_of, tasks_of
-from tests.stations import make_station
-from tiltcore import load_station
+from tests.report.pages import PLANE, answers_of, simulated_station, tasks_of
+from tests.stations import make_station, save_frame
+from tiltcore import load_station, stages
 from tiltcore.report._best_verdict import best_verdict
 from tiltcore.report._data_verdict import data_verdict
 from tiltcore.report._figures import Figures, ModelDay
-from tiltcore.report._findings import Finding
+from tiltcore.report._findings import Finding, shown_findings
 from tiltcore.report._intake import Intake
 from tiltcore.report._limit_verdict import limit_verdict
 from tiltcore.report._period import Period
@@ -49,6 +49,29 @@ def test_estimated_components_are_owned_up_to(real_station):
 def test_without_a_tilted_sensor_no_model_is_judged(real_station):
     _, limit, best = answers_of(real_station("lyngby"))
     assert (limit[0], best[0]) == ("No tilted sensor", "Not known")
+
+
+def test_a_wrong_clock_is_the_first_task_and_puts_the_advice_in_doubt(tmp_path):
+    folder, frame = simulated_station(tmp_path, "2023-03-01", 20)
+    save_frame(folder, "a.csv", frame.shift(freq="1h"))
+    stages.run(folder, today=date(2023, 3, 21))
+    assert answers_of(folder)[0][0] == "No"
+    assert tasks_of(folder)[0].startswith("Wrong clock")
+    assert "may change this advice" in tasks_of(folder)[-1]
+
+
+def test_a_sensor_that_logs_fill_values_is_missing_and_not_unsound(tmp_path):
+    folder, frame = simulated_station(tmp_path, "2023-03-01", 20)
+    frame.loc[:"2023-03-14", "poa"] = -9999
+    save_frame(folder, "a.csv", frame)
+    stages.run(folder, today=date(2023, 3, 21))
+    words, reasons = answers_of(folder)[0]
+    assert (words, "readings of poa cover" in reasons) == ("It is incomplete", True)
+
+
+def test_the_index_keeps_room_for_a_rare_finding_among_many_gaps():
+    findings = [*[finding("gap", 1)] * 40, drift := finding("drift", 9)]
+    assert shown_findings(findings, is_index=True)[-1] == drift
 
 
 @pytest.fixture(scope="module")
@@ -132,7 +155,13 @@ def test_lost_rows_make_the_data_incomplete(station, rejected, held, words):
         ({}, [-8, 8] * 15, [], "Not lately", "last 30 days it missed by 8.0 %"),
         ({"scored_pct": 60}, [], [], "Yes, on the part scored", "leave out 40 %"),
         ({}, [], [finding("model-error", 30)], "Yes, overall", "over the limit"),
-        ({"errors_pct": {"coupled": 9}}, [], [finding("drift", 30)], "No", "in the scores: drifting sensor"),
+        (
+            {"errors_pct": {"coupled": 9}},
+            [],
+            [finding("drift", 30)],
+            "No",
+            "30 days with a fault: drifting sensor",
+        ),
     ],
 )
 def test_is_the_model_within_its_limit(station, figures, last_errors_pct, findings, words, reason):
@@ -156,3 +185,11 @@ def test_which_model_fits_best(station, errors_pct, words, reason):
     answer = best_verdict("coupled", figures_of(period), period, [])
     assert answer.words == words
     assert reason in " ".join(" ".join(answer.reasons).split())
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"), [(("drift", 6), "Perhaps hay"), (("drift", 5), "hay"), (("dead", 50), "hay")]
+)
+def test_a_fault_in_many_scored_days_puts_the_best_model_in_doubt(station, fault, words):
+    period = period_of(station, errors_pct={"hay": 2})
+    assert best_verdict("coupled", figures_of(period), period, [finding(*fault)]).words == words

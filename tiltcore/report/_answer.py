@@ -7,9 +7,9 @@ from typing import Literal
 from tiltcore.report._figures import Figures
 from tiltcore.report._findings import Finding
 from tiltcore.report._period import Period
-from tiltcore.report._text import listed
 
 LEAST_DAYS, LEAST_HOURS = 7, 30  # fewer are one spell of weather, and settle nothing
+FEW_DAYS_SHARE = 0.05
 State = Literal["good", "warn", "bad", "unknown"]
 
 
@@ -28,18 +28,23 @@ def settled_planes(period: Period) -> list[str]:
     return [plane for plane, one in scores.items() if one.days >= LEAST_DAYS and one.hours >= LEAST_HOURS]
 
 
-def fault_caveat(figures: Figures, period: Period, findings: Sequence[Finding]) -> list[str]:
-    """A sentence, if days with a fault are among those scored."""
-    names = {one.name for one in findings if one.skews_scores and _was_scored(figures, period, one)}
-    return [f"Days with a fault are in the scores: {listed(sorted(names))}."] if names else []
+def skewed_days(figures: Figures, period: Period, findings: Sequence[Finding]) -> dict[int, str]:
+    """The days that were scored although they have a fault, and its name."""
+    return {
+        day: one.name for one in findings if one.skews_scores for day in _scored_days(figures, period, one)
+    }
 
 
-def _was_scored(figures: Figures, period: Period, finding: Finding) -> bool:
+def _scored_days(figures: Figures, period: Period, finding: Finding) -> list[int]:
     """Days before those that the page draws are not looked up, and are taken to be scored."""
-    planes = {plane.name for plane in period.station.planes}
-    is_on_planes_alone = planes.issuperset(finding.channels)
-    touched = [plane for plane in period.scores if plane in finding.channels or not is_on_planes_alone]
-    days = range(max(finding.days.start, period.first_day), min(finding.days.stop, period.last_day + 1))
-    return any(
-        day < period.chart_days.start or day in figures.model_days[plane] for plane in touched for day in days
+    is_on_planes_alone = {plane.name for plane in period.station.planes}.issuperset(finding.channels)
+    touched = [
+        figures.model_days[plane]
+        for plane in period.scores
+        if plane in finding.channels or not is_on_planes_alone
+    ]
+    days, drawn = (
+        range(max(finding.days.start, period.first_day), min(finding.days.stop, period.last_day + 1)),
+        period.chart_days,
     )
+    return [day for day in days if any(day not in drawn or day in scored for scored in touched)]

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from schemas._names import PUBLISHED_MODELS, SITE_MODEL
-from tiltcore.report._answer import LEAST_DAYS, Answer, fault_caveat, settled_planes
+from tiltcore.report._answer import FEW_DAYS_SHARE, LEAST_DAYS, Answer, settled_planes, skewed_days
 from tiltcore.report._figures import Figures
 from tiltcore.report._findings import Finding
 from tiltcore.report._period import Period
@@ -19,8 +19,12 @@ def best_verdict(
     model: str, figures: Figures | None, period: Period | None, findings: Sequence[Finding]
 ) -> Answer:
     if not (figures and period and period.scores):
+        why = f"The tilts rest on the {model} model, untested here."
         return Answer(
-            _QUESTION, "unknown", "Not known", [f"The tilts rest on the {model} model, untested here."]
+            _QUESTION,
+            "unknown",
+            "Not known",
+            [why if not period or period.is_whole else "No model was scored in this month."],
         )
     best = period.best_model
     least_pct = period.mean_nrmse_pct(best)
@@ -40,8 +44,10 @@ def best_verdict(
         return Answer(
             _QUESTION, "unknown", f"{best}, so far", [*reasons, "Too few days were scored to be sure."]
         )
-    if fault_caveat(figures, period, findings):
-        reasons.append("A fault in the scored days may sway this order.")
+    if len(skewed_days(figures, period, findings)) > FEW_DAYS_SHARE * period.sunlit_days:
+        return Answer(
+            _QUESTION, "unknown", f"Perhaps {best}", [*reasons, "The days with a fault may sway this."]
+        )
     return Answer(_QUESTION, None, f"{best}, narrowly" if close else best, reasons)
 
 

@@ -1,17 +1,18 @@
 """Is the data sound? The word is kept for enough days whose sensors bore each other out."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from tiltcore.report._answer import LEAST_DAYS, Answer, State
-from tiltcore.report._findings import Checks, Finding, name_of
+from tiltcore.report._answer import FEW_DAYS_SHARE, LEAST_DAYS, Answer, State
+from tiltcore.report._findings import Checks, Finding
 from tiltcore.report._intake import Intake
 from tiltcore.report._period import Period
 from tiltcore.report._text import counted, listed, number
 
 _QUESTION = "Is the data sound?"
 _SOUND_PCT, _UNSOUND_PCT = 90, 50  # of coverage, and of readings that pass every check
-_FEW_DAYS_SHARE, _MOST_DAYS_SHARE = 0.05, 0.5
+_MOST_DAYS_SHARE = 0.5
 _FEW_REJECTED_SHARE = 0.01
 
 
@@ -42,7 +43,7 @@ def _doubt(period: Period, faults: Sequence[Finding], has_lost_rows: bool) -> tu
         return "bad", "No"
     if any(one.is_open for one in spoiling):
         return "bad", "Not lately"
-    if passed_pct < _SOUND_PCT or faulty_share > _FEW_DAYS_SHARE:
+    if passed_pct < _SOUND_PCT or faulty_share > FEW_DAYS_SHARE:
         return "warn", "Only in part"
     is_patchy = coverage_pct is not None and coverage_pct < _SOUND_PCT
     if has_lost_rows or is_patchy or any(one.is_open for one in faults):
@@ -63,7 +64,7 @@ def _clearance(period: Period, faults: Sequence[Finding], checks: Checks) -> tup
 
 
 def _worst_passed(period: Period) -> tuple[float, str] | None:
-    shares = [(one.share_pct("good"), name) for name, one in period.channels.items()]
+    shares = [(one.passed_pct, name) for name, one in period.channels.items()]
     return min(((pct, name) for pct, name in shares if pct is not None), default=None)
 
 
@@ -79,16 +80,20 @@ def _days_of(period: Period, faults: Sequence[Finding]) -> int:
 
 def _fault_reasons(period: Period, faults: Sequence[Finding]) -> Iterator[str]:
     """The kinds that lasted longest come first."""
-    for is_open, heading in ((True, "Still open"), (False, "Ended")):
-        own = [one for one in faults if one.is_open == is_open]
-        days = {
-            kind: _days_of(period, [one for one in own if one.kind == kind])
-            for kind in {one.kind for one in own}
-        }
-        kinds = sorted(days, key=lambda kind: (-days[kind], kind))
-        if kinds:
-            told = [f"{name_of(kind)} (on\N{NO-BREAK SPACE}{counted(days[kind], 'day')})" for kind in kinds]
-            yield f"{heading}: {', '.join(told)}."
+    for is_open, heading in ((True, "Open faults"), (False, "Past faults")):
+        kinds = defaultdict(list)
+        for one in faults:
+            if one.is_open == is_open:
+                kinds[one.kind].append(one)
+        if groups := sorted(kinds.values(), key=lambda group: (-_days_of(period, group), group[0].kind)):
+            yield f"{heading}: {', '.join(_kind_text(period, group) for group in groups)}."
+
+
+def _kind_text(period: Period, faults: Sequence[Finding]) -> str:
+    """Such as: dead sensor (dhi, on 2 days). The sensor is named if there is only one."""
+    channels = {channel for one in faults for channel in one.channels}
+    days = counted(_days_of(period, faults), "day").replace(" ", "\N{NO-BREAK SPACE}")
+    return f"{faults[0].name} ({f'{min(channels)}, ' * (len(channels) == 1)}on {days})"
 
 
 def _intake_reasons(intake: Intake) -> Iterator[str]:
@@ -112,20 +117,23 @@ def _reading_reasons(period: Period) -> Iterator[str]:
             yield f"The usable readings of {worst} cover {share} of the daylight."
         else:
             yield f"Usable readings cover {share} of the daylight."
-        flagged = number(max(100 - passed[0], 0.1), 1, "%")
-        yield "None is flagged." if passed[0] == 100 else f"Up to {flagged} are flagged ({passed[1]})."
+        if passed[0] == 100:
+            yield "No value fails a check."
+        else:
+            yield f"Up to {number(max(100 - passed[0], 0.1), 1, '%')} of the values fail a check ({passed[1]})."
 
 
 def _limits(period: Period, checks: Checks) -> Iterator[str]:
     if _worst_passed(period) is None:
         return
     if period.sunlit_days < LEAST_DAYS:
-        yield f"There are usable readings on only {counted(period.sunlit_days, 'day')}."
+        days = f"only {counted(period.sunlit_days, 'day')}" if period.sunlit_days else "no day"
+        yield f"The horizontal readings are usable on {days}."
     if checks == "pending":
         yield "The newest readings have not been searched for faults yet."
     if lacking := period.unmeasured_components:
-        yield f"With no sensor for {listed(lacking)} light, the horizontal readings could not be tested together."
+        yield f"{listed(lacking).capitalize()} light went unmeasured, so the sensors could not be cross-checked."
     elif not _is_cross_checked(period):
-        yield "Most readings could not be tested by setting global against direct and diffuse."
+        yield "Most readings could not be cross-checked, global against direct and diffuse."
     if checks == "some":
         yield "Some faults could not be ruled out."

@@ -1,5 +1,7 @@
 """Findings as the pages tell them."""
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, tzinfo
 from typing import Literal
@@ -12,7 +14,8 @@ from tiltcore.store._store import Store
 
 Checks = Literal["all", "some", "pending"]  # which searches for faults could be made
 
-MOST_LISTED = 30  # on one page, to keep it small
+_MOST_SHOWN, _MOST_ENDED_OF_A_KIND = 30, 4
+_MOST_NAMED = 5
 _NAMES = {
     "gap": "gap in the readings",
     "stale": "no new readings",
@@ -54,12 +57,16 @@ class Finding:
 
     @property
     def name(self) -> str:
-        return name_of(self.kind)
+        return "snow on the ground" if self._is_weather else name_of(self.kind)
+
+    @property
+    def _is_weather(self) -> bool:
+        return self.kind == "snow" and self.channels[0] in WEATHER_CHANNELS
 
     @property
     def is_fault(self) -> bool:
         """Of the data. A silent logger, a poor model and snow that the models allow for spoil no reading."""
-        return self.kind not in ("stale", "model-error") and self.channels[0] not in WEATHER_CHANNELS
+        return self.kind not in ("stale", "model-error") and not self._is_weather
 
     @property
     def skews_scores(self) -> bool:
@@ -73,9 +80,10 @@ class Finding:
             return f"since {first}" + (f", {self.first:%H:%M}" if self.kind == "stale" else "")
         return f"on {first}" if first == last else f"from {first} to {last}"
 
-    @property
-    def title(self) -> str:
-        return f"{self.name.capitalize()}: {listed(self.channels)}"
+    def title(self, channels: Sequence[str] = ()) -> str:
+        """With its own channels, or with those of all the findings that it stands for."""
+        where = "" if self._is_weather else f": {listed(channels or self.channels, _MOST_NAMED)}"
+        return self.name.capitalize() + where
 
     def outline(self, last_day: int) -> "Finding":
         """Without what changes while a fault goes on after `last_day`, so that its page need not change."""
@@ -94,6 +102,17 @@ def read_findings(store: Store, zone: tzinfo) -> list[Finding]:
     return sorted(
         findings, key=lambda one: (not one.is_open, one.is_open and not one.is_fault, one.kind == "stale")
     )
+
+
+def shown_findings(findings: Sequence[Finding], *, is_index: bool) -> list[Finding]:
+    """Those that one page has room for. On the index, years of short gaps must not crowd out the rest."""
+    ended: Counter[str] = Counter()
+    shown = []
+    for one in findings:
+        ended[one.kind] += is_index and not one.is_open
+        if ended[one.kind] <= _MOST_ENDED_OF_A_KIND:
+            shown.append(one)
+    return shown[:_MOST_SHOWN]
 
 
 def findings_of_month(findings: list[Finding], first_day: int, last_day: int) -> list[Finding]:

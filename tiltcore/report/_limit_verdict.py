@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from schemas._station import Station
-from tiltcore.report._answer import LEAST_DAYS, LEAST_HOURS, Answer, State, fault_caveat, settled_planes
+from tiltcore.report._answer import LEAST_DAYS, LEAST_HOURS, Answer, State, settled_planes, skewed_days
 from tiltcore.report._figures import Figures
 from tiltcore.report._findings import Finding
 from tiltcore.report._period import Period
@@ -38,7 +38,10 @@ def limit_verdict(
     reasons += _extent(station, period, settled)
     if lately:
         reasons.append(f"In the last {_RECENT_DAYS} days it missed by {_on_planes(lately, limit_pct)}.")
-    reasons += [*lapses, *_light_caveats(period), *fault_caveat(figures, period, findings)]
+    reasons += [*lapses, *_light_caveats(period)]
+    if skewed := skewed_days(figures, period, findings):
+        faults = listed(sorted(set(skewed.values())))
+        reasons.append(f"The scores include {counted(len(skewed), 'day')} with a fault: {faults}.")
     if settled and (model, limit_pct) != ("coupled", _PAPER_LIMIT_PCT):
         reasons.append(_paper_claim(period, settled))
     doubt = _doubt(len(station.planes), len(settled), len(over), bool(lately))

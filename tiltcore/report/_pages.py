@@ -13,7 +13,7 @@ from tiltcore.report._best_verdict import best_verdict
 from tiltcore.report._data_verdict import data_verdict
 from tiltcore.report._evidence_chart import evidence_chart
 from tiltcore.report._figures import Figures, read_figures
-from tiltcore.report._findings import MOST_LISTED, Finding, name_of
+from tiltcore.report._findings import Finding, name_of, shown_findings
 from tiltcore.report._heat_map import HeatMaps, minutes_a_cell
 from tiltcore.report._intake import MOST_FILES_LISTED, without_roots
 from tiltcore.report._limit_verdict import limit_verdict
@@ -36,16 +36,13 @@ def build_pages(
 ) -> Iterator[tuple[str | None, str]]:
     """These months' keys and pages, and last, as it links to them, the index under the key None."""
     figures = read_figures(station, store, model, outline.months, months) if outline.months else None
-    listed = [outline.findings, *(month.findings for month in months)]
-    charted = {one.key for findings in listed for one in _charted(findings)}
+    shown = shown_findings(outline.findings, is_index=True)
+    shown += [one for month in months for one in shown_findings(month.findings, is_index=False)]
+    charted = {one.key for one in shown if one.evidence is not None}
     builder = _Builder(station, store, model, figures, evidence_of(store, sorted(charted)))
     for month in months:
         yield month.key, builder.month_page(month)
     yield None, builder.index(outline)
-
-
-def _charted(findings: Sequence[Finding]) -> list[Finding]:
-    return [one for one in findings[:MOST_LISTED] if one.evidence is not None]
 
 
 @cache
@@ -94,6 +91,7 @@ class _Builder:
         self, template: str, title: str, period: Period | None, findings: list[Finding], **more: Any
     ) -> str:
         station, scored = self.station, (self.model, self.figures, period, findings)
+        shown = shown_findings(findings, is_index=template == "index.html")
         return render(
             template,
             title=title,
@@ -105,9 +103,13 @@ class _Builder:
             model_answers=[limit_verdict(station, *scored), best_verdict(*scored)],
             findings=findings,
             name_of=name_of,
-            most_findings=MOST_LISTED,
+            shown_findings=shown,
             most_planes=_MOST_CHARTED_PLANES,
-            evidence={one.key: evidence_chart(one, self.evidence[one.key]) for one in _charted(findings)},
+            evidence={
+                one.key: evidence_chart(one, self.evidence[one.key])
+                for one in shown
+                if one.evidence is not None
+            },
             published_models=PUBLISHED_MODELS,
             perez_on_site_hours=PEREZ_ON_SITE_HOURS,
             model_charts=_model_charts,

@@ -70,6 +70,11 @@ class Channel:
     def readings(self) -> int:
         return self.qualities.total()
 
+    @property
+    def passed_pct(self) -> float | None:
+        """Of its values. A logger's fill value is no value: it lowers the coverage instead."""
+        return _pct(self.qualities["good"], self.readings - self.flags[Flag.FILL_VALUE.label])
+
     def share_pct(self, quality: str) -> float | None:
         return _pct(self.qualities[quality], self.readings)
 

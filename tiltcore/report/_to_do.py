@@ -9,7 +9,7 @@ from schemas._station import Station
 from tiltcore.report._answer import settled_planes
 from tiltcore.report._best_verdict import NOTABLE_POINTS
 from tiltcore.report._figures import Figures
-from tiltcore.report._findings import MOST_LISTED, Finding
+from tiltcore.report._findings import Finding, shown_findings
 from tiltcore.report._outline import Outline
 from tiltcore.report._text import counted, degrees, listed, long_month
 from tiltcore.report._tilts import CollectorTilts
@@ -48,14 +48,14 @@ def _finding_tasks(findings: Sequence[Finding]) -> Iterator[Task]:
     for one in findings:
         if one.is_open or one.kind == "clock-shift":
             kinds.setdefault((one.kind, one.is_open, one.is_fault), []).append(one)
+    shown = shown_findings(findings, is_index=True)
     for group in kinds.values():
         channels = list(dict.fromkeys(channel for one in group for channel in one.channels))
         largest = max(group, key=lambda one: abs(one.size or 0))
         earliest = min(group, key=lambda one: one.first) if largest.is_open else largest
-        words = f"{largest.name.capitalize()}: {listed(channels, _MOST_NAMED)}"
         rest = f", {earliest.when}. {'For example: ' * (len(group) > 1)}{largest.message}"
-        place = findings.index(group[0]) + 1
-        yield Task(words, f"#finding-{place}" if place <= MOST_LISTED else "#findings", rest)
+        link = f"#finding-{shown.index(group[0]) + 1}" if group[0] in shown else "#findings"
+        yield Task(largest.title(channels), link, rest)
 
 
 def _model_tasks(station: Station, figures: Figures) -> Iterator[Task]:

@@ -22,10 +22,8 @@ _SHOWN = "days sources held findings undecided site_corrections collector_years 
 
 def fingerprint(store: Store) -> str:
     """Changes whenever anything on a page may have."""
-    sums = ", ".join(
-        f"(SELECT sum(hash(whole_row)) FROM internal.{table} AS whole_row)" for table in _SHOWN.split()
-    )
-    return str((store.rows(f"SELECT {sums}"), searched_revision(store)))
+    sums = [store.value(f"SELECT sum(hash(one)) FROM internal.{table} AS one") for table in _SHOWN.split()]
+    return str([*sums, searched_revision(store)])
 
 
 def channel_spans(store: Store) -> Rows:

@@ -8,6 +8,7 @@
     }
     return;
   }
+  const PAPER_HEIGHT_SHARE = 0.8; // so that all of a plane fits one sheet
   const axis = {
     automargin: true, fixedrange: true, gridcolor: "#e9edf0", linecolor: "#b9c2ca", zerolinecolor: "#8793a0",
     title: { standoff: 8, font: { size: 12 } },
@@ -24,7 +25,7 @@
     },
   };
   const charts = [...document.querySelectorAll("script[data-chart]")].map((source) => ({
-    box: source.previousElementSibling, json: source.textContent, width: 0,
+    box: source.previousElementSibling, json: source.textContent, size: "",
   }));
 
   // A heat map may come as one byte a cell, where 255 is a missing reading.
@@ -37,13 +38,16 @@
   }
 
   function draw() {
+    const isPaper = document.documentElement.classList.contains("paper");
     for (const chart of charts) {
-      const width = chart.box.clientWidth;
-      if (width === chart.width) continue;
-      chart.width = width;
+      const width = chart.box.clientWidth, size = `${width} ${isPaper}`;
+      if (size === chart.size) continue;
+      chart.size = size;
       const { data, layout } = JSON.parse(chart.json);
+      const height = Math.round(layout.height * (isPaper && layout.height > 200 ? PAPER_HEIGHT_SHARE : 1));
       const config = { displayModeBar: false, showTips: false };
-      Plotly.newPlot(chart.box, data.map(unpacked), { ...layout, template, width }, config);
+      chart.box.style.height = `${height}px`;
+      Plotly.newPlot(chart.box, data.map(unpacked), { ...layout, template, width, height }, config);
     }
   }
 
