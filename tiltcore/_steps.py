@@ -76,7 +76,7 @@ def _learn_the_site(station: Station, store: Store, now: datetime) -> None:
 def _find_faults(station: Station, store: Store, now: datetime) -> None:
     from tiltcore.validation._findings import update_findings
 
-    update_findings(station, store, now)
+    update_findings(station, store)
 
 
 def _find_best_tilts(station: Station, store: Store, now: datetime) -> None:

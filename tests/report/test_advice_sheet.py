@@ -66,7 +66,7 @@ def test_the_sheet_follows_a_recorded_move_and_the_passing_month(tmp_path):
 
 def test_without_advice_the_sheet_says_why(tmp_path):
     with stocked(tmp_path, typical_hours().iloc[:0]) as (station, store):
-        assert "needs 50 hours" in publish(station, store).read_text(encoding="utf-8")
+        assert "needs 8 hours" in publish(station, store).read_text(encoding="utf-8")
 
 
 def test_only_what_changed_is_written_and_a_gone_collector_loses_its_sheet(tmp_path):

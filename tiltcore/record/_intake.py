@@ -18,6 +18,7 @@ class Intake:
     """What one pass found: rows gained by each file that was read, and files that new settings need again."""
 
     rows_by_file: dict[str, int] = field(default_factory=dict)
+    read_again: list[str] = field(default_factory=list)
     needed_but_gone: list[str] = field(default_factory=list)
 
 
@@ -144,7 +145,10 @@ class _Pass:
         for gone in [one for one in self.sources.values() if one.file == loaded.file or one in copies]:
             del self.sources[gone.id]
         self.sources |= {one.id: one for one in _ledger.sources(self.store, loaded.file)}
-        self.intake.rows_by_file[loaded.file] = rows if same_recipe else loaded.row_count
+        if owner and not same_recipe:
+            self.intake.read_again.append(loaded.file)
+        else:
+            self.intake.rows_by_file[loaded.file] = rows
 
     def _copies_within(self, file: LogFile) -> list[Source]:
         """Gone files of this log that the file holds in full. Reading it makes them redundant."""

@@ -16,7 +16,9 @@ def intake_notices(station: Station, store: Store, files: list[LogFile], intake:
     notices = [f'No log matches "{log.files}".' for log in station.logs if log.files not in matched]
     if read := intake.rows_by_file:
         notices.append(f"Read {sum(read.values()):,} new rows from {_some(list(read))}.")
-    if rejections := _ledger.rejections_of(store, list(read)):
+    if intake.read_again:
+        notices.append(f"Read {_some(intake.read_again)} again, under the changed settings.")
+    if rejections := _ledger.rejections_of(store, [*read, *intake.read_again]):
         file, line, reason, count = rejections
         notices.append(
             f"{count:,} rows were rejected, such as line {line} of {file}: {reason.rstrip('.')}. "
