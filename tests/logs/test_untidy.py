@@ -242,6 +242,7 @@ def test_a_header_alone_loads_no_rows(read, text):
     [
         b"",
         b"\n\n",
+        b"\n1,2 3",
         b"\0" * 999,
         bytes(range(256)) * 9,
         b"Dear Sir,\nthe logs follow.\n",

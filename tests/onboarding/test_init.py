@@ -242,6 +242,11 @@ def test_a_tilted_sensor_is_used_once_its_lines_are_uncommented(start):
     assert "south35" in set(ingested(found.folder, "daily").channel)
 
 
+def test_tilted_sensors_alone_cannot_be_told_apart_or_scored(start):
+    doubts = start(named(POA1=days().poa, POA2=days().poa), tilt=35).doubts
+    assert "the readings cannot tell" in doubts and "No global horizontal" in doubts
+
+
 def test_files_are_sorted_into_loggers_and_a_renamed_column_is_followed(start):
     first, second = days()[:144], days()[144:]
     found = start(

@@ -19,7 +19,7 @@ _CODE_PAGES = (
 )
 # A header is too short for statistics, but the words of logs are few.
 _USUAL_WORDS = {
-    "gb18030": "时间|日期|辐[射照]|温度|℃|㎡",
+    "gb18030": "时间|日期|辐[射照]|温度|℃|㎡|m²",
     "big5": "時間|日期|輻射|日射|溫度",
     "cp932": "日時|時[刻間]|日射|気温",
     "cp949": "일시|시간|일사|기온",

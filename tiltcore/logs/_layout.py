@@ -85,7 +85,8 @@ def find_layout(
 ) -> Layout:
     """`is_open` tells that the last line has no line end, so that it may be cut short."""
     headers = wanted_headers(log)
-    delimiter = delimiter or find_delimiter(head[:-1] if is_open and len(head) > 1 else head, headers)
+    whole = head[:-1] if is_open and any(map(str.strip, head[:-1])) else head
+    delimiter = delimiter or find_delimiter(whole, headers)
     heading = find_heading(head, is_open, delimiter, headers)
     names, above = heading.names, tuple(map(tuple, heading.above))
     layout = Layout(delimiter, len(names), len(names), len(above), names, above=above)

@@ -1,4 +1,4 @@
-"""How much of a file is read before it is refused. Ten years of minutes in five columns are 250 MB."""
+"""How much of a file is read before it is refused. Ten years of minutes in four channels are 225 MB."""
 
 from schemas._errors import LogError
 

@@ -75,7 +75,7 @@ class Table:
         for block in self.source.blocks(*self._start):
             if first_line is None and block.lines.size:
                 first_line = int(block.lines[0]) + (0 if self._start[0] else self._first_layout.lines_above)
-            yield block.from_line(first_line or 0)
+            yield from block.from_line(first_line or 0).pieces()
 
     def read(self, block: Block) -> Iterator[Batch]:
         """One batch, or one for each stretch between headers that differ."""

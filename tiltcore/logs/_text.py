@@ -5,7 +5,7 @@ import re
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from io import BufferedIOBase
 from pathlib import Path
 from typing import Protocol
@@ -20,6 +20,7 @@ from tiltcore.logs._repairs import Repair, find_repair
 
 BLOCK_BYTES = 8 * MIB
 HEAD_LINES = 500
+_MOST_BLOCK_LINES = 500_000
 _HEAD_BYTES = MAX_LINE_BYTES + 4096
 _NULS = re.compile(b"\0" * 16 + b"+")
 
@@ -37,6 +38,19 @@ class Block:
     def line_starts(self) -> Ints:
         """The offset of each line, and then the text's length."""
         return np.append(0, np.flatnonzero(np.frombuffer(self.text, np.uint8) == ord("\n")) + 1)
+
+    def pieces(self) -> Iterator["Block"]:
+        """Itself or, where its lines are very short, parts of it: each line costs memory and time."""
+        if len(self.lines) <= _MOST_BLOCK_LINES:
+            yield self
+            return
+        text, start = self.text, 0
+        for first in range(0, len(self.lines), _MOST_BLOCK_LINES):
+            lines = self.lines[first : first + _MOST_BLOCK_LINES]
+            end = len(text) - len(text[start:].split(b"\n", len(lines))[-1])
+            cut_short = tuple(line for line in self.cut_short if lines[0] <= line <= lines[-1])
+            yield replace(self, text=text[start:end], lines=lines, cut_short=cut_short)
+            start = end
 
     def from_line(self, line: int) -> "Block":
         skipped = int(np.searchsorted(self.lines, line))

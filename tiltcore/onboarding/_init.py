@@ -91,6 +91,9 @@ def init_station(
         if one.is_active
     ]
     open_questions = [f"{draft.pattern}: {doubt}" for draft in drafts for doubt in draft.doubts]
+    channels = {channel for draft in drafts for channel in draft.chosen}
+    if channels and "ghi" not in channels and not ("dhi" in channels and channels & {"dni", "bhi"}):
+        open_questions.append("No global horizontal is in use, so no sky model can be scored.")
     all_doubts = (*site_doubts, *doubts(load_station(settings_path)), *open_questions)
     return NewStation(settings_path, tuple(chosen), all_doubts, _listed(faults))
 

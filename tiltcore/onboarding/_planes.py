@@ -81,10 +81,13 @@ def _doubt_the_choice(chosen: _Sensor, others: Sequence[_Sensor], tilt: float, a
         for one, rank in zip(others, ranks[1:], strict=True)
         if rank[:2] == ranks[0][:2] and rank[2] < ranks[0][2] + _ALIKE_WITHIN
     ]
-    rivals = f". These fit nearly as well: {', '.join(close)}" if close else ""
-    label = chosen.draft.label(chosen.index)
+    reason = "Its readings fit that best."
+    if chosen.facing([tilt], [azimuth]) is None:
+        reason = "There are several, and the readings cannot tell."
+    elif close:
+        reason += f" These fit nearly as well: {', '.join(close)}."
     chosen.draft.doubts.append(
-        f"Is {label} the sensor at the given tilt? Its readings fit that best{rivals}."
+        f"Is {chosen.draft.label(chosen.index)} the sensor at the given tilt? {reason}"
     )
 
 
