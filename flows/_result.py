@@ -28,6 +28,7 @@ class Result:
     held: dict[str, str] = field(default_factory=dict)
     advice: tuple[str, ...] = ()
     report: Path | None = None
+    advice_grounds: str = ""
 
     @property
     def notices(self) -> list[str]:
@@ -96,14 +97,14 @@ def result_of(folder: Path, work: Callable[[], "Outcome"]) -> Result:
     """Never raises, so that one station does not stop a fleet."""
     from schemas._settings_file import load_station
     from tiltcore.store._open import reading
-    from tiltcore.store._summary import current_advice, open_kinds
+    from tiltcore.store._summary import advice_grounds, current_advice, open_kinds
 
     try:
         outcome = work()
         station = load_station(folder)
         with reading(station) as store:
             advice = tuple(dict.fromkeys(row["message"] for row in current_advice(store) if row["message"]))
-            kinds = open_kinds(store)
+            kinds, grounds = open_kinds(store), advice_grounds(store)
     except Exception as error:
         if os.environ.get("TILTCORE_TRACEBACK"):
             traceback.print_exception(error)
@@ -112,9 +113,10 @@ def result_of(folder: Path, work: Callable[[], "Outcome"]) -> Result:
     messages = tuple(message for message in outcome.messages if message not in advice)
     if kinds:
         messages += (f"Open findings: {', '.join(kinds)}. The report and `tiltcore status` explain them.",)
-    report = station.reports_folder / "index.html"
+    index = station.reports_folder / "index.html"
+    report = index if index.exists() else None
     status = int(bool(outcome.held))
-    return Result(folder, status, None, messages, outcome.held, advice, report if report.exists() else None)
+    return Result(folder, status, None, messages, outcome.held, advice, report, grounds)
 
 
 def lost_result(folder: Path, job: str, cause: str) -> Result:

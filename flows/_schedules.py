@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, tzinfo
+from typing import Any
 from uuid import UUID
 from zoneinfo import ZoneInfo
 
@@ -109,9 +110,10 @@ def _drop_overdue(client: SyncPrefectClient, deployment_id: UUID) -> None:
         "state": {"type": {"any_": ["SCHEDULED"]}},
         "expected_start_time": {"before_": datetime.now(UTC).isoformat()},
     }
+    route: Any = "/flow_runs/bulk_delete"  # the server has it, though the client's list of routes does not
     # What is left over costs only a run with nothing new.
     with suppress(httpx.HTTPError), temporary_settings({"client.max_retries": 3}):
-        while client.request("POST", "/flow_runs/bulk_delete", json={"flow_runs": overdue}).json()["deleted"]:
+        while client.request("POST", route, json={"flow_runs": overdue}).json()["deleted"]:
             pass
 
 

@@ -56,6 +56,7 @@ class _Served:
     pass_due: float = 0.0
     job: str = PIPELINE
     run_id: UUID | None = None
+    advice_grounds: str = ""
     said: dict[str, list[str]] = field(default_factory=dict)
 
     @property
@@ -156,6 +157,9 @@ class Service:
                     _schedules.close_run(self._client, served.run_id, result.error)
         elif served.job in (PIPELINE, "recommend"):
             lines += result.conclusions
+            served.advice_grounds = result.advice_grounds
+        elif result.advice_grounds != served.advice_grounds:
+            served.advice_grounds, served.pass_due = result.advice_grounds, 0.0
         jobs = [served.job] if result.error else served.said
         heard = {line for job in jobs for line in served.said.get(job, ())}
         for line in dict.fromkeys(lines):

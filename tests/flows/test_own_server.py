@@ -98,6 +98,11 @@ def test_a_mistake_in_the_settings_is_told_once_and_survived(service):
     until(lambda: service.api.schedules(service.roof).get("validate", {}).get("timezone") == "Etc/GMT-8")
 
 
+def test_a_recorded_move_is_taken_up_without_waiting_for_the_month(service, env):
+    assert tiltcore("adjust", service.roof, "rack", 45, env=env).returncode == 0
+    until(lambda: 'roof, pipeline: "rack" is now at 45°.' in service.said())
+
+
 def test_a_run_whose_process_dies_is_told_and_survived(service):
     def is_killed_in_mid_run():
         if ingests(service, "RUNNING"):

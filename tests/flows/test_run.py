@@ -4,7 +4,7 @@ import json
 import os
 import socket
 import time
-from datetime import UTC, datetime, timedelta, timezone
+from datetime import UTC, date, datetime, timedelta, timezone
 from zoneinfo import ZoneInfo
 
 import pytest
@@ -14,7 +14,7 @@ from flows._prefect_settings import configured_api_url, refuse_open_address
 from flows._result import Result, run_directly
 from flows._workers import Workers
 from schemas._errors import UsageError
-from tests.alerts.webhook import edit_settings, make_station, write_bad_log
+from tests.alerts.webhook import edit_settings, make_station, write_bad_log, write_day
 from tests.flows.processes import TODAY, all_gone, free_port, holder_of, started, tables_of, until
 from tests.support import tiltcore
 from tiltcore._status import status_of
@@ -70,6 +70,19 @@ def test_a_run_that_does_nothing_exits_with_2(tmp_path, env):
     assert alone.stderr.startswith("Error: No log in")
     assert tiltcore("run", empty, tmp_path / "absent", env=env).returncode == 2
     assert sorted(path.name for path in empty.iterdir()) == ["inbox", "station.toml"]
+
+
+def test_a_station_without_advice_is_looked_at_again_with_each_new_day(tmp_path):
+    folder = make_station(tmp_path / "roof", days=0)
+    lines = [f"2024-03-02 {hour}:00,0,0,0" for hour in (20, 21, 22)]
+    (folder / "inbox" / "night.csv").write_text("\n".join(["time,ghi,dhi,poa", *lines, ""]), encoding="utf-8")
+    grounds = [run_directly(folder, date(2024, 3, 11)).advice_grounds]
+    for days in ([0], [1, 2, 3, 4, 5, 6], [7]):
+        for day in days:
+            write_day(folder, day)
+        grounds.append(run_directly(folder, date(2024, 3, 11)).advice_grounds)
+    assert grounds[0] != grounds[1]
+    assert grounds[2] == grounds[3]  # it has advice, which new days leave for the monthly run
 
 
 def test_a_killed_fleet_leaves_no_process(tmp_path, env):

@@ -37,12 +37,25 @@ def open_kinds(store: Store) -> list[str]:
 
 
 def current_advice(store: Store) -> list[Row]:
-    """For each collector, the advice for the month last advised on. Where there is none, `message` says why."""
+    """For each collector, the advice for the month last advised on. Where there is none, `message` says why.
+
+    Once the collector has been moved, the words that told the operator to move it would mislead.
+    """
     return _rows(
         store,
-        """SELECT collector, month, action, coalesce(message, note) AS message, next_move, next_tilt
+        """SELECT collector, month, action, next_move, next_tilt,
+            CASE WHEN to_tilt IS NOT NULL AND tilt IS NOT NULL AND tilt IS DISTINCT FROM from_tilt
+                THEN printf('"%s" is now at %g°. The advice for %s was %g°.', collector, tilt, month, to_tilt)
+                ELSE coalesce(message, note) END AS message
         FROM collectors LEFT JOIN advice USING (collector, month) ORDER BY collector""",
     )
+
+
+def advice_grounds(store: Store) -> str:
+    """Changes when advice should not wait for its monthly turn: with a move, and daily while there is none yet."""
+    moves = store.rows("SELECT * FROM internal.moves ORDER BY ALL")
+    has_advice = all(row["action"] for row in current_advice(store))
+    return repr((moves, has_advice or store.value("SELECT max(day) FROM internal.daily")))
 
 
 def recent_daily_errors(store: Store, model: str, days: int) -> dict[str, float]:
