@@ -35,6 +35,11 @@ def skewed_days(figures: Figures, period: Period, findings: Sequence[Finding]) -
     }
 
 
+def is_order_in_doubt(figures: Figures, period: Period, findings: Sequence[Finding]) -> bool:
+    """A faulty sensor favours whichever model happens to err its way."""
+    return len(skewed_days(figures, period, findings)) > FEW_DAYS_SHARE * period.sunlit_days
+
+
 def _scored_days(figures: Figures, period: Period, finding: Finding) -> list[int]:
     """Days before those that the page draws are not looked up, and are taken to be scored."""
     is_on_planes_alone = {plane.name for plane in period.station.planes}.issuperset(finding.channels)

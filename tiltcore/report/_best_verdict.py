@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from schemas._names import PUBLISHED_MODELS, SITE_MODEL
-from tiltcore.report._answer import FEW_DAYS_SHARE, LEAST_DAYS, Answer, settled_planes, skewed_days
+from tiltcore.report._answer import LEAST_DAYS, Answer, is_order_in_doubt, settled_planes
 from tiltcore.report._figures import Figures
 from tiltcore.report._findings import Finding
 from tiltcore.report._period import Period
@@ -44,7 +44,7 @@ def best_verdict(
         return Answer(
             _QUESTION, "unknown", f"{best}, so far", [*reasons, "Too few days were scored to be sure."]
         )
-    if len(skewed_days(figures, period, findings)) > FEW_DAYS_SHARE * period.sunlit_days:
+    if is_order_in_doubt(figures, period, findings):
         return Answer(
             _QUESTION, "unknown", f"Perhaps {best}", [*reasons, "The days with a fault may sway this."]
         )

@@ -132,5 +132,5 @@ def _paper_claim(period: Period, settled: Sequence[str]) -> str:
     over = {plane: pct for plane, pct in errors_pct.items() if pct > _PAPER_LIMIT_PCT}
     claim = f"the {number(_PAPER_LIMIT_PCT, 0, '%')} that its authors report"
     if over:
-        return f"The coupled model is over {claim}, with {_on_planes(over, _PAPER_LIMIT_PCT)}."
+        return f"The coupled model is over {claim}: {_on_planes(over, _PAPER_LIMIT_PCT)}."
     return f"The coupled model keeps to {claim} on {listed(settled, _MOST_PLANES_TOLD)}."

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from schemas._names import HORIZONTAL_CHANNELS
 from schemas._settings_file import doubts
 from schemas._station import Station
-from tiltcore.report._answer import settled_planes
+from tiltcore.report._answer import is_order_in_doubt, settled_planes
 from tiltcore.report._best_verdict import NOTABLE_POINTS
 from tiltcore.report._figures import Figures
 from tiltcore.report._findings import Finding, shown_findings
@@ -34,7 +34,7 @@ def tasks_of(station: Station, outline: Outline, figures: Figures | None) -> Ite
     elif figures is None:
         yield Task("Put logs with readings of sunlight in the inbox, and run again.")
     yield from _finding_tasks(outline.findings)
-    if figures:
+    if figures and not is_order_in_doubt(figures, figures.whole, outline.findings):
         yield from _model_tasks(station, figures)
     yield from (_move_task(one, outline.findings) for one in outline.collectors if one.is_move_due)
     if intake.rejected_rows:
