@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from schemas._arrays import Floats, Ints
+from schemas._arrays import Bools, Floats, Ints
 from schemas._station import Log
 from schemas._zones import parse_zone
 from tiltcore.validation._clock_evidence import ClockDays, wrapped_min
@@ -34,6 +34,9 @@ class _Witnesses:
     rough: Floats
     rough_error: Floats
 
+    def without(self, is_left_out: Bools) -> "_Witnesses":
+        return _Witnesses(*(np.where(is_left_out, np.nan, values) for values in vars(self).values()))
+
     @property
     def best(self) -> tuple[Floats, Floats]:
         sharp_error = np.hypot(self.sharp_error, _FLOOR_MIN)
@@ -48,14 +51,12 @@ def find_clock_shifts(book: Casebook, evidence: Evidence) -> None:
     (log, names), *others = book.record.loggers
     clock = evidence.clocks[names[0]]
     main = _Witnesses(clock.noon_min, clock.noon_error_min, clock.twilight_min, clock.twilight_error_min)
-    main_shifts = _shifts(book, names[0], main)
-    for shift in main_shifts:
+    for shift in _shifts(book, names[0], main.without(book.explained(names))):
         alike = [one for one in others if _shares(shift, clock, evidence.clocks[one[1][0]])]
         _report(book, [(log, names), *alike], shift, main, clock)
     is_taken = book.explained(names)
     for log, names in others:
-        own = _own_witnesses(names, evidence, clock)
-        own = _Witnesses(*(np.where(is_taken, np.nan, values) for values in vars(own).values()))
+        own = _own_witnesses(names, evidence, clock).without(is_taken)
         for shift in _shifts(book, names[0], own):
             _report(book, [(log, names)], shift, own, evidence.clocks[names[0]])
 

@@ -1,17 +1,48 @@
-"""Faults among global, direct and diffuse light: a stopped tracker, and components that do not add up."""
+"""Faults among global, direct and diffuse light: swapped columns, a stopped tracker, and failed closure."""
 
 import numpy as np
 
-from schemas._arrays import Bools, Floats
+from schemas._arrays import Bools, Floats, Ints
 from schemas._flags import Flag
 from tiltcore.solar._sun import SOLAR_CONSTANT_W_M2
-from tiltcore.validation._finding import Casebook, Finding
+from tiltcore.validation._finding import Casebook, Finding, listed
 from tiltcore.validation._record import Record
 from tiltcore.validation._scale import Factor, report_factor
 from tiltcore.validation._statistics import periods_of, share
 
 _HOUR_S = 3600
-_CAUSES = ("clock-shift", "scale", "tracker-off")
+_CAUSES = ("clock-shift", "scale", "tracker-off", "swap")
+
+
+def find_swapped_columns(book: Casebook) -> None:
+    """Components that add up only once two of them change places."""
+    record, names = book.record, ["ghi", "dni", "dhi"]
+    if not set(names) <= record.channels.keys():
+        return
+    lights = np.array([record.channels[name].mean for name in names])
+    lights, up = np.where(record.is_sunlit & ~np.isnan(lights.sum(axis=0)), lights, 0), _sun_up(record)
+
+    def misfit(order: list[int], days: Ints | slice) -> Floats:
+        ghi, dni, dhi = (lights[part, days] for part in order)
+        return share(np.abs(dni * up[days] + dhi - ghi).sum(axis=1), ghi.sum(axis=1))
+
+    as_read = misfit([0, 1, 2], slice(None))
+    suspects = np.flatnonzero((as_read > 0.12) & ((lights[0] > 50).sum(axis=1) >= 4))
+    for order in ([0, 2, 1], [2, 1, 0], [1, 0, 2]):
+        if not (misfit(order, suspects) < 0.04).any():
+            continue
+        swapped, pair = misfit(order, slice(None)), [names[part] for part in range(3) if order[part] != part]
+        is_swapped = np.isin(np.arange(len(swapped)), suspects) & (swapped < 0.04)
+        for days, is_open in periods_of(is_swapped, (as_read < 0.06) & (swapped > 0.12)):
+            message = (
+                f"The components add up only if {listed(pair)} change places. Check their columns under "
+                "[logs.columns] in station.toml, and their cables."
+            )
+            chart = book.light_chart("Global, direct and diffuse light", days, _lights(record))
+            size_pct, period_s = round(100 * np.nanmedian(as_read[days]), 1), book.period_s(pair[0], days)
+            book.findings.append(Finding("closure", pair, period_s, size_pct, message, is_open, chart))
+            for cause in ("swap", "closure"):
+                book.explain(cause, names, slice(days.start, len(swapped) if is_open else days.stop), 7)
 
 
 def find_tracker_off(book: Casebook) -> None:
@@ -152,9 +183,9 @@ def _culprit(parts: Floats, names: list[str]) -> tuple[str, float, str]:
         return (
             "dhi",
             1,
-            "Most often dhi is not fully shaded and reads too high; else ghi is dirty or out of level.",
+            "Check first that dhi is fully shaded, then that ghi is clean and level.",
         )
-    return names[1], 1, "Most often the pyrheliometer is dirty or off the sun; else check that ghi is level."
+    return names[1], 1, "Check first that the pyrheliometer is clean and on the sun, then that ghi is level."
 
 
 def _direct_channel(record: Record) -> str | None:
@@ -166,9 +197,14 @@ def _level_beam(record: Record) -> Floats:
     lights = _lights(record)
     if "dni" not in lights:
         return lights["bhi"] if "bhi" in lights else lights["ghi"] - lights["dhi"]
+    return lights["dni"] * _sun_up(record)
+
+
+def _sun_up(record: Record) -> Floats:
+    """Each hour's mean of cos z."""
     days = np.arange(len(record.calendar)) + record.calendar.first_day
     normal_w_m2 = SOLAR_CONSTANT_W_M2 * (1 + 0.0334 * np.cos(2 * np.pi * (days - 2) / 365.25))
-    return np.asarray(lights["dni"] * record.top_w_m2 / normal_w_m2[:, None])
+    return np.asarray(record.top_w_m2 / normal_w_m2[:, None])
 
 
 def _lights(record: Record) -> dict[str, Floats]:

@@ -17,7 +17,7 @@ from tiltcore.validation._statistics import running_median, runs_where, weighted
 
 _LEAST_DRIFT, _LEAST_SCALE = 0.046, 0.125  # 5 % and 15 %, less what a sound sensor's level may be off by
 _WINDOW_DAYS = 7
-_LEAST_DRIFT_DAYS = 14
+_LEAST_DRIFT_DAYS = 21
 _JUMP = 0.03
 
 
@@ -119,9 +119,10 @@ def _judge(book: Casebook, name: str, levels: _Levels) -> list[Factor]:
 
 def _baseline(levels: _Levels) -> tuple[float, float]:
     """The level of the sensor when sound, and its doubt: at first, unless it began dirty or with a wrong constant."""
-    first, whole = slice(0, min(_LEAST_DRIFT_DAYS, max(len(levels.days) // 4, 3))), slice(None)
+    first, whole = slice(0, min(2 * _WINDOW_DAYS, max(len(levels.days) // 4, 3))), slice(None)
     start, usual = levels.median(levels.daily, first), levels.median(levels.daily, whole)
-    if levels.is_big(start, first) or (levels.is_big(usual, whole) and abs(usual - start) < 0.04):
+    began_so = abs(usual - start) < abs(start) / 2 or len(levels.days) < _LEAST_DRIFT_DAYS
+    if levels.is_big(start, first) or (levels.is_big(usual, whole) and began_so):
         sound = levels.smooth[np.abs(levels.smooth) < 0.07]
         return float(np.median(sound)) if len(sound) >= _WINDOW_DAYS else 0.0, 0.0
     is_better = (levels.smooth > start + _LEAST_DRIFT) & (np.abs(levels.smooth) < -start)

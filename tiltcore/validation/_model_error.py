@@ -36,7 +36,9 @@ def _judge(book: Casebook, name: str, model: str, scored: queries.Columns) -> No
     error_pct = np.where(is_judged, 100 * share(missed, measured), np.nan)
     day_error_pct = 100 * share(daily[2], daily[1])
     for ends, is_open in periods_of(error_pct > limit_pct, is_judged, sound_days=_WINDOW_DAYS):
-        period = slice(max(ends.start - _WINDOW_DAYS + 1, 0), ends.stop)
+        windows = np.arange(max(ends.start - _WINDOW_DAYS + 1, 0), ends.stop)
+        over = windows[np.abs(day_error_pct[windows]) > limit_pct]
+        period = slice(int(over[0]), ends.stop if is_open else int(over[-1]) + 1)
         worst_pct, way = float(np.nanmax(error_pct[ends])), "high" if daily[2, period].sum() > 0 else "low"
         message = (
             f"The {model} model's daily error on {name} reached {worst_pct:.1f} % over {_WINDOW_DAYS} days, against a "

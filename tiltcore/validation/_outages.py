@@ -41,7 +41,7 @@ def find_dead(book: Casebook) -> None:
         dead_s = channel.seconds(Flag.DEAD)
         if dead_s.any():
             has_light = np.fmax.reduce(channel.mean, axis=1) > 2
-            is_symptom = book.explained([name], "scale", "snow")
+            is_symptom = book.explained([name], "scale", "snow", "swap")
             is_symptom |= has_light & book.explained(book.record.channels, "night-in-the-day")
             is_symptom |= has_light & book.explained(horizontal, "scale", "closure")
             is_buried = book.explained([name], "snow-cover")

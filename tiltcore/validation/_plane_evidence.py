@@ -93,7 +93,7 @@ class ModelledPlane:
             0.015 * self.total,
             dome_doubt,
             0.15 * sky.circumsolar * facing,
-            0.1 * split,
+            split * np.minimum(0.045 / sun.bounded_up, 0.2),  # Erbs ignores the sun's height
             0.35 * self.ground,
         )
         self.doubt = np.sqrt(sum(one**2 for one in doubts) + unsure_beam**2 + 9)

@@ -36,7 +36,7 @@ def find_wrong_units(book: Casebook) -> None:
         if name in record.planes and not found:
             break
         peak = _peak_clearness(record, name)
-        is_judged = ~np.isnan(peak) & ~book.explained([name], "clock-shift", "stuck")
+        is_judged = ~np.isnan(peak) & ~book.explained([name], "clock-shift", "stuck", "swap")
         for is_off in (peak > (5 if name in record.planes else highest), _is_faint(record, name, peak)):
             for days, is_open in periods_of(is_off & is_judged, is_judged, sound_days):
                 if is_off[days].sum() >= min(3, is_judged.sum()):

@@ -4,7 +4,7 @@ from schemas._station import Station
 from tiltcore.store._hours import tracked_model
 from tiltcore.store._store import Store
 from tiltcore.validation._clock import find_clock_shifts
-from tiltcore.validation._components import find_closure, find_tracker_off
+from tiltcore.validation._components import find_closure, find_swapped_columns, find_tracker_off
 from tiltcore.validation._evidence import Evidence, gather_evidence
 from tiltcore.validation._finding import Casebook
 from tiltcore.validation._level import find_levels
@@ -33,6 +33,7 @@ def search(
 
 def _examine(book: Casebook, evidence: Evidence) -> None:
     """The order matters: a shifted clock also fails closure, and a turned sensor also seems to drift."""
+    find_swapped_columns(book)
     find_clock_shifts(book, evidence)
     find_stuck(book)
     find_wrong_units(book)

@@ -5,7 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from schemas._arrays import Floats, Ints
-from tiltcore.validation._facing import DECLARED, Fits, angle_deg, best_direction, directions, swivels
+from tiltcore.validation._facing import (
+    DECLARED,
+    Fits,
+    angle_deg,
+    best_direction,
+    directions,
+    swivels,
+    tilt_and_azimuth_deg,
+)
 from tiltcore.validation._statistics import best_states, groups_of, runs_where, share
 
 SEASON_DAYS = 80  # over which the sun's path changes enough to tell a tilt from a calibration
@@ -88,14 +96,14 @@ class TurnJudge:
         steady = fits.with_levels_held(weights, float(np.median(others)) if len(others) >= 5 else None)
         steady_direction = best_direction(steady)
         split_share, tilt_deg = float(self._split_share[members].mean()), float(self._tilt_deg[members[-1]])
-        rival_factor = None
+        rival_factor, flatter_deg = None, min(tilt_deg, tilt_and_azimuth_deg(direction, tilt_deg, 0)[0])
         if _steadies_the_level(shape, steady, steady_direction, len(members), split_share):
             direction = steady_direction
         elif _mends_the_shape(shape, direction, len(members), split_share):
             direction = _simplest(shape, steady, direction, tilt_deg)
         elif (
             not len(others)
-            and tilt_deg < _STEEP_DEG
+            and flatter_deg < _STEEP_DEG
             and _mends_both(shape, direction, len(members), split_share)
         ):
             rival_factor = float(1 / shape.level[0, 0])
