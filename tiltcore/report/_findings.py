@@ -95,6 +95,7 @@ def read_findings(store: Store, zone: tzinfo) -> list[Finding]:
     """Open ones first, then the latest. How long a station has been silent depends on the clock, so is not told."""
     findings = []
     for key, kind, channels, first_s, last_s, *rest in finding_rows(store):
+        last_s = max(last_s - 1, first_s)  # a fault that ends at midnight does not touch the next day
         first, last = datetime.fromtimestamp(first_s, zone), datetime.fromtimestamp(last_s, zone)
         days = range(day_of_date(first.date()), day_of_date(last.date()) + 1)
         finding = Finding(key, kind, channels, days, first, last, *rest)
