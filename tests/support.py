@@ -12,6 +12,8 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
+_RECORD = ("files", "readings", "hourly", "daily", "modelled", "errors")
+TABLES = (*_RECORD, "findings", "tilts", "schedules", "advice")
 
 
 def shared(*parts):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tests.stations import assert_same_tables, tables_of
-from tests.support import copy_station, shared
+from tests.support import TABLES, copy_station, shared
 from tiltcore import read_table, stages
 
 STATIONS = (
@@ -82,21 +82,9 @@ def test_a_second_run_changes_nothing(station, name):
         )
         return {path: path.read_bytes() for path in files}
 
-    names = (
-        "files",
-        "readings",
-        "hourly",
-        "daily",
-        "modelled",
-        "errors",
-        "findings",
-        "tilts",
-        "schedules",
-        "advice",
-    )
-    tables, files = tables_of(station(name), names), state()
+    tables, files = tables_of(station(name), TABLES), state()
     stages.run(station(name), today=TODAY)
-    assert_same_tables(tables_of(station(name), names), tables)
+    assert_same_tables(tables_of(station(name), TABLES), tables)
     assert [path.name for path, content in state().items() if files.get(path) != content] == []
 
 

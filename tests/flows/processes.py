@@ -13,6 +13,8 @@ import duckdb
 import httpx
 import psutil
 
+from tests.support import TABLES
+
 PATIENCE_S = 300  # for a machine that is busy with much else
 TODAY = ("--today", "2024-03-11")
 
@@ -125,20 +127,8 @@ class Api:
 
 
 def tables_of(folder):
-    names = (
-        "files",
-        "readings",
-        "hourly",
-        "daily",
-        "modelled",
-        "errors",
-        "findings",
-        "tilts",
-        "schedules",
-        "advice",
-    )
     with duckdb.connect(folder / "tiltcore.duckdb", read_only=True) as store:
         return {
             name: store.sql(f"SELECT columns(*)::VARCHAR FROM {name} ORDER BY ALL").fetchall()
-            for name in names
+            for name in TABLES
         }

@@ -18,23 +18,11 @@ from tests.stations import (
     simulated_clear_days,
     tables_of,
 )
-from tests.support import tiltcore
+from tests.support import TABLES, tiltcore
 from tiltcore import load_station, stages
 from tiltcore.store._open import writing
 
 TODAY = date(2024, 7, 3)
-TABLES = (
-    "files",
-    "readings",
-    "hourly",
-    "daily",
-    "modelled",
-    "errors",
-    "findings",
-    "tilts",
-    "schedules",
-    "advice",
-)
 
 # Runs a station, and dies without any cleaning up just before its nth statement that writes.
 DIES_AT = """
