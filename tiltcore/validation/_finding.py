@@ -76,7 +76,9 @@ class Casebook:
     _explained: list[tuple[str, Sequence[str], slice]] = field(default_factory=list)
 
     def cannot_tell(self, kind: str, channel: str, reason: str) -> None:
-        self.undecided.append({"kind": kind, "channel": channel, "reason": reason})
+        """The first reason stands."""
+        if not any((one["kind"], one["channel"]) == (kind, channel) for one in self.undecided):
+            self.undecided.append({"kind": kind, "channel": channel, "reason": reason})
 
     def explain(self, cause: str, channels: Sequence[str], days: slice, margin_days: int = 0) -> None:
         self._explained.append(

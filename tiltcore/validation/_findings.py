@@ -1,7 +1,6 @@
 """Keeps the stored findings up to date with the record and the settings."""
 
 import json
-from datetime import datetime
 
 from schemas._station import Station
 from tiltcore.store import _days
@@ -13,7 +12,7 @@ METHOD_VERSION = 1  # raise it when a change of method alters evidence or findin
 _EVERY_DAY = (-(2**31), 2**31 - 1)
 
 
-def update_findings(station: Station, store: Store, now: datetime | None = None) -> None:
+def update_findings(station: Station, store: Store) -> None:
     """Every kind but `stale`, which alone depends on the time."""
     logged = queries.logged_channels(store)
     names = [name for name in station.channels if name in logged]

@@ -100,6 +100,9 @@ def _judge(book: Casebook, name: str, levels: _Levels) -> list[Factor]:
     for run in [*runs_where(departure < -onset), *runs_where(departure > onset)]:
         is_beyond = unexplained[run] > limit[run]
         if not is_beyond.any():
+            if np.count_nonzero(np.abs(departure[run]) > limit[run]) >= _WINDOW_DAYS:
+                reason = "Its level has moved, but as a slightly wrong tilt would move it. Check its tilt and its dome."
+                book.cannot_tell("drift", name, reason)
             continue
         beyond = np.flatnonzero(is_beyond) + run.start
         core = slice(int(beyond[0]) if beyond[0] > _WINDOW_DAYS else run.start, int(beyond[-1]) + 1)
@@ -127,10 +130,8 @@ def _baseline(levels: _Levels) -> tuple[float, float]:
         return float(np.median(sound)) if len(sound) >= _WINDOW_DAYS else 0.0, 0.0
     is_better = (levels.smooth > start + _LEAST_DRIFT) & (np.abs(levels.smooth) < -start)
     for run in runs_where(is_better):
-        if (
-            run.stop - run.start >= _WINDOW_DAYS
-            and levels.jumps()[max(run.start - 2, 0) : run.start + 2].max() > _JUMP
-        ):
+        jump = levels.jumps()[max(run.start - 2, 0) : run.start + 2].max()
+        if run.stop - run.start >= _WINDOW_DAYS and jump > max(_LEAST_DRIFT, 1.5 * levels.doubt[run.start]):
             first = slice(run.start, run.start + _WINDOW_DAYS)
             return levels.median(levels.daily, first), levels.median(levels.doubt, first)
     return start, levels.median(levels.doubt, first)
@@ -157,7 +158,7 @@ def _report_drift(
 ) -> None:
     departure = levels.smooth[run] - baseline
     size_pct = 100 * float(np.expm1(departure[np.abs(departure).argmax()]))
-    ending = "Clean its dome. If that does not help, check its level and its calibration."
+    ending = "Clean its dome. If that does not help, check its tilt and its calibration."
     if cleaning:
         run = slice(run.start, cleaning)
         cleaned = book.record.calendar.date_text(levels.days[cleaning])
@@ -165,7 +166,7 @@ def _report_drift(
     elif run.stop < len(levels.days):
         ending = "It came back slowly, so look for a seasonal shadow or reflection, or a slightly wrong tilt."
     elif size_pct > 0:
-        ending = "Clean the horizontal sensors. If that does not help, check the calibration of both."
+        ending = "Clean the horizontal sensors. If that does not help, check its tilt, and the calibration of both."
     way = "low" if size_pct < 0 else "high"
     message = (
         f"{name} slid against the horizontal sensors until it read {abs(size_pct):.0f} % too {way}. {ending}"
@@ -175,7 +176,8 @@ def _report_drift(
     book.findings.append(
         Finding("drift", [name], book.period_s(name, days), round(size_pct, 1), message, is_open, chart)
     )
-    book.explain("drift", [name], days)
+    # The slide began some time before it could be seen.
+    book.explain("drift", [name], slice(max(days.start - _LEAST_DRIFT_DAYS, 0), days.stop))
 
 
 def _cleaning(levels: _Levels, baseline: float, limit: Floats, run: slice) -> int | None:

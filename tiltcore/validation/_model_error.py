@@ -25,7 +25,8 @@ def _judge(book: Casebook, name: str, model: str, scored: queries.Columns) -> No
         scored["error"],
     ]
     causes = ("clock-shift", "orientation", "drift", "scale", "snow", "closure", "tracker-off")
-    daily *= ~book.explained([name, *record.horizontal], *causes)
+    has_cause = book.explained([name, *record.horizontal], *causes)
+    daily *= ~has_cause
     so_far = np.pad(np.cumsum(np.abs(daily), axis=1), ((0, 0), (_WINDOW_DAYS, 0)))
     days, measured, missed = so_far[:, _WINDOW_DAYS:] - so_far[:, :-_WINDOW_DAYS]
     # A record shorter than the window is judged once, as a whole.
@@ -35,7 +36,8 @@ def _judge(book: Casebook, name: str, model: str, scored: queries.Columns) -> No
         book.cannot_tell("model-error", name, reason)
     error_pct = np.where(is_judged, 100 * share(missed, measured), np.nan)
     day_error_pct = 100 * share(daily[2], daily[1])
-    for ends, is_open in periods_of(error_pct > limit_pct, is_judged, sound_days=_WINDOW_DAYS):
+    for ends, is_latest in periods_of(error_pct > limit_pct, is_judged, sound_days=_WINDOW_DAYS):
+        is_open = is_latest and not has_cause[-_LEAST_DAYS:].all()  # or another finding has taken over
         windows = np.arange(max(ends.start - _WINDOW_DAYS + 1, 0), ends.stop)
         over = windows[np.abs(day_error_pct[windows]) > limit_pct]
         period = slice(int(over[0]), ends.stop if is_open else int(over[-1]) + 1)

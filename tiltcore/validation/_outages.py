@@ -106,7 +106,7 @@ def _report(book: Casebook, kind: str, lost_s: dict[str, Floats], least_sunlit_s
         else:
             shown = [name, *[other for other in record.channels if other not in spell.channels][:1]]
             lights = {one: record.channels[one].mean for one in shown}
-            chart = book.light_chart(" beside ".join(shown), days, lights)
+            chart = book.light_chart(f"The readings of {listed(shown)}", days, lights)
         period_s, minutes = (spell.first_s, spell.end_s), round(spell.seconds / 60)
         book.findings.append(Finding(kind, spell.channels, period_s, minutes, message, spell.is_open, chart))
         if kind == "stuck":

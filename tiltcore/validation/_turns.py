@@ -39,10 +39,11 @@ class TurnJudge:
         self._whole = self._fitted(self._all)
 
     def unproven_factors(self) -> Floats:
-        """What the whole record's direction does to each day's level, if it is slight or fits the curves better."""
-        (direction, weights), level = self._whole, self._fits.level
+        """What the direction that best steadies the level does to each day's, if it also suits the curves."""
+        weights, level = self._whole[1], self._fits.level
+        direction = best_direction(self._fits.with_levels_held(weights, None))
         declared, turned = _misfits(self._fits.pooled(_ALL, weights), direction)
-        is_likely = angle_deg(direction) < _LEAST_TURN_DEG + 1 or turned < 0.75 * declared
+        is_likely = turned < declared
         gains = np.nan_to_num(share(level[:, 1:] @ (direction - DECLARED), level[:, 0]))
         return np.asarray(1 + np.clip(gains, -0.1, 0.1) * is_likely)
 
