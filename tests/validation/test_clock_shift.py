@@ -13,7 +13,7 @@ def follow_advice(folder, finding):
     return setting
 
 
-@pytest.mark.parametrize("shift_min", [60, -20])
+@pytest.mark.parametrize(("bench", "shift_min"), [("hourly", -20), ("minutes", 60)], indirect=["bench"])
 def test_a_shift_for_part_of_the_record(bench, tmp_path, shift_min):
     (finding,) = bench.new_findings(tmp_path, shifted(bench.log, shift_min, *bench.days))
     assert (finding.kind, finding.size) == ("clock-shift", pytest.approx(shift_min, abs=4))

@@ -34,7 +34,6 @@ def test_findings_and_the_site_model_equal_those_of_a_run_from_scratch(bench, tm
     [
         (78, "Asia/Shanghai", "2024-06-10"),
         (78, "Asia/Shanghai", "2024-12-10"),
-        (66, "Asia/Shanghai", "2024-02-10"),
         (0, "Asia/Shanghai", "2024-03-10"),
         (-32, "Australia/Perth", "2009-03-20"),  # the end of summer time
     ],

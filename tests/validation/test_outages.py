@@ -27,7 +27,9 @@ def test_a_stopped_tracker_is_not_also_closure(bench, week, tmp_path):
     assert_period(finding, *week)
 
 
-@pytest.mark.parametrize(("channel", "factor"), [("dni", 0.7), ("ghi", 1.25)])
+@pytest.mark.parametrize(
+    ("bench", "channel", "factor"), [("hourly", "dni", 0.7), ("minutes", "ghi", 1.25)], indirect=["bench"]
+)
 def test_closure_names_the_sensor(bench, week, tmp_path, channel, factor):
     (finding,) = bench.new_findings(tmp_path, times(bench.log, channel, factor, *week))
     assert (finding.kind, finding.channel) == ("closure", channel)

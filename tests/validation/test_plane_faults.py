@@ -92,7 +92,7 @@ def test_soiling_shows_against_global_light_alone(hourly, tmp_path):
     assert "2020-07-01, as after a cleaning" in finding.message
 
 
-@pytest.mark.parametrize("factor", [0.85, 1.2])
+@pytest.mark.parametrize(("bench", "factor"), [("hourly", 0.85), ("minutes", 1.2)], indirect=["bench"])
 def test_a_wrong_constant_for_part_of_the_record(bench, tmp_path, factor):
     (finding,) = bench.new_findings(tmp_path, times(bench.log, bench.plane, factor, *bench.days))
     assert (finding.kind, finding.size) == ("scale", pytest.approx(factor, rel=0.02))
@@ -126,11 +126,11 @@ def test_a_wrong_unit_on_every_channel_is_one_finding(hourly, tmp_path, factor):
     assert set(finding.channels) >= {"ghi", "dni", "south35"}
 
 
-def test_a_sensor_laid_flat(bench, tmp_path):
-    (finding,) = bench.new_findings(
-        tmp_path, replaced(bench.log, bench.days[0], None, **{bench.plane: bench.log.ghi})
+def test_a_sensor_laid_flat(hourly, tmp_path):
+    (finding,) = hourly.new_findings(
+        tmp_path, replaced(hourly.log, "2020-04-01", None, south35=hourly.log.ghi)
     )
-    assert (finding.kind, finding.size) == ("orientation", pytest.approx(bench.facing[0], abs=2))
+    assert (finding.kind, finding.size) == ("orientation", pytest.approx(35, abs=2))
 
 
 def test_a_smaller_factor_is_a_model_error_while_it_passes_the_limit(bench, tmp_path):

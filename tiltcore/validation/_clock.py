@@ -174,9 +174,10 @@ def _remedy(book: Casebook, log: Log, shift: _Shift, step_min: float) -> str:
     setting = f'clock = "{_offset_text((moment.utcoffset() or timedelta()) + timedelta(minutes=minutes))}"'
     if hours == -1 and is_whole_hours and moment.dst():
         return f"The logger seems to ignore summer time: set {setting} under its [[logs]] in station.toml."
+    is_summer = (4 <= moment.month <= 9) == (book.record.station.site.latitude >= 0)
     summer = (
         ' If the logger follows summer time, set `clock` to its zone\'s name, such as "Europe/Berlin".'
-        if hours == 1 and is_whole_hours
+        if hours == 1 and is_whole_hours and is_summer
         else ""
     )
     if shift.days != slice(0, len(book.record.calendar)):
