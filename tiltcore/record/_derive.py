@@ -37,9 +37,9 @@ class Derived:
 
     first_day: int
     last_day: int
-    hours: pd.DataFrame
+    hours: pa.Table
     intervals: pa.Table
-    tables: list[tuple[str, pd.DataFrame | pa.Table]]
+    tables: list[tuple[str, pa.Table]]
 
 
 def derive_days(setup: Setup, samples: SampleRows, first_day: int, last_day: int) -> Derived:
@@ -54,9 +54,7 @@ def derive_days(setup: Setup, samples: SampleRows, first_day: int, last_day: int
 
     frames = _hourly_frames(channels, setup.mounts, daylight)
     frames += [("conflicts", _with_day(frame, hours)) for frame in conflicts]
-    tables: list[tuple[str, pd.DataFrame | pa.Table]] = [
-        (name, frame[frame["day"].between(first_day, last_day)]) for name, frame in frames
-    ]
+    tables = [(name, _rows_of_days(frame, first_day, last_day)) for name, frame in frames]
     first_s, end_s = hours.edges_s[np.searchsorted(hours.day, [first_day, last_day + 1])]
     ids = setup.channel_ids
     if channels:
@@ -64,13 +62,19 @@ def derive_days(setup: Setup, samples: SampleRows, first_day: int, last_day: int
         tables.append(("readings", pa.concat_tables(readings)))
     intervals = [_interval_rows(name, one, ids[name], daylight) for name, one in channels.items()]
     top_j = np.diff(daylight.top_until_j(hours.edges_s))
-    calendar = pd.DataFrame(
-        {"hour": range(len(top_j)), "start_s": hours.edges_s[:-1], "day": hours.day, "top_j": top_j}
+    calendar = pa.table(
+        {"hour": np.arange(len(top_j)), "start_s": hours.edges_s[:-1], "day": hours.day, "top_j": top_j}
     )
     daylight.forget()
     return Derived(
         first_day, last_day, calendar, pa.concat_tables([_INTERVALS.empty_table(), *intervals]), tables
     )
+
+
+def _rows_of_days(frame: pd.DataFrame, first_day: int, last_day: int) -> pa.Table:
+    table = pa.table({name: pa.array(column) for name, column in frame.items()})
+    days = frame["day"].to_numpy()
+    return table.filter((days >= first_day) & (days <= last_day))
 
 
 def _between(series: Series, first_s: int, end_s: int) -> Series:

@@ -34,7 +34,7 @@ def load_file(
     """
     resume = Cursor(**json.loads(source.cursor)) if source.cursor else None
     from_line = resume.line if resume else 0
-    ids = _ledger.add_channels(store, station.channels)
+    ids = _ledger.add_channels(store, tuple(file.log.columns) or station.channels)
     stream = read_log(file.path, file.log, station.site.zone, resume=resume, date_order=date_order)
     with store.transaction():
         for old in replaced:

@@ -4,7 +4,6 @@ Coverage is the share of a period's extraterrestrial horizontal ("top") energy t
 Energies are summed as whole numbers, so a result never depends on the order of the rows.
 """
 
-import pandas as pd
 import pyarrow as pa
 
 from schemas._flags import BAD, labels_of, quality_of
@@ -53,10 +52,10 @@ WITH valid AS (
     SELECT
         *,
         top_j - own_j + before_j + after_j - lead(before_j, 1, 0) OVER w - lag(after_j, 1, 0) OVER w AS missing_j,
-        sum(mj * (own_j > 0)::INTEGER) OVER near / nullif(sum(own_j) OVER near, 0) AS near_clearness
-    FROM every_hour
-    WINDOW w AS (PARTITION BY name ORDER BY hour),
-        near AS (PARTITION BY name ORDER BY hour ROWS BETWEEN 1 PRECEDING AND 1 FOLLOWING)
+        (lag(lit_mj, 1, 0) OVER w + lit_mj + lead(lit_mj, 1, 0) OVER w)
+            / nullif(lag(own_j, 1, 0) OVER w + own_j + lead(own_j, 1, 0) OVER w, 0) AS near_clearness
+    FROM (SELECT *, mj * (own_j > 0)::INTEGER AS lit_mj FROM every_hour)
+    WINDOW w AS (PARTITION BY name ORDER BY hour)
 )
 SELECT *, CASE WHEN top_j = 0 THEN 1 ELSE round(1 - missing_j / top_j, 6) END AS coverage,
     (missing_j * CASE WHEN own_j >= {LEAST_HOUR_COVERAGE} * top_j AND own_j > 0
@@ -89,7 +88,7 @@ FROM (
 
 
 def integrate(
-    store: Store, intervals: pa.Table, hours: pd.DataFrame, channels: list[str], first_day: int, last_day: int
+    store: Store, intervals: pa.Table, hours: pa.Table, channels: list[str], first_day: int, last_day: int
 ) -> None:
     """Write hourly and daily values for these days.
 
