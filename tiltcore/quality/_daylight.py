@@ -34,9 +34,12 @@ class Daylight:
         return np.asarray(self._top_before_j[minute] + self._top_w[minute] * into_s)
 
     def sun_at(self, instant_s: Ints) -> Sun:
+        """At rising instants."""
         minute = (instant_s - self._first_s) // 60
-        is_tabulated = (instant_s - self._first_s - minute * 60 == 30).all()
-        return self._minutes[minute] if is_tabulated else self._sun_at(instant_s)
+        if (instant_s - self._first_s - minute * 60 != 30).any():
+            return self._sun_at(instant_s)
+        is_unbroken = len(minute) and minute[-1] - minute[0] == len(minute) - 1
+        return self._minutes[slice(minute[0], minute[-1] + 1) if is_unbroken else minute]
 
     def over(self, intervals: Intervals) -> "SunOver":
         for seen in self._seen:

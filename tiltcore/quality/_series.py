@@ -85,7 +85,7 @@ class Series:
     def onto(self, target: Intervals) -> "Series":
         """Averaged onto other intervals, with the flags of all that they overlap. NaN where too little is valid."""
         if self.intervals.equals(target):
-            return Series(target, self.value, self.flags)
+            return self
         is_valid = ~np.isnan(self.valid)
         valid_s = self.intervals.summed_onto(is_valid.astype(np.int64), target)
         total = self.intervals.summed_onto(

@@ -1,7 +1,7 @@
 """From samples to every derived row of a run of days. Pure, so that runs of days can be worked side by side."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -48,9 +48,13 @@ def derive_days(setup: Setup, samples: SampleRows, first_day: int, last_day: int
     daylight = Daylight(setup.site, hours)
     merged, conflicts = merge_samples(samples, setup.origins)
     within = {name: _between(series, hours.edges_s[0], hours.edges_s[-1]) for name, series in merged.items()}
-    channels = flag_readings(
-        {name: one for name, one in within.items() if len(one.value)}, setup.mounts, daylight
-    )
+    # Channels on equal intervals get one object for them, which makes every later comparison free.
+    shared = {
+        name: replace(one, intervals=daylight.over(one.intervals).intervals)
+        for name, one in within.items()
+        if len(one.value)
+    }
+    channels = flag_readings(shared, setup.mounts, daylight)
 
     frames = _hourly_frames(channels, setup.mounts, daylight)
     frames += [("conflicts", _with_day(frame, hours)) for frame in conflicts]
