@@ -82,7 +82,6 @@ def test_a_stamp_in_any_spelling(read, stamp):
         ("date,hour,minute,half", "2024-06-21,1,5,PM"),
         ("date,time", "2024/06/21,1305 UTC"),
         ("Year,DOY", "2024,173.545139"),
-        ("Time (UTC+8)", "2024-06-21 21:05"),
         ("From,To", "2024-06-21 13:04,2024-06-21 13:05"),
         ("上传时间,采集时间", "2024-06-21 13:30,2024-06-21 13:05"),
         ("date,time,ghi_TMx", "2024-06-21,13:05,2024-06-21 13:04:13"),
@@ -150,8 +149,32 @@ def test_an_intervals_end_is_not_taken_for_an_offset(read, header, spelling):
 
 def test_an_american_zones_name_means_local_time_in_asia(read):
     text = log_text("2024-06-21 21:05,5", header="Time (PST),ghi")
-    assert read(text, zone="Asia/Manila").times == [MOMENT]
-    assert read(text, zone="America/Los_Angeles").times == ["2024-06-22T05:05:00"]
+    found = read(text, zone="Asia/Manila")
+    assert (found.times, found.stream.doubts) == ([MOMENT], [])
+
+
+@pytest.mark.parametrize(
+    ("header", "zone", "setting"),
+    [
+        ("Time (PST)", "America/Los_Angeles", {"clock": "-08:00"}),
+        ("Time(utc)", "Europe/Copenhagen", {"clock": "+00:00"}),
+        ("Time (UTC+8)", "UTC", {"clock": "+08:00"}),
+        ("Start time", "UTC", {"stamp": "start"}),
+    ],
+)
+def test_a_header_that_contradicts_a_default_draws_a_warning(read, header, zone, setting):
+    text, plain = (log_text("2024-06-21 21:05,5", header=f"{name},ghi") for name in (header, "time"))
+    found = read(text, zone=zone)
+    assert (found.times, found.stream.default_stamp) == (read(plain, zone=zone).times, "end")
+    ((key, value),), (doubt,) = setting.items(), found.stream.doubts
+    assert f'{key} = "{value}"' in doubt
+    assert read(text, zone=zone, **setting).stream.doubts == []
+
+
+@pytest.mark.parametrize(("stamp", "zone"), [("13:05", "UTC"), ("13:05Z", "Asia/Shanghai")])
+def test_a_header_that_changes_nothing_draws_none(read, stamp, zone):
+    found = read(log_text(f"2024-06-21 {stamp},5", header="Time (UTC),ghi"), zone=zone)
+    assert (found.times, found.stream.doubts) == ([MOMENT], [])
 
 
 @pytest.mark.parametrize(("name", "title"), [("log_20240621.csv", ""), ("log.csv", "Roof, 21 June 2024\n")])

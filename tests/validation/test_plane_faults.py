@@ -27,6 +27,13 @@ def test_a_wrong_declaration_gives_the_true_facing(bench, tmp_path, tilt_error, 
     assert "`tilt` and `azimuth`" in finding.message
 
 
+@pytest.mark.parametrize("declared", [(35, 150), (35, 170), (35, 200), (0, 180)])
+def test_a_turned_plane_on_a_logger_of_its_own_is_not_also_a_shifted_clock(hourly, tmp_path, declared):
+    logs = hourly.log.drop(columns=hourly.plane), hourly.log[[hourly.plane]]
+    found = hourly.new_findings(tmp_path, *logs, facing=declared)
+    assert [one.kind for one in found if one.kind in CAUSES] == ["orientation"]
+
+
 @pytest.mark.parametrize(("tilt", "sizes"), [(29, [6]), (38, [])])
 def test_a_year_shows_a_tilt_from_five_degrees(hourly, tmp_path, tilt, sizes):
     found = hourly.new_findings(tmp_path, hourly.log, facing=(tilt, 180))

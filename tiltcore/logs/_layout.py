@@ -13,7 +13,7 @@ from tiltcore.logs._numbers import decimal_mark
 from tiltcore.logs._rows import Row, find_delimiter, places_of
 from tiltcore.logs._spelling import days_named
 from tiltcore.logs._time_columns import find_time, find_time_of_day, has_spans
-from tiltcore.logs._time_names import TimeColumns, clock_in, mark_in
+from tiltcore.logs._time_names import TimeColumns, clock_in
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,12 @@ class Layout:
         )
         is_namesake = stated < timedelta() and local >= timedelta(hours=5) and not self.channels
         return None if is_namesake else self.clock
+
+    @property
+    def fixes_the_clock(self) -> bool:
+        """A network's format does, and so does MIDC, whose times are headed by the standard time alone."""
+        headers = (self.names[index] for index, _ in self.time if index < len(self.names))
+        return bool(self.channels) or any(re.fullmatch("[EMPH]ST", header) for header in headers)
 
 
 def wanted_headers(log: Log) -> list[str]:
@@ -126,7 +132,7 @@ def _with_time(layout: Layout, log: Log, file_name: str) -> Layout:
         layout,
         time=time,
         has_spans=is_spanned,
-        stamp="start" if is_spanned or "start" in map(mark_in, headers) else "end",
+        stamp="start" if is_spanned else "end",
         clock=clock_in(" ".join([*headers, *notes])),
     )
 

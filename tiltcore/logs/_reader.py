@@ -10,6 +10,7 @@ from schemas._errors import LogError
 from schemas._station import Log, StampMark
 from tiltcore.logs._channels import find_channels
 from tiltcore.logs._clock import Progress, check_step
+from tiltcore.logs._header_doubts import header_doubts
 from tiltcore.logs._layout import Layout, find_layout, wanted_headers
 from tiltcore.logs._networks import find_network
 from tiltcore.logs._stream import Batch, Cursor, LogStream
@@ -59,6 +60,7 @@ class _Stream:
         self.default_stamp: StampMark = "end"
         self.date_order: str | None = None
         self.cursor: Cursor | None = None
+        self.doubts: list[str] = []
 
     def batches(self) -> Iterator[Batch]:
         has_rows, first_fault = bool(self._resume.offset_bytes), None
@@ -74,6 +76,7 @@ class _Stream:
                 has_rows = has_rows or bool(batch.lines.size)
                 first_fault = first_fault or (None if is_open else next(iter(batch.rejected), None))
                 yield batch
+            self.doubts = header_doubts(layout, self._log, self._zone, uses_the_clock=table.uses_the_clock)
             if table.state.is_order_proved and table.state.order in ("dmy", "mdy"):
                 self.date_order = table.state.order
         if first_fault and not has_rows:

@@ -62,3 +62,7 @@ class LogStream(Protocol):
     @property
     def cursor(self) -> Cursor | None:
         """None if the file cannot be read in parts, as with a workbook or an archive."""
+
+    @property
+    def doubts(self) -> list[str]:
+        """What the file says against the settings that it was read by."""

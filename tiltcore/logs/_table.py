@@ -50,14 +50,11 @@ class Table:
     """A table whose layout is known. Raises LogError at once if a channel is missing from it."""
 
     def __init__(self, source: Source, layout: Layout, log: Log, zone: tzinfo, hint: str | None) -> None:
-        self.source, self.layout, self._first_layout, self._log, self._hint = (
-            source,
-            layout,
-            layout,
-            log,
-            hint,
-        )
-        self._zone = parse_zone(log.clock) if log.clock else layout.clock_near(zone) or zone
+        self.source, self._log, self._hint = source, log, hint
+        self.layout = self._first_layout = layout
+        formats_own = layout.clock_near(zone) if layout.fixes_the_clock else None
+        self._zone = parse_zone(log.clock) if log.clock else formats_own or zone
+        self.uses_the_clock = False  # as against offsets in the stamps
         self.channels = find_channels(layout, log)
         self.state = State(order=order_in_format(log.time_format))
         self._above = {_key(row) for row in layout.above}
@@ -82,6 +79,7 @@ class Table:
         while block.lines.size and self.layout.time:
             cells = self._split(block)
             stamps = self._stamps(cells)
+            self.uses_the_clock |= bool(np.isnan(stamps.offset_ms).all())
             self._check_dates(block.lines[cells.rows], cells, stamps)
             odd = np.union1d(cells.misfits, cells.rows[np.isnan(stamps.shown_ms)])
             rejected, header = self._explain(block, odd, set(cells.misfits.tolist()))

@@ -18,6 +18,7 @@ class Intake:
     """What one pass found: rows gained by each file that was read, and files that new settings need again."""
 
     rows_by_file: dict[str, int] = field(default_factory=dict)
+    doubts: set[str] = field(default_factory=set)
     read_again: list[str] = field(default_factory=list)
     needed_but_gone: list[str] = field(default_factory=list)
 
@@ -140,8 +141,11 @@ class _Pass:
         if not same_recipe:
             source = replace(source, recipe=file.recipe, cursor=None, date_order=None, is_outdated=False)
         copies = [] if source.cursor else self._copies_within(file)
-        loaded, rows = load_file(self.station, self.store, file, source, copies, self._date_order(file))
+        loaded, rows, doubts = load_file(
+            self.station, self.store, file, source, copies, self._date_order(file)
+        )
         self.owners[file.key] = loaded
+        self.intake.doubts.update(doubts)
         for gone in [one for one in self.sources.values() if one.file == loaded.file or one in copies]:
             del self.sources[gone.id]
         self.sources |= {one.id: one for one in _ledger.sources(self.store, loaded.file)}

@@ -27,8 +27,8 @@ def load_file(
     source: Source,
     replaced: list[Source],
     date_order: str | None,
-) -> tuple[Source, int]:
-    """Read on from the source's cursor, or else all of the file. Returns the ledger row, and the rows gained.
+) -> tuple[Source, int, list[str]]:
+    """Read on from the source's cursor, or else all of the file. Returns its ledger row, rows gained and doubts.
 
     `replaced` are sources that the file holds in full. Earlier contents under its name keep the stamps it lacks.
     """
@@ -64,7 +64,7 @@ def load_file(
         _ledger.save_source(store, loaded)
         _ledger.release(store, file.key)
         _supersede_earlier_contents(store, loaded)
-    return loaded, rows - source.row_count
+    return loaded, rows - source.row_count, stream.doubts
 
 
 def _read_ahead(batches: Iterator[Batch]) -> Iterator[Batch]:

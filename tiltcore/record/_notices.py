@@ -14,6 +14,7 @@ _NAMED_AT_MOST = 3
 def intake_notices(station: Station, store: Store, files: list[LogFile], intake: Intake) -> list[str]:
     matched = {file.log.files for file in files}
     notices = [f'No log matches "{log.files}".' for log in station.logs if log.files not in matched]
+    notices += [f"Warning: {doubt}" for doubt in sorted(intake.doubts)]
     if read := intake.rows_by_file:
         notices.append(f"Read {sum(read.values()):,} new rows from {_some(list(read))}.")
     if intake.read_again:

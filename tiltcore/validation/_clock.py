@@ -61,6 +61,25 @@ def find_clock_shifts(book: Casebook, evidence: Evidence) -> None:
             _report(book, [(log, names)], shift, own, evidence.clocks[names[0]])
 
 
+def dismiss_lags_of_turned_planes(book: Casebook) -> None:
+    """A logger with tilted sensors alone is timed against their model, which lags now and then if one is turned."""
+
+    def is_symptom(shift: Finding, turn: Finding) -> bool:
+        (first_s, last_s), (turn_first_s, turn_last_s) = shift.period_s, turn.period_s
+        is_within = turn_first_s <= first_s and last_s <= turn_last_s
+        is_passing = 2 * (last_s - first_s) < turn_last_s - turn_first_s
+        return turn.channels[0] in shift.channels and is_within and is_passing
+
+    turns = [one for one in book.findings if one.kind == "orientation"]
+    book.findings = [
+        one
+        for one in book.findings
+        if one.kind != "clock-shift"
+        or not set(one.channels).isdisjoint(book.record.horizontal)
+        or not any(is_symptom(one, turn) for turn in turns)
+    ]
+
+
 def _own_witnesses(names: list[str], evidence: Evidence, main: ClockDays) -> _Witnesses:
     clock = evidence.clocks[names[0]]
     lags = [evidence.planes[name] for name in names if name in evidence.planes]

@@ -3,7 +3,7 @@
 from schemas._station import Station
 from tiltcore.store._hours import tracked_model
 from tiltcore.store._store import Store
-from tiltcore.validation._clock import find_clock_shifts
+from tiltcore.validation._clock import dismiss_lags_of_turned_planes, find_clock_shifts
 from tiltcore.validation._components import find_closure, find_swapped_columns, find_tracker_off
 from tiltcore.validation._evidence import Evidence, gather_evidence
 from tiltcore.validation._finding import Casebook
@@ -42,6 +42,7 @@ def _examine(book: Casebook, evidence: Evidence) -> None:
     find_closure(book)
     white_ground = suspect_white_ground(book, evidence)
     unproven_turns = find_orientations(book, evidence)
+    dismiss_lags_of_turned_planes(book)
     confirm_white_ground(book, white_ground)
     find_covered_sensors(book, evidence)
     find_levels(book, evidence, unproven_turns)

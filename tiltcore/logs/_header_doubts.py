@@ -1,0 +1,32 @@
+"""Where the time's header contradicts a default. A header may be wrong too, so it only draws a warning."""
+
+from datetime import datetime, tzinfo
+
+from schemas._station import Log
+from tiltcore.logs._layout import Layout
+from tiltcore.logs._time_names import mark_in
+
+
+def header_doubts(layout: Layout, log: Log, zone: tzinfo, *, uses_the_clock: bool) -> list[str]:
+    if layout.fixes_the_clock:
+        return []
+    doubts, stated = [], layout.clock_near(zone)
+    seasons = (datetime(2024, month, 15) for month in (1, 7))
+    if (
+        stated
+        and uses_the_clock
+        and not log.clock
+        and any(zone.utcoffset(day) != stated.utcoffset(day) for day in seasons)
+    ):
+        offset = f"{datetime(2024, 1, 1, tzinfo=stated):%z}"
+        doubts.append(
+            f"The time's header in \"{log.files}\" names another clock than the station's `timezone`, by which "
+            f'it was read. If the header is right, set clock = "{offset[:3]}:{offset[3:]}" under that [[logs]].'
+        )
+    headers = (layout.names[index] for index, _ in layout.time if index < len(layout.names))
+    if not log.stamp and layout.stamp == "end" and "start" in map(mark_in, headers):
+        doubts.append(
+            f'The time\'s header in "{log.files}" speaks of a start, but a stamp was read as the end of its '
+            'interval. If the header is right, set stamp = "start" under that [[logs]].'
+        )
+    return doubts
