@@ -5,16 +5,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from schemas._names import PUBLISHED_MODELS
+from tests.suns import sun_from_angles
 from tiltcore.solar._plane import LitPlane
 from tiltcore.solar._sky import Sky, complete_sky
-from tiltcore.solar._sun import Sun
 
 NAN = float("nan")
 
 
 def sky_of(zenith, azimuth, ghi, dni, dhi):
     zenith, azimuth, ghi, dni, dhi = np.atleast_1d(*map(np.float64, (zenith, azimuth, ghi, dni, dhi)))
-    return Sky(Sun.from_angles(zenith, azimuth), ghi, dni, dhi)
+    return Sky(sun_from_angles(zenith, azimuth), ghi, dni, dhi)
 
 
 def diffuse(model, sky, tilt=60, azimuth=180):
@@ -127,6 +127,6 @@ def test_global_alone_is_split_as_pvlib_splits_it():
     zenith, share = np.random.default_rng(2).uniform([0, 0], [85, 0.9], (1000, 2)).T
     normal = pvlib.irradiance.get_extra_radiation(100)
     ghi, missing = share * normal * np.cos(np.radians(zenith)), np.full(1000, NAN)
-    sky = complete_sky(Sun.from_angles(zenith, 180, normal), ghi, missing, missing)
+    sky = complete_sky(sun_from_angles(zenith, 180, normal), ghi, missing, missing)
     expected = pvlib.irradiance.erbs(ghi, zenith, 100)
     np.testing.assert_allclose([sky.dni, sky.dhi], [expected["dni"], expected["dhi"]], atol=1e-6)

@@ -6,8 +6,9 @@ import pandas as pd
 import pvlib
 import pytest
 
+from tests.suns import sun_from_angles
 from tiltcore.solar._calendar import Hours, day_of_date
-from tiltcore.solar._sun import Sun, sun_at
+from tiltcore.solar._sun import sun_at
 
 
 @pytest.mark.parametrize(("latitude", "longitude"), [(47.8, 124.5), (-21.3, 55.5), (0, -179), (78, 15)])
@@ -15,7 +16,7 @@ from tiltcore.solar._sun import Sun, sun_at
 def test_sun_is_within_a_hundredth_of_a_degree_of_spa(latitude, longitude, year):
     times = pd.date_range(str(year), periods=4000, freq="131min", tz="UTC")
     spa = pvlib.solarposition.get_solarposition(times, latitude, longitude, altitude=1600)
-    expected = Sun.from_angles(spa.apparent_zenith.to_numpy(), spa.azimuth.to_numpy())
+    expected = sun_from_angles(spa.apparent_zenith.to_numpy(), spa.azimuth.to_numpy())
     sun = sun_at(times.as_unit("s").asi8, latitude, longitude, 1600)
     apart = np.sqrt(
         (sun.east - expected.east) ** 2 + (sun.north - expected.north) ** 2 + (sun.up - expected.up) ** 2

@@ -4,11 +4,11 @@ import pvlib
 import pytest
 
 from schemas._names import PUBLISHED_MODELS
+from tests.suns import sun_from_angles
 from tests.tilt.support import TMY3
 from tiltcore.design import Surface, read_weather, study_yield
 from tiltcore.solar._plane import LitPlane
 from tiltcore.solar._pv import Module
-from tiltcore.solar._sun import Sun
 from tiltcore.tilt._hours import sky_of
 from tiltcore.tilt._sweep import TILTS, Receiver, sweep_kwh_m2
 
@@ -16,7 +16,7 @@ from tiltcore.tilt._sweep import TILTS, Receiver, sweep_kwh_m2
 def wild_hours(count=300):
     """Suns all round and below the horizon, under skies that are often impossible."""
     random = np.random.default_rng(5)
-    sun = Sun.from_angles(random.uniform(0, 95, count), random.uniform(0, 360, count))
+    sun = sun_from_angles(random.uniform(0, 95, count), random.uniform(0, 360, count))
     dni, dhi = random.uniform(0, 1300, count) * (random.random(count) > 0.2), random.uniform(0, 900, count)
     dhi *= random.choice([0.02, 1], count) * np.maximum(sun.up, 0.1)
     columns = {

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 Trace = dict[str, Any]
 Chart = dict[str, Any]
 
-INK, GREY, PALE = "#1f2a33", "#8793a0", "#d9dee3"
+INK, GREY = "#1f2a33", "#8793a0"
 BLUE, ORANGE, GREEN, RED, AMBER = "#1f6fb2", "#d9730d", "#2b8a62", "#c23b32", "#e3a72f"
 SERIES_COLOURS = (BLUE, ORANGE, GREEN, "#8a5fb0", RED, "#3aa6b9", "#8c6d3f", "#d46fa5", GREY)
 

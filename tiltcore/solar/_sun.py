@@ -5,10 +5,8 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
 from types import ModuleType
-from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from schemas._arrays import Bools, Floats, Ints
 
@@ -27,19 +25,6 @@ class Sun:
     north: Floats
     up: Floats
     extraterrestrial_w_m2: Floats
-
-    @classmethod
-    def from_angles(
-        cls,
-        zenith_deg: ArrayLike,
-        azimuth_deg: ArrayLike,
-        extraterrestrial_w_m2: ArrayLike = SOLAR_CONSTANT_W_M2,
-    ) -> Self:
-        """Azimuth is clockwise from north."""
-        zenith, azimuth, normal = np.broadcast_arrays(
-            np.radians(zenith_deg), np.radians(azimuth_deg), np.asarray(extraterrestrial_w_m2, dtype=float)
-        )
-        return cls(np.sin(zenith) * np.sin(azimuth), np.sin(zenith) * np.cos(azimuth), np.cos(zenith), normal)
 
     def __getitem__(self, rows: Bools | Ints | slice) -> "Sun":
         return Sun(self.east[rows], self.north[rows], self.up[rows], self.extraterrestrial_w_m2[rows])
