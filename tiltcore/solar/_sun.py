@@ -34,10 +34,6 @@ class Sun:
         return np.asarray(np.degrees(np.arccos(np.clip(self.up, -1, 1))))
 
     @cached_property
-    def azimuth_deg(self) -> Floats:
-        return np.asarray(np.degrees(np.arctan2(self.east, self.north)) % 360)
-
-    @cached_property
     def bounded_up(self) -> Floats:
         """cos z, safe to divide by."""
         return np.maximum(self.up, LEAST_COS_ZENITH)
