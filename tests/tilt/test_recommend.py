@@ -33,7 +33,8 @@ OCTOBER = date(2023, 10, 3)
 
 def pvlib_kwh_m2(hours, tilt):
     sun = sun_of(hours)
-    sky = (sun.zenith_deg, sun.azimuth_deg, hours["dni"], hours["ghi"], hours["dhi"])
+    azimuth_deg = np.degrees(np.arctan2(sun.east, sun.north)) % 360
+    sky = (sun.zenith_deg, azimuth_deg, hours["dni"], hours["ghi"], hours["dhi"])
     return pvlib.irradiance.get_total_irradiance(tilt, 180, *sky, albedo=0.2)["poa_global"].sum() / 1000
 
 
