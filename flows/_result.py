@@ -103,8 +103,9 @@ def result_of(folder: Path, work: Callable[[], "Outcome"]) -> Result:
         outcome = work()
         station = load_station(folder)
         with reading(station) as store:
-            advice = tuple(dict.fromkeys(row["message"] for row in current_advice(store) if row["message"]))
-            kinds, grounds = open_kinds(store), advice_grounds(store)
+            rows = current_advice(store)
+            advice = tuple(dict.fromkeys(row["message"] for row in rows if row["message"]))
+            kinds, grounds = open_kinds(store), advice_grounds(store, rows)
     except Exception as error:
         if os.environ.get("TILTCORE_TRACEBACK"):
             traceback.print_exception(error)

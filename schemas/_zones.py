@@ -22,3 +22,9 @@ def parse_zone(text: str) -> tzinfo:
         close = get_close_matches(text, sorted(available_timezones()), n=1)
         example = close[0] if close else "Asia/Shanghai"
         raise ValueError(f'use an IANA name such as "{example}", or an offset such as "+08:00"') from None
+
+
+def offset_text(offset: timedelta) -> str:
+    """Such as +08:00, which `parse_zone` reads back."""
+    hours, minutes = divmod(abs(round(offset.total_seconds() / 60)), 60)
+    return f"{'-' if offset < timedelta() else '+'}{hours:02}:{minutes:02}"

@@ -25,6 +25,15 @@ def make_station(folder, columns='ghi = "ghi"', site=SITE, log="", more=""):
     return folder
 
 
+def edit_settings(folder, old, new):
+    path = folder / "station.toml"
+    text = path.read_text(encoding="utf-8")
+    assert old in text
+    draft = folder / "station.draft"
+    draft.write_text(text.replace(old, new), encoding="utf-8")
+    draft.replace(path)
+
+
 def rows(first, values, step_s=60):
     """Lines of a log. A value may be several cells, already joined by commas."""
     first = datetime.fromisoformat(first)

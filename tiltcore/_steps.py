@@ -100,7 +100,7 @@ def _write_advice_sheets(station: Station, store: Store, now: datetime) -> None:
 def _write_report(station: Station, store: Store, now: datetime) -> None:
     from tiltcore.report._report import write_report
 
-    write_report(station, store, now)
+    write_report(station, store)
 
 
 # Every stage first catches up, since the settings may have changed, or a move been recorded, since ingest.

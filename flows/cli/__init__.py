@@ -6,9 +6,8 @@ import sys
 
 def main() -> None:
     """Run the command line. A TiltcoreError ends it with its message and exit status."""
-    gc.set_threshold(
-        200_000
-    )  # imports make many lasting objects; combing through them costs a tenth of a run
+    # Imports make many lasting objects, and combing through them costs a tenth of a run.
+    gc.set_threshold(200_000)
     from flows.cli._app import app
     from flows.cli._output import say, use_utf8
     from schemas._errors import TiltcoreError

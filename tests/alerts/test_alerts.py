@@ -14,12 +14,12 @@ from flows._result import run_directly
 from schemas._settings_file import load_station
 from tests.alerts.webhook import (
     SECRET,
-    edit_settings,
     make_station,
     running_webhook,
     write_bad_log,
     write_day,
 )
+from tests.stations import edit_settings
 from tiltcore import stages
 from tiltcore.alerts._failures import forget_failures, send_failure
 from tiltcore.alerts._news import Item, compare

@@ -99,12 +99,3 @@ def write_bad_log(folder, name="bad.csv"):
     (folder / "inbox" / name).write_text(
         "time,other\n2024-03-04 12:00,1\n2024-03-04 12:10,2\n", encoding="utf-8"
     )
-
-
-def edit_settings(folder, old, new):
-    path = folder / "station.toml"
-    text = path.read_text(encoding="utf-8")
-    assert old in text
-    draft = folder / "station.draft"
-    draft.write_text(text.replace(old, new), encoding="utf-8")
-    draft.replace(path)

@@ -11,7 +11,7 @@ from contextlib import ExitStack
 import duckdb
 import pytest
 
-from tests.alerts.webhook import edit_settings, make_station, write_bad_log
+from tests.alerts.webhook import make_station, write_bad_log
 from tests.flows.processes import (
     PATIENCE_S,
     TODAY,
@@ -23,6 +23,7 @@ from tests.flows.processes import (
     tables_of,
     until,
 )
+from tests.stations import edit_settings
 from tests.support import ROOT, tiltcore
 from tiltcore._steps import PIPELINE, REPORT
 

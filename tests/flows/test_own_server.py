@@ -10,8 +10,9 @@ import httpx
 import pytest
 from filelock import FileLock
 
-from tests.alerts.webhook import SECRET, edit_settings, make_station, running_webhook, write_day
+from tests.alerts.webhook import SECRET, make_station, running_webhook, write_day
 from tests.flows.processes import PATIENCE_S, TODAY, Api, all_gone, free_port, started, until
+from tests.stations import edit_settings
 from tests.support import csv_rows, tiltcore
 
 EVERY_S = 2

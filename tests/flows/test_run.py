@@ -14,8 +14,9 @@ from flows._prefect_settings import configured_api_url, refuse_open_address
 from flows._result import Result, run_directly
 from flows._workers import Workers
 from schemas._errors import UsageError
-from tests.alerts.webhook import edit_settings, make_station, write_bad_log, write_day
+from tests.alerts.webhook import make_station, write_bad_log, write_day
 from tests.flows.processes import TODAY, all_gone, free_port, holder_of, started, tables_of, until
+from tests.stations import edit_settings
 from tests.support import tiltcore
 from tiltcore._status import status_of
 

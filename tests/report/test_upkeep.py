@@ -79,7 +79,7 @@ from tiltcore.report._report import write_report
 from tiltcore.store._open import reading
 station = load_station({str(original)!r})
 with reading(station) as store:
-    write_report(station, store, None)
+    write_report(station, store)
 print(*sys.modules)"""
     loaded = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True

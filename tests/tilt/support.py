@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pvlib
+import pyarrow as pa
 
 from schemas._settings_file import load_station
 from tiltcore.solar._clear_sky import clear_sky
@@ -58,12 +59,16 @@ def write_settings(folder, more="", place=GREENSBORO):
     return load_station(folder)
 
 
+def add_hours(store, hours):
+    store.insert("internal.sky_hours", pa.Table.from_pandas(hours, preserve_index=False))
+
+
 @contextmanager
 def stocked(folder, hours, more="", place=GREENSBORO):
     """A station, and its open store holding these hours."""
     station = write_settings(folder, more, place)
     with writing(station) as store:
-        store.insert("internal.sky_hours", hours)
+        add_hours(store, hours)
         yield station, store
 
 

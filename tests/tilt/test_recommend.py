@@ -9,6 +9,7 @@ import pytest
 from schemas._errors import SettingsError
 from tests.tilt.support import (
     TMY3,
+    add_hours,
     dates_of,
     in_months,
     monthly,
@@ -57,7 +58,7 @@ def test_advice_is_issued_once_and_never_rewritten(tmp_path):
     with stocked(tmp_path, in_months(typical_hours(), 9), ROOF) as (station, store):
         recommend(station, store, OCTOBER)
         first = table_rows(store, "advice")
-        store.insert("internal.sky_hours", in_months(typical_hours(), 10))
+        add_hours(store, in_months(typical_hours(), 10))
         record_move(station, store, "roof", date(2023, 10, 4), 45)
         assert recommend(station, store, date(2023, 10, 24)) == []
         assert table_rows(store, "advice") == first
@@ -71,7 +72,7 @@ def test_a_second_run_writes_nothing_and_pieces_equal_a_rebuild(tmp_path):
     hours = typical_hours()
     with stocked(tmp_path / "pieces", in_months(hours, *range(7, 13)), ROOF) as (station, store):
         recommend(station, store, date(2023, 9, 3))
-        store.insert("internal.sky_hours", in_months(hours, *range(1, 7)))
+        add_hours(store, in_months(hours, *range(1, 7)))
         recommend(station, store, OCTOBER)
         pieces = [table_rows(store, view) for view in VIEWS]
     before = station.store_path.read_bytes()
@@ -102,7 +103,7 @@ def test_a_move_recorded_before_the_advice_does_not_pass_for_following_it(tmp_pa
     with stocked(tmp_path, typical_hours(), ROOF) as (station, store):
         record_move(station, store, "roof", today, 30)
         assert recommend(station, store, today)[0].startswith('Move "roof" from 30°')
-        store.insert("internal.sky_hours", years_later(in_months(typical_hours(), 1), 1))
+        add_hours(store, years_later(in_months(typical_hours(), 1), 1))
         recommend(station, store, today)
         assert table_rows(store, "collectors")[0]["next_move"] == month
 

@@ -111,13 +111,6 @@ def assert_period(finding, first, last, within_days=1):
     assert not finding.is_open
 
 
-def edit_settings(folder, old, new):
-    path = folder / "station.toml"
-    settings = path.read_text(encoding="utf-8")
-    assert old in settings
-    path.write_text(settings.replace(old, new), encoding="utf-8")
-
-
 def shifted(log, minutes, first=None, last=None):
     """The stamps of these days, made late."""
     moved = log.index.isin(log[first:last].index).astype(int) * pd.Timedelta(minutes=minutes)

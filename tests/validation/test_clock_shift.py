@@ -4,7 +4,8 @@ import re
 
 import pytest
 
-from tests.validation.faults import CAUSES, assert_period, edit_settings, examine, shifted
+from tests.stations import edit_settings
+from tests.validation.faults import CAUSES, assert_period, examine, shifted
 
 
 def follow_advice(folder, finding):

@@ -5,8 +5,9 @@ import re
 import pandas as pd
 import pytest
 
+from tests.stations import edit_settings
 from tests.support import tiltcore
-from tests.validation.faults import CAUSES, assert_period, edit_settings, examine, replaced, times, turned
+from tests.validation.faults import CAUSES, assert_period, examine, replaced, times, turned
 
 
 def fitted(finding):

@@ -2,7 +2,8 @@ import re
 
 import pytest
 
-from tests.validation.faults import CAUSES, assert_period, edit_settings, examine, query, times
+from tests.stations import edit_settings
+from tests.validation.faults import CAUSES, assert_period, examine, query, times
 
 BIAS = "SELECT plane, nmbe_pct FROM errors WHERE period = 'all' AND sky = 'all' AND model = 'perez'"
 WALLS = ["north90", "east90", "west90"]

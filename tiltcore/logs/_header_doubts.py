@@ -1,8 +1,9 @@
 """Where the time's header contradicts a default. A header may be wrong too, so it only draws a warning."""
 
-from datetime import datetime, tzinfo
+from datetime import datetime, timedelta, tzinfo
 
 from schemas._station import Log
+from schemas._zones import offset_text
 from tiltcore.logs._layout import Layout
 from tiltcore.logs._time_names import mark_in
 
@@ -18,13 +19,12 @@ def header_doubts(layout: Layout, log: Log, zone: tzinfo, *, uses_the_clock: boo
         and not log.clock
         and any(zone.utcoffset(day) != stated.utcoffset(day) for day in seasons)
     ):
-        offset = f"{datetime(2024, 1, 1, tzinfo=stated):%z}"
+        offset = offset_text(stated.utcoffset(None) or timedelta())
         doubts.append(
             f"The time's header in \"{log.files}\" names another clock than the station's `timezone`, by which "
-            f'it was read. If the header is right, set clock = "{offset[:3]}:{offset[3:]}" under that [[logs]].'
+            f'it was read. If the header is right, set clock = "{offset}" under that [[logs]].'
         )
-    headers = (layout.names[index] for index, _ in layout.time if index < len(layout.names))
-    if not log.stamp and layout.stamp == "end" and "start" in map(mark_in, headers):
+    if not log.stamp and layout.stamp == "end" and "start" in map(mark_in, layout.time_headers):
         doubts.append(
             f'The time\'s header in "{log.files}" speaks of a start, but a stamp was read as the end of its '
             'interval. If the header is right, set stamp = "start" under that [[logs]].'

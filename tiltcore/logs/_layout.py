@@ -50,10 +50,13 @@ class Layout:
         return None if is_namesake else self.clock
 
     @property
+    def time_headers(self) -> list[str]:
+        return [self.names[index] for index, _ in self.time if index < len(self.names)]
+
+    @property
     def fixes_the_clock(self) -> bool:
         """A network's format does, and so does MIDC, whose times are headed by the standard time alone."""
-        headers = (self.names[index] for index, _ in self.time if index < len(self.names))
-        return bool(self.channels) or any(re.fullmatch("[EMPH]ST", header) for header in headers)
+        return bool(self.channels) or any(re.fullmatch("[EMPH]ST", header) for header in self.time_headers)
 
 
 def wanted_headers(log: Log) -> list[str]:
@@ -121,7 +124,7 @@ def _with_time(layout: Layout, log: Log, file_name: str) -> Layout:
         layout = replace(layout, calendar=_the_one_day(layout, file_name))
     else:
         time = find_time(names, sample, given, log.time_format, log.stamp or "end")
-    headers = [names[index] for index, _ in time if index < len(names)]
+    layout = replace(layout, time=time)
     notes = [note for index, _ in time for note in layout.notes[index : index + 1]]
     is_spanned = has_spans(time, sample)
     if is_spanned and log.stamp not in (None, "start"):
@@ -130,10 +133,9 @@ def _with_time(layout: Layout, log: Log, file_name: str) -> Layout:
         )
     return replace(
         layout,
-        time=time,
         has_spans=is_spanned,
         stamp="start" if is_spanned else "end",
-        clock=clock_in(" ".join([*headers, *notes])),
+        clock=clock_in(" ".join([*layout.time_headers, *notes])),
     )
 
 

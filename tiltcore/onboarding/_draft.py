@@ -9,6 +9,7 @@ import numpy as np
 from schemas._arrays import Floats
 from schemas._names import WEATHER_CHANNELS
 from schemas._units import units_of
+from schemas._words import listed
 from tiltcore.onboarding._headers import Meaning
 from tiltcore.onboarding._loggers import Logger
 from tiltcore.onboarding._survey import Survey
@@ -98,8 +99,7 @@ class LogDraft:
         return f'"{name}"' if isinstance(name, str) else f"column {name}"
 
     def labels(self, indices: Sequence[int]) -> str:
-        *others, last = map(self.label, indices)
-        return f"{', '.join(others)} and {last}" if others else last
+        return listed([self.label(index) for index in indices])
 
     def choose(self, channel: str, index: int, reason: str) -> None:
         self.chosen[channel] = index

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from schemas._errors import UsageError
 from schemas._station import Plane, Site
 from tiltcore.onboarding._loggers import Logger
-from tiltcore.onboarding._timing import offset_text
+from tiltcore.onboarding._timing import clock_text
 
 Model = TypeVar("Model", Site, Plane)
 _LABELS = {
@@ -57,7 +57,7 @@ def choose_site(
         and "longitude" in stated
         and isinstance(east := values["longitude"], int | float)
     ):
-        values["timezone"] = offset_text(timedelta(hours=round(east / 15)))
+        values["timezone"] = clock_text(timedelta(hours=round(east / 15)))
         site_doubts.append(
             f"The time zone {values['timezone']} comes from the longitude. Set the station's own."
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from schemas._arrays import Floats
 from schemas._station import Site, StampMark
-from schemas._zones import parse_zone
+from schemas._zones import offset_text, parse_zone
 from tiltcore.logs._time_names import mark_in
 from tiltcore.onboarding._draft import LogDraft, Setting
 from tiltcore.onboarding._physics import (
@@ -24,9 +24,8 @@ _MARK_MATTERS_FROM_S = 300
 _MARK_SHOWS_FROM_S = 1800  # at shorter steps, a hill on the horizon shifts dawn as much
 
 
-def offset_text(offset: timedelta) -> str:
-    hours, minutes = divmod(abs(round(offset.total_seconds() / 60)), 60)
-    return f"{'-' if offset < timedelta() else '+'}{hours:02}:{minutes:02}" if offset else "UTC"
+def clock_text(offset: timedelta) -> str:
+    return offset_text(offset) if offset else "UTC"
 
 
 def choose_timing(draft: LogDraft, site: Site) -> None:
@@ -114,10 +113,10 @@ def _misfit(draft: LogDraft, site: Site, zone: tzinfo, light: int) -> float:
 def _choose_clock(draft: LogDraft, site: Site, light: int | None) -> tuple[tzinfo, bool]:
     """The station's zone, its standard time or UTC; and whether the sample could be an hour off even so."""
     in_header = draft.main.layout.clock_near(site.zone)
-    stated = [offset_text(in_header.utcoffset(None) or timedelta())] if in_header else []
+    stated = [clock_text(in_header.utcoffset(None) or timedelta())] if in_header else []
     year = datetime.now(UTC).year
     offsets = {site.zone.utcoffset(datetime(year, month, 15)) or timedelta() for month in (1, 7)}
-    standard = offset_text(min(offsets))
+    standard = clock_text(min(offsets))
     is_steady = any(runs_through_clock_changes(one.stamps_ms, site.zone) for one in draft.logger.surveys)
     clocks = list(dict.fromkeys([*stated, standard if is_steady else site.timezone, standard, "UTC"]))
     errors = {
@@ -154,7 +153,7 @@ def _doubt_the_clock(draft: LogDraft, site: Site, light: int) -> None:
         "longitude (north and east are positive), the time zone, and the logger's clock."
     )
     if fitting and not draft.main.has_own_clock:
-        clock = offset_text(fitting[len(fitting) // 2])
+        clock = clock_text(fitting[len(fitting) // 2])
         draft.settings.append(Setting("clock", clock, "about this would fit the sun", is_active=False))
 
 

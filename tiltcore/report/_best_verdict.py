@@ -3,11 +3,12 @@
 from collections.abc import Iterator, Sequence
 
 from schemas._names import PUBLISHED_MODELS, SITE_MODEL
+from schemas._words import listed
 from tiltcore.report._answer import LEAST_DAYS, Answer, is_order_in_doubt, settled_planes
 from tiltcore.report._figures import Figures
 from tiltcore.report._findings import Finding
 from tiltcore.report._period import Period
-from tiltcore.report._text import listed, number
+from tiltcore.report._text import number
 from tiltcore.store._report_months import PEREZ_ON_SITE_HOURS
 
 _QUESTION = "Which model fits best?"

@@ -4,11 +4,12 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
+from schemas._words import listed
 from tiltcore.report._answer import FEW_DAYS_SHARE, LEAST_DAYS, Answer, State
 from tiltcore.report._findings import Checks, Finding
 from tiltcore.report._intake import Intake
 from tiltcore.report._period import Period
-from tiltcore.report._text import counted, listed, number
+from tiltcore.report._text import counted, number
 
 _QUESTION = "Is the data sound?"
 _SOUND_PCT, _UNSOUND_PCT = 90, 50  # of coverage, and of readings that pass every check

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from schemas._errors import UsageError
+from schemas._words import MONTH_NAMES
 from tiltcore.report._charts import (
     BLUE,
     GREY,
@@ -19,7 +20,6 @@ from tiltcore.report._charts import (
 )
 from tiltcore.report._files import write_file
 from tiltcore.report._page import render
-from tiltcore.report._text import MONTH_NAMES
 from tiltcore.tilt._best_tilts import BestTilt
 from tiltcore.tilt._study_results import RidgeStudy, TiltStudy, YieldStudy
 from tiltcore.tilt._study_tables import AnyStudy, summarise, surface_names

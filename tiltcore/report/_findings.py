@@ -7,7 +7,8 @@ from datetime import datetime, tzinfo
 from typing import Literal
 
 from schemas._names import WEATHER_CHANNELS
-from tiltcore.report._text import listed, long_date
+from schemas._words import listed
+from tiltcore.report._text import long_date
 from tiltcore.solar._calendar import day_of_date
 from tiltcore.store._report import finding_rows
 from tiltcore.store._store import Store

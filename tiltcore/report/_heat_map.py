@@ -7,10 +7,11 @@ import numpy as np
 
 from schemas._arrays import Floats
 from schemas._station import Site
+from schemas._zones import offset_text
 from tiltcore.report._charts import INK, Chart, Trace, axis, chart
 from tiltcore.report._day_axis import DAY_MS, dates_of, day_axis
 from tiltcore.solar._calendar import date_of_day
-from tiltcore.solar._sun import sun_at
+from tiltcore.solar._sun import SUNRISE_UP, sun_at
 from tiltcore.store._report import reading_levels
 from tiltcore.store._store import Store
 
@@ -19,7 +20,6 @@ _LEVEL_W_M2 = 6
 _MISSING = 255
 _MOST_FULL_DAYS = 92
 _SUN_STEP_MIN = 30
-_SUNRISE_UP = np.sin(np.radians(-0.8334))  # the sun's upper edge on the horizon, after refraction
 _SCALE = [[0, "#fffdf6"], [0.1, "#fdeeb8"], [0.4, "#f7b74a"], [0.7, "#dd6420"], [1, "#7d1d18"]]
 
 
@@ -40,7 +40,7 @@ class HeatMaps:
     def _horizon_crossings(self) -> Floats:
         """Each sunrise and sunset, in Unix minutes."""
         site, at_min = self._site, self._first_min + np.arange(0, len(self._levels) + 1, _SUN_STEP_MIN)
-        height = sun_at(at_min * 60, site.latitude, site.longitude, site.altitude).up - _SUNRISE_UP
+        height = sun_at(at_min * 60, site.latitude, site.longitude, site.altitude).up - SUNRISE_UP
         before = np.flatnonzero((height[:-1] > 0) != (height[1:] > 0))
         share = height[before] / (height[before] - height[before + 1])
         return np.asarray(at_min[before] + _SUN_STEP_MIN * share)
@@ -71,7 +71,7 @@ class HeatMaps:
             "hoverongaps": False,
             "hovertemplate": "%{y}, %{x}: about %{z} W/m²<extra></extra>",
         }
-        zone = f"UTC{'−' if offset_min < 0 else '+'}{abs(offset_min) // 60:02}:{abs(offset_min) % 60:02}"
+        zone = "UTC" + offset_text(timedelta(minutes=offset_min)).replace("-", "−")
         x = axis(f"Time of day, {zone}", type="date", range=["2000-01-01", "2000-01-02"], tickformat="%H:%M")
         y = day_axis(days, downwards=True) | {"showgrid": False, "ticklabelstandoff": 4}
         look = {"plot_bgcolor": "#aeb8c2", "hovermode": "closest", "showlegend": False}

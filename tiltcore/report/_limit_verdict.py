@@ -3,11 +3,12 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from schemas._station import Station
+from schemas._words import listed
 from tiltcore.report._answer import LEAST_DAYS, LEAST_HOURS, Answer, State, settled_planes, skewed_days
 from tiltcore.report._figures import Figures
 from tiltcore.report._findings import Finding
 from tiltcore.report._period import Period
-from tiltcore.report._text import against_limit, counted, listed, number
+from tiltcore.report._text import against_limit, counted, number
 
 _PAPER_LIMIT_PCT = 5  # the mean daily error that Wang et al. report for the coupled model
 _RECENT_DAYS = 30

@@ -10,6 +10,7 @@ from jinja2 import Environment, FileSystemBytecodeCache, FileSystemLoader, Stric
 from jinja2.bccache import Bucket
 from markupsafe import Markup, escape
 
+from schemas._words import MONTH_NAMES, listed
 from tiltcore import __version__
 from tiltcore.report import _text
 from tiltcore.report._files import CHART_SCRIPT, chart_script_path
@@ -21,7 +22,7 @@ _FILTERS = (
     _text.against_limit,
     _text.degrees,
     _text.counted,
-    _text.listed,
+    listed,
     _text.long_date,
     _text.long_month,
 )
@@ -94,6 +95,6 @@ def _environment() -> Environment:
     environment.globals |= {
         "style": Markup(_asset("page.css")),
         "version": __version__,
-        "month_names": _text.MONTH_NAMES,
+        "month_names": MONTH_NAMES,
     }
     return environment

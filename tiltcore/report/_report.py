@@ -1,7 +1,6 @@
 """Keeps reports/ up to date: the index, and a page for each month. Only pages that changed are built."""
 
 import json
-from datetime import datetime
 from pathlib import Path
 
 import xxhash
@@ -19,8 +18,8 @@ _WRITTEN_KEY = "report_written"
 Pages = dict[str, list[str]]  # by name: a digest of what the page was built from, and the state of its file
 
 
-def write_report(station: Station, store: Store, now: datetime) -> None:
-    """No page depends on `now`, so a run with nothing new rewrites nothing."""
+def write_report(station: Station, store: Store) -> None:
+    """No page depends on the time, so a run with nothing new rewrites nothing."""
     folder = station.reports_folder
     settings = _digest(__version__, station.name, station.model_dump_json(exclude={"alerts": {"urls"}}))
     inputs = _digest(settings, fingerprint(store))

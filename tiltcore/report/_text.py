@@ -1,12 +1,11 @@
 """Numbers and dates in words, the same on every host. Templates have each of these as a filter."""
 
 import math
-from collections.abc import Sequence
 from datetime import date
 
+from schemas._words import MONTH_NAMES
+
 MISSING = "–"
-_MONTHS = "January February March April May June July August September October November December"
-MONTH_NAMES = tuple(_MONTHS.split())
 
 
 def number(value: float | None, digits: int = 0, unit: str = "") -> str:
@@ -35,13 +34,6 @@ def degrees(value: float | None) -> str:
 def counted(count: int, noun: str) -> str:
     """1 file, 1,200 files."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def listed(words: Sequence[str], most: int | None = None) -> str:
-    """a, b and c; or, beyond the `most` that are to be named: a, b and 5 more."""
-    if most is not None and len(words) > most:
-        words = [*words[: most - 1], f"{len(words) - most + 1:,} more"]
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def long_date(on: date) -> str:

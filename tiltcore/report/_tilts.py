@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from schemas._station import Collector, Station
+from schemas._words import MONTH_NAMES
 from tiltcore.report._charts import BLUE, GREY, ORANGE, Chart, axis, bars, chart, line
 from tiltcore.report._files import advice_stem
-from tiltcore.report._text import MONTH_NAMES
 from tiltcore.store._store import Store
 from tiltcore.store._tilts import Row, table_rows
 

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from schemas._names import HORIZONTAL_CHANNELS
 from schemas._settings_file import doubts
 from schemas._station import Station
+from schemas._words import listed
 from tiltcore.report._answer import is_order_in_doubt, settled_planes
 from tiltcore.report._best_verdict import NOTABLE_POINTS
 from tiltcore.report._figures import Figures
 from tiltcore.report._findings import Finding, shown_findings
 from tiltcore.report._outline import Outline
-from tiltcore.report._text import counted, degrees, listed, long_month
+from tiltcore.report._text import counted, degrees, long_month
 from tiltcore.report._tilts import CollectorTilts
 
 _MOST_NAMED = 4

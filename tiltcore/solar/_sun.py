@@ -14,7 +14,7 @@ SOLAR_CONSTANT_W_M2 = 1367.0
 LEAST_COS_ZENITH = 0.087  # cos 85°: keeps ratios bounded near the horizon
 _DAY_S = 86400.0
 _DELTA_T_S = 69.0
-_REFRACTED_ABOVE = np.sin(np.radians(-0.8334))
+SUNRISE_UP = np.sin(np.radians(-0.8334))  # the sun's upper edge on the horizon, after refraction
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def sun_at(unix_s: Floats | Ints, latitude_deg: float, longitude_deg: float, alt
     north = cos_latitude * sin_declination - sin_latitude * meridian
     up = sin_latitude * sin_declination + cos_latitude * meridian
 
-    visible = np.flatnonzero(up > _REFRACTED_ABOVE)
+    visible = np.flatnonzero(up > SUNRISE_UP)
     true_up = np.minimum(up[visible], 1.0)
     level = np.sqrt(1 - true_up**2)
     lift = _refraction_rad(true_up, altitude_m) - 4.26e-5 * level  # less the sun's parallax

@@ -126,11 +126,9 @@ def stored_evidence(store: Store, channel: str, topic: str, days: Days) -> Float
 
 def replace_findings(store: Store, rows: Sequence[Row], *, stale: bool) -> None:
     """Replace the `stale` findings, or else all the others. Only rows that differ are touched."""
-    sql = """SELECT found FROM (
-            SELECT * REPLACE (epoch("first")::BIGINT AS "first", epoch("last")::BIGINT AS "last")
-            FROM internal.findings WHERE (kind = 'stale') = ?
-        ) AS found"""
-    stored: Mapping[str, Row] = {row["key"]: row for (row,) in store.rows(sql, [stale])}
+    sql = """SELECT * REPLACE (epoch("first")::BIGINT AS "first", epoch("last")::BIGINT AS "last")
+        FROM internal.findings WHERE (kind = 'stale') = ?"""
+    stored: Mapping[str, Row] = {row["key"]: row for row in store.records(sql, [stale])}
     fresh = [row for row in rows if stored.get(row["key"]) != row]
     outdated = stored.keys() - {row["key"] for row in rows if stored.get(row["key"]) == row}
     with store.transaction():

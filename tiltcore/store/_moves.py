@@ -15,10 +15,14 @@ from tiltcore.store._store import Store
 def record_move(station: Station, store: Store, collector: str, on: date, tilt_deg: float) -> None:
     """A second entry for one day corrects the first. A sensor on the collector is modelled anew from that day."""
     with store.transaction():
-        store.execute("DELETE FROM internal.moves WHERE collector = ? AND date = ?", [collector, on])
+        strike_move(store, collector, on)
         store.execute("INSERT INTO internal.moves VALUES (?, ?, ?)", [collector, on, tilt_deg])
         if any(plane.collector == collector for plane in station.planes):
             mark_stale(store, day_of_date(on))
+
+
+def strike_move(store: Store, collector: str, on: date) -> None:
+    store.execute("DELETE FROM internal.moves WHERE collector = ? AND date = ?", [collector, on])
 
 
 def recorded_moves(store: Store, collector: str) -> list[tuple[date, float]]:

@@ -26,6 +26,10 @@ class Store:
     def rows(self, sql: str, parameters: Parameters = ()) -> list[tuple[Any, ...]]:
         return self._connection.execute(sql, parameters).fetchall()
 
+    def records(self, sql: str, parameters: Parameters = ()) -> list[dict[str, Any]]:
+        """Each row by its columns' names."""
+        return [row for (row,) in self.rows(f"SELECT whole_row FROM ({sql}) AS whole_row", parameters)]
+
     def value(self, sql: str, parameters: Parameters = ()) -> Any:
         """The first cell of the result, or None if it has no rows."""
         rows = self.rows(sql, parameters)
@@ -38,19 +42,16 @@ class Store:
         return self._connection.sql(sql, params=parameters or None).to_arrow_table()
 
     @contextmanager
-    def lent(self, name: str, rows: "pd.DataFrame | pa.Table") -> Iterator[None]:
-        """Let SQL read `rows` as the table `name`. A frame's NaN is read as NULL."""
-        import pyarrow as pa
-
-        table = rows if isinstance(rows, pa.Table) else pa.Table.from_pandas(rows, preserve_index=False)
-        self._connection.register(name, table)
+    def lent(self, name: str, rows: "pa.Table") -> Iterator[None]:
+        """Let SQL read `rows` as the table `name`."""
+        self._connection.register(name, rows)
         try:
             yield
         finally:
             with suppress(duckdb.Error):  # a failed transaction refuses even this, and has its own error
                 self._connection.unregister(name)
 
-    def insert(self, table: str, rows: "pd.DataFrame | pa.Table") -> None:
+    def insert(self, table: str, rows: "pa.Table") -> None:
         """Append rows, matching columns by name."""
         if len(rows):
             with self.lent("new_rows", rows):

@@ -21,8 +21,7 @@ def latest_reading_end_s(store: Store) -> int | None:
 
 def findings(store: Store) -> list[Row]:
     """The open ones first, then the latest."""
-    return _rows(
-        store,
+    return store.records(
         """SELECT key, kind, channel, epoch_us("first") // 1000000 AS first_s, epoch_us("last") // 1000000 AS last_s,
             size, message, is_open
         FROM internal.findings ORDER BY is_open DESC, last_s DESC, key""",
@@ -41,8 +40,7 @@ def current_advice(store: Store) -> list[Row]:
 
     Once the collector has been moved, the words that told the operator to move it would mislead.
     """
-    return _rows(
-        store,
+    return store.records(
         """SELECT collector, month, action, next_move, next_tilt,
             CASE WHEN to_tilt IS NOT NULL AND tilt IS NOT NULL AND tilt IS DISTINCT FROM from_tilt
                 THEN printf('"%s" is now at %g°. The advice for %s was %g°.', collector, tilt, month, to_tilt)
@@ -51,10 +49,10 @@ def current_advice(store: Store) -> list[Row]:
     )
 
 
-def advice_grounds(store: Store) -> str:
+def advice_grounds(store: Store, advice: list[Row]) -> str:
     """Changes when advice should not wait for its monthly turn: with a move, and daily while there is none yet."""
     moves = store.rows("SELECT * FROM internal.moves ORDER BY ALL")
-    has_advice = all(row["action"] for row in current_advice(store))
+    has_advice = all(row["action"] for row in advice)
     return repr((moves, has_advice or store.value("SELECT max(day) FROM internal.daily")))
 
 
@@ -71,8 +69,7 @@ def recent_daily_errors(store: Store, model: str, days: int) -> dict[str, float]
 
 
 def quality_table(store: Store) -> list[Row]:
-    return _rows(
-        store,
+    return store.records(
         """SELECT channel, sum(readings)::BIGINT AS readings,
             round(100 * sum(readings * (quality = 'good')::INT) / sum(readings), 2) AS good_pct,
             round(100 * sum(readings * (quality = 'suspect')::INT) / sum(readings), 2) AS suspect_pct,
@@ -82,20 +79,14 @@ def quality_table(store: Store) -> list[Row]:
 
 
 def score_table(store: Store) -> list[Row]:
-    return _rows(
-        store,
+    return store.records(
         """SELECT plane, model, hours, nmbe_pct, nrmse_pct, daily_error_pct FROM errors
         WHERE period = 'all' AND sky = 'all' ORDER BY plane, nrmse_pct, model""",
     )
 
 
 def tilt_table(store: Store) -> list[Row]:
-    return _rows(
-        store,
+    return store.records(
         """SELECT collector, period, tilt, low, high, round(kwh_m2, 1) AS kwh_m2, basis FROM tilts
         ORDER BY collector, try_cast(period AS INT), period""",
     )
-
-
-def _rows(store: Store, sql: str) -> list[Row]:
-    return [row for (row,) in store.rows(f"SELECT whole_row FROM ({sql}) whole_row")]

@@ -1,7 +1,6 @@
 """Writes and reads the tables of tilts, schedules and advice."""
 
 from collections.abc import Sequence
-from datetime import date
 from typing import Any
 
 from tiltcore.store._store import Store
@@ -16,8 +15,8 @@ def sky_hours_digest(store: Store) -> str:
 
 def table_rows(store: Store, view: str, collector: str | None = None) -> list[Row]:
     """One of these tables, whole or for one collector, in order of its columns."""
-    rows = store.rows(f"SELECT whole_row FROM {view} AS whole_row ORDER BY whole_row")
-    return [row for (row,) in rows if collector is None or row["collector"] == collector]
+    rows = store.records(f"SELECT * FROM {view} AS one ORDER BY one")
+    return [row for row in rows if collector is None or row["collector"] == collector]
 
 
 def append_rows(store: Store, table: str, rows: Sequence[Row]) -> None:
@@ -42,7 +41,3 @@ def refresh_rows(store: Store, table: str, rows: Sequence[Row]) -> None:
 def stored_curves(store: Store) -> dict[str, list[float]]:
     """Each collector's kWh/m² at every tilt, month after month."""
     return dict(store.rows("SELECT collector, curves FROM internal.collector_years"))
-
-
-def strike_move(store: Store, collector: str, on: date) -> None:
-    store.execute("DELETE FROM internal.moves WHERE collector = ? AND date = ?", [collector, on])

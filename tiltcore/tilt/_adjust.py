@@ -4,9 +4,8 @@ from datetime import date, timedelta
 
 from schemas._errors import UsageError
 from schemas._station import SETTINGS_FILE, Collector, Station
-from tiltcore.store._moves import record_move, recorded_moves
+from tiltcore.store._moves import record_move, recorded_moves, strike_move
 from tiltcore.store._open import writing
-from tiltcore.store._tilts import strike_move
 from tiltcore.tilt._calendar import serial_month
 from tiltcore.tilt._position import position_on
 

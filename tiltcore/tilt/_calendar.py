@@ -5,11 +5,8 @@ from datetime import date
 import numpy as np
 
 from schemas._arrays import Ints
+from schemas._words import MONTH_NAMES
 
-MONTH_NAMES = (
-    *("January", "February", "March", "April", "May", "June"),
-    *("July", "August", "September", "October", "November", "December"),
-)
 MONTH_DAYS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 MONTH_FIRST_DAYS = np.cumsum(MONTH_DAYS) - MONTH_DAYS
 _LOOKS_AHEAD_FROM_DAY = 25

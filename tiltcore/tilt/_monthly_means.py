@@ -8,9 +8,10 @@ import numpy as np
 
 from schemas._arrays import Floats
 from schemas._errors import UsageError
+from schemas._words import MONTH_NAMES
 from tiltcore.solar._daily import MeanDays
 from tiltcore.solar._pv import efficiency_at
-from tiltcore.tilt._calendar import MONTH_DAYS, MONTH_NAMES
+from tiltcore.tilt._calendar import MONTH_DAYS
 from tiltcore.tilt._sweep import TILTS, Receiver
 
 _COLUMNS = ("ghi", "dhi", "temp_air")

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
+from schemas._words import MONTH_NAMES
 from tiltcore.tilt._best_tilts import BestTilt
-from tiltcore.tilt._calendar import MONTH_NAMES, periods
+from tiltcore.tilt._calendar import periods
 from tiltcore.tilt._rack import gain_pct
 from tiltcore.tilt._study_results import RidgeStudy, Study, SurfaceYield, TiltStudy, YieldStudy
 from tiltcore.tilt._wording import compass_point

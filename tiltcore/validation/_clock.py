@@ -7,10 +7,11 @@ import numpy as np
 
 from schemas._arrays import Bools, Floats, Ints
 from schemas._station import Log
-from schemas._zones import parse_zone
+from schemas._words import listed
+from schemas._zones import offset_text, parse_zone
 from tiltcore.validation._clock_evidence import ClockDays, wrapped_min
 from tiltcore.validation._evidence import Evidence
-from tiltcore.validation._finding import Casebook, Finding, duration_text, listed
+from tiltcore.validation._finding import Casebook, Finding, duration_text
 from tiltcore.validation._statistics import best_states, groups_of, weighted_median
 
 _LEAST_SHIFT_MIN = 12  # 15, less what the estimate may be off by
@@ -190,7 +191,9 @@ def _remedy(book: Casebook, log: Log, shift: _Shift, step_min: float) -> str:
     hours = round(shift.minutes / 60)
     is_whole_hours = hours != 0 and abs(shift.minutes - 60 * hours) <= 10
     minutes = 60 * hours if is_whole_hours else 5 * round(shift.minutes / 5)
-    setting = f'clock = "{_offset_text((moment.utcoffset() or timedelta()) + timedelta(minutes=minutes))}"'
+    setting = (
+        f'clock = "{_wrapped_offset_text((moment.utcoffset() or timedelta()) + timedelta(minutes=minutes))}"'
+    )
     if hours == -1 and is_whole_hours and moment.dst():
         return f"The logger seems to ignore summer time: set {setting} under its [[logs]] in station.toml."
     is_summer = (4 <= moment.month <= 9) == (book.record.station.site.latitude >= 0)
@@ -214,6 +217,5 @@ def _remedy(book: Casebook, log: Log, shift: _Shift, step_min: float) -> str:
     return f"Set {setting} under its [[logs]] in station.toml, after checking `longitude` and `timezone`.{summer}"
 
 
-def _offset_text(offset: timedelta) -> str:
-    minutes = (int(offset.total_seconds()) // 60 + 690) % 1440 - 690
-    return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"
+def _wrapped_offset_text(offset: timedelta) -> str:
+    return offset_text(timedelta(minutes=(int(offset.total_seconds()) // 60 + 690) % 1440 - 690))

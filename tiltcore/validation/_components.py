@@ -4,8 +4,9 @@ import numpy as np
 
 from schemas._arrays import Bools, Floats, Ints
 from schemas._flags import Flag
+from schemas._words import listed
 from tiltcore.solar._sun import SOLAR_CONSTANT_W_M2
-from tiltcore.validation._finding import Casebook, Finding, listed
+from tiltcore.validation._finding import Casebook, Finding
 from tiltcore.validation._record import Record
 from tiltcore.validation._scale import Factor, report_factor
 from tiltcore.validation._statistics import periods_of, share

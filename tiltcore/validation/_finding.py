@@ -56,10 +56,6 @@ def chart_of(
     return {"title": title, "x_label": labels[0], "y_label": labels[1], "x": list(x), "series": drawn}
 
 
-def listed(names: Sequence[str]) -> str:
-    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
-
-
 def duration_text(minutes: float) -> str:
     if minutes < 120:
         return f"{minutes:.0f} minutes"

@@ -6,7 +6,8 @@ import numpy as np
 
 from schemas._arrays import Bools, Floats
 from schemas._flags import Flag
-from tiltcore.validation._finding import Casebook, Finding, duration_text, listed
+from schemas._words import listed
+from tiltcore.validation._finding import Casebook, Finding, duration_text
 from tiltcore.validation._record import Record
 from tiltcore.validation._statistics import groups_of
 

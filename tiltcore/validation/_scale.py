@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from schemas._arrays import Bools, Floats
+from schemas._words import listed
 from tiltcore.solar._sun import SOLAR_CONSTANT_W_M2
-from tiltcore.validation._finding import Casebook, Chart, Finding, listed
+from tiltcore.validation._finding import Casebook, Chart, Finding
 from tiltcore.validation._record import Record
 from tiltcore.validation._statistics import periods_of
 from tiltcore.validation._turns import SEASON_DAYS

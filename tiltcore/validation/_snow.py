@@ -4,9 +4,10 @@ import numpy as np
 
 from schemas._arrays import Floats
 from schemas._flags import Flag
+from schemas._words import listed
 from tiltcore.solar._plane import SNOW_COVER_M
 from tiltcore.validation._evidence import Evidence
-from tiltcore.validation._finding import Casebook, Finding, Style, listed
+from tiltcore.validation._finding import Casebook, Finding, Style
 from tiltcore.validation._plane_evidence import PlaneDays
 from tiltcore.validation._statistics import periods_of
 

@@ -5,11 +5,12 @@ from datetime import datetime
 import numpy as np
 
 from schemas._station import Station
+from schemas._words import listed
 from tiltcore.solar._calendar import day_at, day_start_s
 from tiltcore.solar._sun import sun_at
 from tiltcore.store import _findings as queries
 from tiltcore.store._store import Store
-from tiltcore.validation._finding import Finding, chart_of, listed
+from tiltcore.validation._finding import Finding, chart_of
 
 _DAY_S = 86400
 
