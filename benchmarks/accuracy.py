@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from schemas._names import HORIZONTAL_CHANNELS, PUBLISHED_MODELS
+from schemas.channels import HORIZONTAL_CHANNELS, PUBLISHED_MODELS
 from tiltcore import load_station, read_table, stages
 
 ROOT = Path(__file__).resolve().parents[1]

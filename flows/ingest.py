@@ -5,9 +5,9 @@ from pathlib import Path
 
 from prefect import flow
 
-from flows._tasks import run_name, run_stage
-from tiltcore._steps import INGEST
+from flows.tasks import run_name, run_stage
 from tiltcore.stages import Outcome
+from tiltcore.steps import INGEST
 
 __all__ = ["ingest"]
 

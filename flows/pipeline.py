@@ -5,13 +5,13 @@ from pathlib import Path
 
 from prefect import flow
 
-from flows._result import PIPELINE
-from flows._tasks import conclude, perform_steps, run_name, without
 from flows.ingest import ingest
 from flows.recommend import recommend
+from flows.result import PIPELINE
+from flows.tasks import conclude, perform_steps, run_name, without
 from flows.validate import validate
-from tiltcore._steps import INGEST, RECOMMEND, REPORT, VALIDATE
 from tiltcore.stages import Outcome
+from tiltcore.steps import INGEST, RECOMMEND, REPORT, VALIDATE
 
 __all__ = ["pipeline"]
 

@@ -19,16 +19,15 @@ from prefect import get_client
 from prefect.exceptions import ObjectNotFound
 from prefect.settings import temporary_settings
 
-from flows import _schedules
-from flows._launch import run_pipeline, run_scheduled
-from flows._prefect_settings import prefect_home
-from flows._result import PIPELINE, Result, label_of
-from flows._server import Server
-from flows._workers import Workers, usable_cores
-from schemas._errors import SettingsError, TiltcoreError
-from schemas._settings_file import load_station
-from schemas._station import Station
-from tiltcore.alerts._failures import send_failure
+from flows import schedules
+from flows.launch import run_pipeline, run_scheduled
+from flows.prefect_settings import prefect_home
+from flows.result import PIPELINE, Result, label_of
+from flows.server import Server
+from flows.workers import Workers, usable_cores
+from schemas.errors import SettingsError, TiltcoreError
+from schemas.settings import Station, load_station
+from tiltcore.alerts import send_failure
 
 __all__: list[str] = []
 
@@ -88,7 +87,7 @@ class Service:
                 with suppress(*_SERVER_FAULTS):  # the turns try again, and speak of a lasting fault
                     self._follow_settings()
                     if self._server.child:
-                        _schedules.clear_leftovers(self._client, self._deployments())
+                        schedules.clear_leftovers(self._client, self._deployments())
                 while True:
                     self._turn()
         except TiltcoreError as error:
@@ -123,14 +122,14 @@ class Service:
         for served in self._stations.values():
             with suppress(SettingsError):
                 if (station := load_station(served.folder)) != served.station or not served.jobs:
-                    served.jobs = _schedules.deploy(self._client, station, self._every_s)
+                    served.jobs = schedules.deploy(self._client, station, self._every_s)
                     served.station, served.pass_due = station, 0.0
         self._settings_due = time.monotonic() + min(self._every_s, 30)
 
     def _start_due_runs(self) -> None:
         workers, deployments = self._workers, self._deployments()
         # Asked even when there is no room, since that is how the UI knows that the deployments are served.
-        due = _schedules.due_runs(
+        due = schedules.due_runs(
             self._client, [one for one, served in deployments.items() if served.folder not in workers.busy]
         )
         for served in self._stations.values():
@@ -140,7 +139,7 @@ class Service:
         for deployment_id in dict.fromkeys(run.deployment_id for run in due if run.deployment_id):
             served = deployments[deployment_id]
             is_free = workers.has_room and served.folder not in workers.busy
-            if is_free and (run_id := _schedules.claim_latest(self._client, deployment_id)):
+            if is_free and (run_id := schedules.claim_latest(self._client, deployment_id)):
                 served.job, served.run_id = served.jobs[deployment_id], run_id
                 workers.start(served.folder, served.job, run_scheduled, served.job, run_id)
 
@@ -154,7 +153,7 @@ class Service:
             shutil.rmtree(self._failure_files, ignore_errors=True)
             if served.run_id:
                 with _briefly():
-                    _schedules.close_run(self._client, served.run_id, result.error)
+                    schedules.close_run(self._client, served.run_id, result.error)
         elif served.job in (PIPELINE, "recommend"):
             lines += result.conclusions
             served.advice_grounds = result.advice_grounds

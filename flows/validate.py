@@ -5,9 +5,9 @@ from pathlib import Path
 
 from prefect import flow
 
-from flows._tasks import run_name, run_stage, without
-from tiltcore._steps import INGEST, REPORT, VALIDATE
+from flows.tasks import run_name, run_stage, without
 from tiltcore.stages import Outcome
+from tiltcore.steps import INGEST, REPORT, VALIDATE
 
 __all__ = ["validate"]
 

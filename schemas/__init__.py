@@ -1,4 +1,11 @@
-"""What data looks like: station settings, frames and tables.
+"""What data looks like. Import each module by its name; none is public API.
 
-Private: the public API is what `tiltcore` itself exports.
+settings    station.toml (pydantic)
+channels    the channels and the models, by their public names
+units       the units that a log may use
+flags       the quality flags of a reading
+frames      the frames that pass between stages (pandera)
+sql/        the store's tables
+errors      the errors that users see
+text, zones wording and time zones, as messages and settings spell them
 """

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tiltcore.solar._sun import Sun
+from tiltcore.solar import Sun
 
 
 def sun_from_angles(zenith_deg, azimuth_deg, extraterrestrial_w_m2=1367.0):

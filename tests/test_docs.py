@@ -9,11 +9,11 @@ import duckdb
 import pytest
 import typer.main
 
-from flows.cli._app import app
-from schemas._station import Alerts, Collector, Column, Log, Plane, Site, Station
+from flows.cli.app import app
+from schemas.settings import Alerts, Collector, Column, Log, Plane, Site, Station
 from tests.support import ROOT
 from tiltcore import load_station, stages
-from tiltcore._demo import make_demo_station
+from tiltcore.demo import make_demo_station
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LEAST_SETTINGS = {

@@ -12,12 +12,16 @@ LAYERS = [
     ["flows"],
     ["tiltcore"],
     ["tiltcore.report", "tiltcore.alerts"],
-    ["tiltcore.record", "tiltcore.validation", "tiltcore.tilt", "tiltcore.onboarding"],
+    ["tiltcore.advice", "tiltcore.onboarding"],
+    ["tiltcore.studies", "tiltcore.diagnosis", "tiltcore.ingest"],
+    ["tiltcore.validation", "tiltcore.sources"],
+    ["tiltcore.derive"],
     ["tiltcore.store"],
     ["tiltcore.quality"],
     ["tiltcore.logs"],
-    ["tiltcore.solar"],
-    ["schemas"],
+    ["tiltcore.versioning"],
+    ["tiltcore.solar", "schemas"],
+    ["tiltcore.arrays", "tiltcore.lazy"],
 ]
 DEPTHS = {package: depth for depth, packages in enumerate(LAYERS) for package in packages}
 

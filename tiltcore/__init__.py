@@ -1,28 +1,18 @@
 """Checks pyranometer logs, validates sky models against them, and advises on collector tilt.
 
-The public API is `__all__` here, in `tiltcore.stages` and in `tiltcore.design`. All else is private.
+The public API is `__all__` here and in the modules `stages`, `design`, `irradiance` and `qc`. All else is private.
 """
 
-from importlib import import_module
 from typing import TYPE_CHECKING
 
+from tiltcore.lazy import import_on_use
+
 if TYPE_CHECKING:
-    from schemas._errors import TiltcoreError
-    from schemas._settings_file import load_station
-    from tiltcore._export import read_table
+    from schemas.errors import TiltcoreError
+    from schemas.settings import load_station
+    from tiltcore.export import read_table
+else:
+    __getattr__ = import_on_use(__name__)
 
 __all__ = ["TiltcoreError", "load_station", "read_table"]
-__version__ = "0.1.0"
-
-_HOMES = {
-    "TiltcoreError": "schemas._errors",
-    "load_station": "schemas._settings_file",
-    "read_table": "tiltcore._export",
-}
-
-
-def __getattr__(name: str) -> object:
-    """Import on first use: every command imports this package, and most need little of it."""
-    if name not in _HOMES:
-        raise AttributeError(f"module 'tiltcore' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+__version__ = "0.2.0"

@@ -9,13 +9,13 @@ Angles are degrees, azimuths run clockwise from north, and wrong input raises `U
 from dataclasses import fields, replace
 from pathlib import Path
 
-from schemas._errors import UsageError
-from tiltcore.solar._pv import ZHU_MODULE, Module
-from tiltcore.tilt._best_tilts import BestTilt
-from tiltcore.tilt._calendar import periods
-from tiltcore.tilt._studies import study_ridge, study_tilt, study_yield
-from tiltcore.tilt._study_results import (
+from schemas.errors import UsageError
+from tiltcore.advice import (
+    USUAL_ALBEDO,
+    ZHU_MODULE,
+    BestTilt,
     Gains,
+    Module,
     Ridge,
     RidgeStudy,
     Study,
@@ -23,9 +23,16 @@ from tiltcore.tilt._study_results import (
     SurfaceYield,
     TiltStudy,
     Totals,
+    Weather,
     YieldStudy,
+    check_range,
+    file_weather,
+    monthly_weather,
+    periods,
+    study_ridge,
+    study_tilt,
+    study_yield,
 )
-from tiltcore.tilt._weather import USUAL_ALBEDO, Weather, check_range, file_weather, monthly_weather
 
 __all__ = [
     "ZHU_MODULE",
@@ -71,9 +78,9 @@ def read_weather(path: str | Path, *, latitude: float | None = None, albedo: flo
 
 def station_tilts(folder: str | Path) -> dict[str, tuple[BestTilt, ...]]:
     """Each collector's best tilts as of the last run: twelve months, summer, winter and the year."""
-    from schemas._settings_file import load_station
-    from tiltcore.store._open import reading
-    from tiltcore.store._tilts import table_rows
+    from schemas.settings import load_station
+    from tiltcore.store.connection import table_rows
+    from tiltcore.store.opening import reading
 
     station = load_station(folder)
     with reading(station) as store:
@@ -86,9 +93,9 @@ def station_tilts(folder: str | Path) -> dict[str, tuple[BestTilt, ...]]:
 
 
 def _station_weather(folder: Path, albedo: float | None) -> Weather:
-    from schemas._settings_file import load_station
-    from tiltcore.store._open import reading
-    from tiltcore.tilt._record import read_record
+    from schemas.settings import load_station
+    from tiltcore.advice import read_record
+    from tiltcore.store.opening import reading
 
     station = load_station(folder)
     with reading(station) as store:

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from pathlib import Path
 
-from schemas._settings_file import doubts, load_station
-from schemas._station import Station
-from tiltcore import _steps
-from tiltcore.store._ledger import held_files
-from tiltcore.store._store import Store
+from schemas.settings import Station, load_station, settings_warnings
+from tiltcore import steps as _steps
+from tiltcore.store.connection import Store
+from tiltcore.store.ledger import held_files
 
 __all__ = ["Outcome", "ingest", "recommend", "run", "validate"]
 
@@ -53,4 +52,4 @@ def _perform(station: Station | str | Path, steps: Sequence[_steps.Step], today:
     messages = _steps.perform(
         station, (*steps, _steps.Step("list-held", list_held)), _steps.moment_of(station, today)
     )
-    return Outcome((*(f"Warning: {doubt}" for doubt in doubts(station)), *messages), held)
+    return Outcome((*(f"Warning: {warning}" for warning in settings_warnings(station)), *messages), held)

@@ -8,9 +8,9 @@ def main() -> None:
     """Run the command line. A TiltcoreError ends it with its message and exit status."""
     # Imports make many lasting objects, and combing through them costs a tenth of a run.
     gc.set_threshold(200_000)
-    from flows.cli._app import app
-    from flows.cli._output import say, use_utf8
-    from schemas._errors import TiltcoreError
+    from flows.cli.app import app
+    from flows.cli.output import say, use_utf8
+    from schemas.errors import TiltcoreError
 
     use_utf8()
     try:

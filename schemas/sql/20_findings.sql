@@ -19,11 +19,3 @@ CREATE VIEW undecided AS SELECT kind, channel, reason FROM internal.undecided;
 CREATE TABLE internal.day_evidence (
     day INTEGER NOT NULL, channel VARCHAR NOT NULL, topic VARCHAR NOT NULL, measures DOUBLE[] NOT NULL
 );
-
-CREATE TABLE internal.site_corrections (
-    plane VARCHAR NOT NULL, term VARCHAR NOT NULL, correction_pct DOUBLE NOT NULL, day INTEGER NOT NULL
-);
-
--- The site model is Perez's, plus `correction_pct` of each term. These were used on the plane's latest day.
-CREATE VIEW site_corrections AS
-SELECT plane, term, correction_pct, DATE '1970-01-01' + day AS date FROM internal.site_corrections;

@@ -10,8 +10,8 @@ from datetime import date
 import duckdb
 import pytest
 
-from flows._result import run_directly
-from schemas._settings_file import load_station
+from flows.result import run_directly
+from schemas.settings import load_station
 from tests.alerts.webhook import (
     SECRET,
     make_station,
@@ -21,10 +21,9 @@ from tests.alerts.webhook import (
 )
 from tests.stations import edit_settings
 from tiltcore import stages
-from tiltcore.alerts._failures import forget_failures, send_failure
-from tiltcore.alerts._news import Item, compare
-from tiltcore.alerts._send import send_news
-from tiltcore.store._alerts import Subject
+from tiltcore.alerts import forget_failures, send_failure, send_news
+from tiltcore.alerts.news import Item, compare
+from tiltcore.store.alerts import Subject
 
 FRESH = date(2024, 3, 11)  # the logs end as this day begins
 

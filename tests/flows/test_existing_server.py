@@ -25,7 +25,7 @@ from tests.flows.processes import (
 )
 from tests.stations import edit_settings
 from tests.support import ROOT, tiltcore
-from tiltcore._steps import PIPELINE, REPORT
+from tiltcore.steps import PIPELINE, REPORT
 
 # Prefect's own commands are run here as its users run them, so they are told not to call home.
 QUIET = {

@@ -10,15 +10,15 @@ from zoneinfo import ZoneInfo
 import pytest
 from filelock import FileLock
 
-from flows._prefect_settings import configured_api_url, refuse_open_address
-from flows._result import Result, run_directly
-from flows._workers import Workers
-from schemas._errors import UsageError
+from flows.prefect_settings import configured_api_url, refuse_open_address
+from flows.result import Result, run_directly
+from flows.workers import Workers
+from schemas.errors import UsageError
 from tests.alerts.webhook import make_station, write_bad_log, write_day
 from tests.flows.processes import TODAY, all_gone, free_port, holder_of, started, tables_of, until
 from tests.stations import edit_settings
 from tests.support import tiltcore
-from tiltcore._status import status_of
+from tiltcore.status import status_of
 
 
 @pytest.fixture(scope="module")
@@ -233,7 +233,7 @@ def test_serve_refuses_before_it_starts_anything(tmp_path, first_run, env):
 )
 def test_schedules_keep_the_stations_clock(zone, tmp_path, monkeypatch):
     monkeypatch.setenv("PREFECT_HOME", str(tmp_path))
-    from flows._schedules import schedules_of
+    from flows.schedules import schedules_of
 
     def first_in_july(schedule):
         minute, hour, day = schedule.cron.split()[:3]

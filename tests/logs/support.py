@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from schemas._station import Log
-from schemas._zones import parse_zone
-from tiltcore.logs._reader import read_log
+from schemas.settings import Log
+from schemas.zones import parse_zone
+from tiltcore.logs import read_log
 
 
 @dataclass

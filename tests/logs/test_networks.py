@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from pvlib import iotools
 
-from schemas._errors import LogError
+from schemas.errors import LogError
 from tests.logs.support import read_file
 from tests.support import shared
 

@@ -10,9 +10,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from schemas._errors import LogError
+from schemas.errors import LogError
 from tests.logs.support import read_file
-from tiltcore.logs import _text
+from tiltcore.logs import text as _text
 
 SPELLINGS = [
     *(

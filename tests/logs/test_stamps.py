@@ -4,7 +4,7 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from schemas._errors import LogError
+from schemas.errors import LogError
 from tests.logs.support import log_text
 
 MOMENT = "2024-06-21T13:05:00"
@@ -150,7 +150,7 @@ def test_an_intervals_end_is_not_taken_for_an_offset(read, header, spelling):
 def test_an_american_zones_name_means_local_time_in_asia(read):
     text = log_text("2024-06-21 21:05,5", header="Time (PST),ghi")
     found = read(text, zone="Asia/Manila")
-    assert (found.times, found.stream.doubts) == ([MOMENT], [])
+    assert (found.times, found.stream.warnings) == ([MOMENT], [])
 
 
 @pytest.mark.parametrize(
@@ -166,15 +166,15 @@ def test_a_header_that_contradicts_a_default_draws_a_warning(read, header, zone,
     text, plain = (log_text("2024-06-21 21:05,5", header=f"{name},ghi") for name in (header, "time"))
     found = read(text, zone=zone)
     assert (found.times, found.stream.default_stamp) == (read(plain, zone=zone).times, "end")
-    ((key, value),), (doubt,) = setting.items(), found.stream.doubts
+    ((key, value),), (doubt,) = setting.items(), found.stream.warnings
     assert f'{key} = "{value}"' in doubt
-    assert read(text, zone=zone, **setting).stream.doubts == []
+    assert read(text, zone=zone, **setting).stream.warnings == []
 
 
 @pytest.mark.parametrize(("stamp", "zone"), [("13:05", "UTC"), ("13:05Z", "Asia/Shanghai")])
 def test_a_header_that_changes_nothing_draws_none(read, stamp, zone):
     found = read(log_text(f"2024-06-21 {stamp},5", header="Time (UTC),ghi"), zone=zone)
-    assert (found.times, found.stream.doubts) == ([MOMENT], [])
+    assert (found.times, found.stream.warnings) == ([MOMENT], [])
 
 
 @pytest.mark.parametrize(("name", "title"), [("log_20240621.csv", ""), ("log.csv", "Roof, 21 June 2024\n")])

@@ -4,7 +4,7 @@ import gzip
 
 import pytest
 
-from schemas._errors import LogError
+from schemas.errors import LogError
 from tests.logs.support import log_text
 
 BOTH = {"ghi": "ghi", "dhi": "dhi"}

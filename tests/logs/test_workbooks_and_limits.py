@@ -7,10 +7,10 @@ import pytest
 import xlsxwriter
 import xlwt
 
-from schemas._errors import LogError
+from schemas.errors import LogError
 from tests.logs.support import log_text, read_file
-from tiltcore.logs import _table
-from tiltcore.logs._limits import MAX_BYTES, MIB
+from tiltcore.logs import table as _table
+from tiltcore.logs.limits import MAX_BYTES, MIB
 
 
 def workbook(path, *sheets, corner=(0, 0)):

@@ -6,11 +6,11 @@ from functools import cache
 import pandas as pd
 import pytest
 
-from schemas._errors import UsageError
+from schemas.errors import UsageError
 from tests.stations import ingested, simulated_clear_days
 from tests.support import csv_rows, tiltcore
 from tiltcore import load_station
-from tiltcore.onboarding._init import init_station
+from tiltcore.onboarding import init_station
 
 SITE = {"latitude": 40, "longitude": 116, "timezone": "+08:00"}
 HOUR = pd.Timedelta(hours=1)

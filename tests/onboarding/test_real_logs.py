@@ -7,7 +7,7 @@ import pytest
 from tests.support import shared
 from tests.test_real_stations import STATIONS, expected
 from tiltcore import load_station, read_table, stages
-from tiltcore.onboarding._init import init_station
+from tiltcore.onboarding import init_station
 
 
 def started(folder, logs, *site, **options):

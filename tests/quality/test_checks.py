@@ -7,13 +7,11 @@ import pandas as pd
 import pvlib
 import pytest
 
-from schemas._flags import Flag, labels_of
-from schemas._station import Site
-from tiltcore.quality._daylight import Daylight
-from tiltcore.quality._flagging import flag_readings
-from tiltcore.quality._series import Intervals, Series
-from tiltcore.solar._calendar import Hours, day_of_date
-from tiltcore.solar._mount import Mount
+from schemas.flags import Flag, labels_of
+from schemas.settings import Site
+from tiltcore.quality import Daylight, flag_readings
+from tiltcore.quality.series import Intervals, Series
+from tiltcore.solar import Hours, Mount, day_of_date
 
 SITE = Site(latitude=40, longitude=116, timezone="+08:00")
 DAY = day_of_date(date(2024, 6, 21))

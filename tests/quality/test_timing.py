@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tiltcore.quality._timing import time_samples
+from tiltcore.quality.timing import time_samples
 
 
 def intervals(stamps_s, mark="end"):

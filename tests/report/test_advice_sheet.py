@@ -5,11 +5,11 @@ from datetime import date
 import pytest
 from icalendar import Calendar
 
-from tests.tilt.support import recommend, stocked, typical_hours, write_settings
-from tiltcore.report._advice_sheet import write_advice_sheets
-from tiltcore.report._files import advice_stem
-from tiltcore.store._moves import record_move
-from tiltcore.store._tilts import table_rows
+from tests.advice.support import recommend, stocked, typical_hours, write_settings
+from tiltcore.report import write_advice_sheets
+from tiltcore.report.files import advice_stem
+from tiltcore.store.connection import table_rows
+from tiltcore.store.moves import record_move
 
 ROOF = '[[collectors]]\nname = "roof"\narea = 24\ntilt = 15\npositions = [15, 30, 45, 60]\n'
 TODAY = date(2023, 10, 3)

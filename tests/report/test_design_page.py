@@ -1,7 +1,7 @@
 import pytest
 
 from tiltcore.design import Surface, UsageError, monthly_weather, study_ridge, study_tilt, study_yield
-from tiltcore.report._design_page import write_design_page
+from tiltcore.report import write_design_page
 
 NAME = "<script>alert(1)</script>"
 POLAR = monthly_weather([0, 0, 0.7, 3, 5, 5.5, 4.5, 2.5, 1, 0.1, 0, 0], latitude=78, name=NAME)

@@ -3,9 +3,10 @@ from pathlib import Path
 import pytest
 from jinja2 import ChoiceLoader, DictLoader
 
-from tiltcore.report import _files, _page, _text
-from tiltcore.report._charts import BLUE, axis, bars, chart, label, line, numbers
-from tiltcore.report._files import advice_stem, write_file
+from tiltcore.report import files, text
+from tiltcore.report import page as _page
+from tiltcore.report.charts import BLUE, axis, bars, chart, label, line, numbers
+from tiltcore.report.files import advice_stem, write_file
 
 HOSTILE = "</script><script>alert(1)</script><b>x</b> &amp; <!--"
 TEMPLATE = """{% extends "base.html" %}{% from "parts.html" import figure %}
@@ -63,7 +64,7 @@ def test_a_file_that_windows_holds_is_waited_for_and_never_torn(tmp_path, monkey
         replace(draft, target)
 
     monkeypatch.setattr(Path, "replace", refuse)
-    monkeypatch.setattr(_files.time, "sleep", lambda seconds: None)
+    monkeypatch.setattr(files.time, "sleep", lambda seconds: None)
     if content == "old":
         with pytest.raises(PermissionError):
             write_file(path, "new")
@@ -98,10 +99,10 @@ def test_advice_stems_are_safe_and_unique():
 
 def test_missing_is_never_written_as_zero():
     assert numbers([0.004, None, float("inf")]) == [0.0, None, None]
-    assert [_text.number(value, 1) for value in (None, float("nan"), -0.01, -1234.56)] == [
+    assert [text.number(value, 1) for value in (None, float("nan"), -0.01, -1234.56)] == [
         "–",
         "–",
         "0.0",
         "−1,234.6",
     ]
-    assert [_text.signed(value) for value in (None, 0.01, 2)] == ["–", "0.0", "+2.0"]
+    assert [text.signed(value) for value in (None, 0.01, 2)] == ["–", "0.0", "+2.0"]

@@ -12,7 +12,7 @@ import pytest
 from tests.report.pages import answers_of, files_of, simulated_station, source_of, tasks_of, words_of
 from tests.stations import SITE, THREE, make_station, save_frame, simulated_clear_days, write_log
 from tiltcore import TiltcoreError, stages
-from tiltcore.report import _report
+from tiltcore.report import report
 
 TODAY = date(2023, 3, 12)
 SECRET = "hunter2-token"
@@ -40,9 +40,9 @@ def folder(original, tmp_path):
 @pytest.fixture
 def built(monkeypatch):
     """The pages that were built, whether or not they came out as they were."""
-    names, write_file = [], _report.write_file
+    names, write_file = [], report.write_file
     monkeypatch.setattr(
-        _report, "write_file", lambda path, text: (names.append(path.stem), write_file(path, text))
+        report, "write_file", lambda path, text: (names.append(path.stem), write_file(path, text))
     )
     return names
 
@@ -74,9 +74,9 @@ def test_a_second_run_builds_nothing_and_changes_no_byte(folder, built):
 def test_with_nothing_new_no_heavy_library_is_loaded(original):
     script = f"""
 import sys
-from schemas._settings_file import load_station
-from tiltcore.report._report import write_report
-from tiltcore.store._open import reading
+from schemas.settings import load_station
+from tiltcore.report.report import write_report
+from tiltcore.store.opening import reading
 station = load_station({str(original)!r})
 with reading(station) as store:
     write_report(station, store)

@@ -4,18 +4,18 @@ from datetime import UTC, date, datetime
 
 import pytest
 
-from schemas._flags import Flag
-from schemas._names import PUBLISHED_MODELS
+from schemas.channels import PUBLISHED_MODELS
+from schemas.flags import Flag
 from tests.report.pages import PLANE, answers_of, simulated_station, tasks_of
 from tests.stations import make_station, save_frame
 from tiltcore import load_station, stages
-from tiltcore.report._best_verdict import best_verdict
-from tiltcore.report._data_verdict import data_verdict
-from tiltcore.report._figures import Figures, ModelDay
-from tiltcore.report._findings import Finding, shown_findings
-from tiltcore.report._intake import Intake
-from tiltcore.report._limit_verdict import limit_verdict
-from tiltcore.report._period import Period
+from tiltcore.report.best_verdict import best_verdict
+from tiltcore.report.data_verdict import data_verdict
+from tiltcore.report.figures import Figures, ModelDay
+from tiltcore.report.findings import Finding, shown_findings
+from tiltcore.report.intake import Intake
+from tiltcore.report.limit_verdict import limit_verdict
+from tiltcore.report.period import Period
 
 
 def test_a_sound_year_passes_with_its_faults_named(real_station):

@@ -1,7 +1,7 @@
 import pytest
 
-from schemas._errors import SettingsError
-from schemas._settings_file import doubts, load_station
+from schemas.errors import SettingsError
+from schemas.settings import load_station, settings_warnings
 from tests.stations import SITE, make_station
 
 PLANE = '[[planes]]\nname = "roof"\n'
@@ -63,9 +63,11 @@ def test_settings_saved_by_notepad_load(tmp_path, encoding):
 
 
 def test_a_zone_far_from_the_longitude_is_doubted(tmp_path):
-    assert doubts(load_station(make_station(tmp_path))) == []
-    (doubt,) = doubts(load_station(make_station(tmp_path, site=SITE.replace("+08:00", "Etc/GMT+8"))))
-    assert "16 hours" in doubt
+    assert settings_warnings(load_station(make_station(tmp_path))) == []
+    (warning,) = settings_warnings(
+        load_station(make_station(tmp_path, site=SITE.replace("+08:00", "Etc/GMT+8")))
+    )
+    assert "16 hours" in warning
 
 
 def test_a_southern_collector_faces_north_unless_told_and_is_never_turned(tmp_path):
@@ -75,4 +77,4 @@ def test_a_southern_collector_faces_north_unless_told_and_is_never_turned(tmp_pa
         make_station(tmp_path, site=south, more='[[collectors]]\nname = "a"\nazimuth = 180')
     )
     assert station.collectors[0].azimuth == 180
-    assert "faces the pole" in doubts(station)[0]
+    assert "faces the pole" in settings_warnings(station)[0]

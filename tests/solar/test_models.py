@@ -4,10 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from schemas._names import PUBLISHED_MODELS
+from schemas.channels import PUBLISHED_MODELS
 from tests.suns import sun_from_angles
-from tiltcore.solar._plane import LitPlane
-from tiltcore.solar._sky import Sky, complete_sky
+from tiltcore.solar import LitPlane, Sky, complete_sky
 
 NAN = float("nan")
 

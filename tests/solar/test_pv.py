@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from schemas._errors import UsageError
-from tiltcore.solar._pv import ZHU_MODULE, Module, efficiency_at
+from schemas.errors import UsageError
+from tiltcore.advice.pv import ZHU_MODULE, Module, efficiency_at
 
 
 @pytest.mark.parametrize(("irradiance", "air"), [(1000, -5), (800, 30), (150, 0), (1100, 42)])

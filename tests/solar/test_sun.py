@@ -7,8 +7,7 @@ import pvlib
 import pytest
 
 from tests.suns import sun_from_angles
-from tiltcore.solar._calendar import Hours, day_of_date
-from tiltcore.solar._sun import sun_at
+from tiltcore.solar import Hours, day_of_date, sun_at
 
 
 @pytest.mark.parametrize(("latitude", "longitude"), [(47.8, 124.5), (-21.3, 55.5), (0, -179), (78, 15)])

@@ -16,10 +16,10 @@ from tests.stations import ingested, make_station, rows, write_log
 from tests.store.fixture import TODAY, tables_as_text
 from tests.support import tiltcore
 from tiltcore import TiltcoreError, read_table, stages
-from tiltcore.store import _migrations
+from tiltcore.store import migrations
 
 HERE = Path(__file__).parent
-VERSIONS = range(1, _migrations.FORMAT_VERSION + 1)
+VERSIONS = sorted(int(path.name.removeprefix("format-")) for path in HERE.glob("format-*"))
 
 
 def unpacked(version, parent):
@@ -52,16 +52,18 @@ def test_a_released_store_takes_new_logs_and_keeps_what_cannot_be_worked_out_aga
     assert readings[: len(kept)] == kept and len(readings) == len(kept) + 24
 
 
-def test_the_newest_fixture_has_the_tables_of_a_new_store(tmp_path):
-    """A change to schemas/sql needs a new format, with a migration."""
+@pytest.mark.parametrize("version", VERSIONS)
+def test_a_migrated_store_has_the_tables_of_a_new_store(tmp_path, version):
+    """A change to schemas/sql needs a migration."""
 
     def definitions(folder):
+        read_table(folder, "files")
         with duckdb.connect(folder / "tiltcore.duckdb", read_only=True) as store:
             sql = """SELECT table_schema, table_name, column_name, data_type FROM information_schema.columns
                 WHERE NOT regexp_full_match(column_name, 'v[0-9]+') ORDER BY ALL"""
             return store.sql(sql).fetchall()
 
-    assert definitions(unpacked(VERSIONS[-1], tmp_path)[0]) == definitions(small_station(tmp_path / "new"))
+    assert definitions(unpacked(version, tmp_path)[0]) == definitions(small_station(tmp_path / "new"))
 
 
 def small_station(folder):
@@ -71,8 +73,8 @@ def small_station(folder):
 
 
 def pretend_a_newer_release(monkeypatch, migration):
-    monkeypatch.setitem(_migrations.MIGRATIONS, _migrations.FORMAT_VERSION, migration)
-    monkeypatch.setattr(_migrations, "FORMAT_VERSION", _migrations.FORMAT_VERSION + 1)
+    monkeypatch.setattr(migrations, "_change_tables", lambda store, version: migration(store))
+    monkeypatch.setattr(migrations, "FORMAT_VERSION", migrations.FORMAT_VERSION + 1)
 
 
 def test_an_older_store_is_copied_and_migrated_once_and_then_refused_by_the_older_release(
@@ -82,7 +84,7 @@ def test_an_older_store_is_copied_and_migrated_once_and_then_refused_by_the_olde
     pretend_a_newer_release(monkeypatch, lambda store: store.execute("CREATE VIEW added AS SELECT 7 AS n"))
     assert read_table(tmp_path, "added").n.tolist() == [7]
     assert ingested(tmp_path, "readings").value.tolist() == [100, 200]
-    with duckdb.connect(f"{store}.format-{VERSIONS[-1]}.bak", read_only=True) as backup:
+    with duckdb.connect(f"{store}.format-{migrations.FORMAT_VERSION - 1}.bak", read_only=True) as backup:
         assert backup.sql("SELECT sum(value) FROM readings").fetchall() == [(300,)]
 
     before = store.read_bytes()

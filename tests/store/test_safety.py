@@ -20,7 +20,7 @@ from tests.stations import (
 )
 from tests.support import TABLES, tiltcore
 from tiltcore import load_station, stages
-from tiltcore.store._open import writing
+from tiltcore.store.opening import writing
 
 TODAY = date(2024, 7, 3)
 
@@ -30,7 +30,7 @@ import sys
 from datetime import date
 import psutil
 from tiltcore import stages
-from tiltcore.store._store import Store
+from tiltcore.store.connection import Store
 
 left, execute = int(sys.argv[2]), Store.execute
 def counted(self, *given):

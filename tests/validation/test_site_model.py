@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.validation.faults import examine, query, times
+from tests.diagnosis.faults import examine, query, times
 from tiltcore import read_table, stages
 
 

@@ -1,1 +1,17 @@
-"""Tells the operator, through Apprise, what needs attention. Each thing is told once to each address."""
+"""Sends alerts through Apprise, each once to each URL."""
+
+from typing import TYPE_CHECKING
+
+from tiltcore.lazy import import_on_use
+
+if TYPE_CHECKING:
+    from tiltcore.alerts.failures import (
+        EVERY_JOB,
+        forget_failures,
+        note_failure,
+        noted_failures,
+        send_failure,
+    )
+    from tiltcore.alerts.send import send_news
+else:
+    __getattr__ = import_on_use(__name__)

@@ -1,4 +1,10 @@
-"""From a logger's files to a first station.toml.
+"""Writes a first station.toml from a logger's files."""
 
-Private: the public API is what `tiltcore` itself exports.
-"""
+from typing import TYPE_CHECKING
+
+from tiltcore.lazy import import_on_use
+
+if TYPE_CHECKING:
+    from tiltcore.onboarding.init import init_station
+else:
+    __getattr__ = import_on_use(__name__)

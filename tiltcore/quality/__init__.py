@@ -1,4 +1,16 @@
-"""From samples to readings on intervals, each with its flags.
+"""Merges samples into readings on intervals, and gives each reading its quality flags."""
 
-Private: the public API is what `tiltcore` itself exports.
-"""
+from typing import TYPE_CHECKING
+
+from tiltcore.lazy import import_on_use
+
+if TYPE_CHECKING:
+    from tiltcore.quality.checks import COS_85
+    from tiltcore.quality.daylight import Daylight, SunOver
+    from tiltcore.quality.flagging import components_on, flag_readings, horizontal_intervals
+    from tiltcore.quality.merge import merge_samples
+    from tiltcore.quality.samples import Origin, SampleRows
+    from tiltcore.quality.series import Series, common_intervals, runs_of
+    from tiltcore.quality.timing import REACH_S
+else:
+    __getattr__ = import_on_use(__name__)

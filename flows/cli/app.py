@@ -1,0 +1,42 @@
+"""The list of commands."""
+
+from typing import Annotated
+
+import typer
+
+from flows.cli.adjust import adjust
+from flows.cli.demo import demo
+from flows.cli.design import design
+from flows.cli.export import export
+from flows.cli.forget import forget
+from flows.cli.init import init
+from flows.cli.run import run
+from flows.cli.serve import serve
+from flows.cli.status import status
+from tiltcore import __version__
+
+app = typer.Typer(
+    help="Check pyranometer logs, validate sky models against them, and advise on collector tilt.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (demo, init, run, serve, status, export, adjust, forget):
+    app.command()(command)
+app.add_typer(design, name="design")
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"tiltcore {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Typer takes the options that come before a command from this signature."""

@@ -1,0 +1,124 @@
+"""A station's three deployments on the server, and the runs that their schedules make."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta, tzinfo
+from typing import Any
+from uuid import UUID
+from zoneinfo import ZoneInfo
+
+import httpx
+from prefect.client.orchestration import SyncPrefectClient
+from prefect.client.schemas.filters import FlowRunFilter
+from prefect.client.schemas.responses import FlowRunResponse
+from prefect.deployments.runner import RunnerDeployment
+from prefect.schedules import Cron, Interval, Schedule
+from prefect.settings import temporary_settings
+from prefect.states import Crashed, Pending
+from prefect.types.entrypoint import EntrypointType
+
+from flows.launch import STAGE_FLOWS
+from flows.tasks import slug_of
+from schemas.settings import Station
+
+_TAG = "tiltcore-serve"
+_VALIDATE_HOUR = 5  # after loggers' nightly uploads, and before the working day
+_RECOMMEND_HOUR, _RECOMMEND_DAY = 6, 25  # the first day on which next month's advice is due
+
+
+def schedules_of(zone: tzinfo, every_s: float) -> dict[str, Schedule]:
+    name, behind = _named_zone(zone)
+    validate_at = datetime(2001, 1, 1, _VALIDATE_HOUR) - behind
+    recommend_at = datetime(2001, 1, _RECOMMEND_DAY, _RECOMMEND_HOUR) - behind
+    return {
+        "ingest": Interval(timedelta(seconds=every_s), timezone=name),
+        "validate": Cron(f"{validate_at.minute} {validate_at.hour} * * *", timezone=name),
+        "recommend": Cron(f"{recommend_at.minute} {recommend_at.hour} {recommend_at.day} * *", timezone=name),
+    }
+
+
+def _named_zone(zone: tzinfo) -> tuple[str, timedelta]:
+    """Prefect takes only IANA names. Returns one, and how far its clock is behind the station's."""
+    if isinstance(zone, ZoneInfo):
+        return zone.key, timedelta()
+    offset = zone.utcoffset(None) or timedelta()
+    hours, rest = divmod(offset, timedelta(hours=1))
+    if rest or hours == 0 or hours < -12:
+        return "UTC", offset
+    return f"Etc/GMT{-hours:+d}", timedelta()  # these names have the sign reversed
+
+
+def deploy(client: SyncPrefectClient, station: Station, every_s: float) -> dict[UUID, str]:
+    """Start the station's schedules afresh, and return the job of each deployment."""
+    jobs = {}
+    for job, schedule in schedules_of(station.site.zone, every_s).items():
+        deployment = RunnerDeployment.from_flow(
+            STAGE_FLOWS[job],
+            name=slug_of(station.folder),
+            schedule=schedule,
+            parameters={"station": str(station.folder)},
+            tags=[_TAG],
+            entrypoint_type=EntrypointType.MODULE_PATH,
+        )
+        deployment_id = deployment.apply()
+        assert isinstance(deployment_id, UUID)
+        _drop_overdue(client, deployment_id)  # the pass that follows catches up
+        client.resume_deployment(deployment_id)
+        jobs[deployment_id] = job
+    return jobs
+
+
+def clear_leftovers(client: SyncPrefectClient, served: Iterable[UUID]) -> None:
+    """On our own server, drop stations that are no longer served, and close runs that a kill left open."""
+    kept = set(served)
+    while stale := [
+        one for one in client.read_deployments(offset=0) if _TAG in one.tags and one.id not in kept
+    ]:
+        for deployment in stale:
+            client.delete_deployment(deployment.id)
+    still_open = FlowRunFilter.model_validate({"state": {"type": {"any_": ["PENDING", "RUNNING"]}}})
+    for run in client.read_flow_runs(flow_run_filter=still_open):
+        client.set_flow_run_state(run.id, Crashed(message="The service was stopped."), force=True)
+
+
+def due_runs(client: SyncPrefectClient, deployment_ids: list[UUID]) -> list[FlowRunResponse]:
+    """The longest overdue first."""
+    if not deployment_ids:
+        return []
+    now = datetime.now(UTC)
+    runs = client.get_scheduled_flow_runs_for_deployments(deployment_ids, now)
+    return sorted(runs, key=lambda run: run.next_scheduled_start_time or now)
+
+
+def claim_latest(client: SyncPrefectClient, deployment_id: UUID) -> UUID | None:
+    """Take the deployment's latest due run, and drop those before it: one run catches up with them all."""
+    if not (runs := due_runs(client, [deployment_id])):
+        return None
+    run = next((one for one in runs if not one.auto_scheduled), runs[-1])  # one started by hand goes first
+    if client.set_flow_run_state(run.id, Pending()).status.value != "ACCEPT":
+        return None
+    if len(runs) > 1:
+        _drop_overdue(client, deployment_id)
+    return run.id
+
+
+def _drop_overdue(client: SyncPrefectClient, deployment_id: UUID) -> None:
+    """In bulk, since a busy server deletes single runs more slowly than a fast schedule makes them."""
+    overdue = {
+        "deployment_id": {"any_": [str(deployment_id)]},
+        "tags": {"all_": ["auto-scheduled"]},
+        "state": {"type": {"any_": ["SCHEDULED"]}},
+        "expected_start_time": {"before_": datetime.now(UTC).isoformat()},
+    }
+    route: Any = "/flow_runs/bulk_delete"  # the server has it, though the client's list of routes does not
+    # What is left over costs only a run with nothing new.
+    with suppress(httpx.HTTPError), temporary_settings({"client.max_retries": 3}):
+        while client.request("POST", route, json={"flow_runs": overdue}).json()["deleted"]:
+            pass
+
+
+def close_run(client: SyncPrefectClient, run_id: UUID, cause: str) -> None:
+    """Mark a run as crashed, unless it could record its own end."""
+    state = client.read_flow_run(run_id).state
+    if not (state and state.is_final()):
+        client.set_flow_run_state(run_id, Crashed(message=cause), force=True)

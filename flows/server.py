@@ -1,0 +1,164 @@
+"""The Prefect server that a command talks to: the configured one, or else a real one of its own.
+
+Prefect's own temporary server will not do: it runs no schedules, loses task records, and outlives a killed parent.
+"""
+
+import errno
+import os
+import re
+import signal
+import socket
+import sys
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+from flows.prefect_settings import configured_api_url, keep_console_quiet, prefect_home, setting
+from flows.workers import Child
+from schemas.errors import TiltcoreError, UsageError
+
+_START_WAIT_S = 180
+_STOP_WAIT_S = 10
+_FOR_ONE_PASS = {
+    "PREFECT_SERVER_UI_ENABLED": "false",
+    "PREFECT_SERVER_SERVICES_SCHEDULER_ENABLED": "false",
+    "PREFECT_SERVER_SERVICES_LATE_RUNS_ENABLED": "false",
+}
+
+
+@dataclass(frozen=True)
+class Server:
+    """`url` holds no password. `child` and `log` are None where the server is someone else's."""
+
+    url: str
+    child: Child | None = None
+    log: Path | None = None
+
+    def check_alive(self) -> None:
+        if self.child and not self.child.process.is_alive():
+            code = self.child.process.exitcode
+            raise TiltcoreError(f"The Prefect server has died (exit code {code}). Its log is {self.log}.")
+
+
+@contextmanager
+def prefect_api(
+    host: str = "127.0.0.1", port: int = 0, settings: Mapping[str, str] = _FOR_ONE_PASS
+) -> Iterator[Server]:
+    """Enter it before Prefect is imported. `settings` are defaults for a server started here."""
+    keep_console_quiet()
+    if url := configured_api_url():
+        server = Server(re.sub(r"(?<=//)[^/]*@", "", url))
+        _check_answers(server)
+        yield server
+        return
+    server = _start(host, port, settings)
+    assert server.child
+    try:
+        _wait_until_ready(server, server.child)
+        yield server
+        _flush_records()
+    finally:
+        server.child.stop(_STOP_WAIT_S)
+
+
+def _start(host: str, port: int, settings: Mapping[str, str]) -> Server:
+    with _listen(host, port) as listener:
+        near_host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+        origin = f"http://{f'[{near_host}]' if ':' in near_host else near_host}:{listener.getsockname()[1]}"
+        os.environ["PREFECT_API_URL"] = f"{origin}/api"
+        os.environ["no_proxy"] = f"{os.environ.get('no_proxy') or os.environ.get('NO_PROXY', '')},{near_host}"
+        if password := setting("PREFECT_SERVER_API_AUTH_STRING"):
+            os.environ["PREFECT_API_AUTH_STRING"] = password
+        # By default any web page that the operator has open could call the API.
+        own = {"PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS": origin, "PREFECT_SERVER_UI_API_URL": "/api"}
+        defaults = {name: value for name, value in {**own, **settings}.items() if setting(name) is None}
+        log = prefect_home() / (f"tiltcore-{port}.log" if port else "tiltcore.log")
+        try:
+            log.parent.mkdir(parents=True, exist_ok=True)
+            log.write_bytes(b"")
+        except OSError as error:
+            mend = "Set PREFECT_HOME to a folder that can be written."
+            raise UsageError(
+                f"Prefect cannot keep its files in {log.parent}: {error.strerror}. {mend}"
+            ) from None
+        return Server(f"{origin}/api", Child(_serve, listener, defaults, log), log)
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except OSError as error:
+        if error.errno == errno.EADDRINUSE:
+            raise UsageError(
+                f"Port {port} is in use. Give another with --port, or, if a Prefect server has it, "
+                f"set PREFECT_API_URL=http://{host}:{port}/api to use that one."
+            ) from None
+        raise UsageError(f"Cannot listen on {host}, port {port}: {error.strerror}.") from None
+
+
+def _serve(pipe: Connection, listener: socket.socket, settings: dict[str, str], log: Path) -> None:
+    """The server's process. It says when it is ready, and stops when the pipe closes."""
+    with log.open("ab") as file:
+        for stream in (sys.stdout, sys.stderr):
+            os.dup2(file.fileno(), stream.fileno())
+    os.environ.update(settings, PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL="ERROR")
+    import uvicorn
+    from prefect.server.api.server import create_app
+
+    server = uvicorn.Server(
+        uvicorn.Config(create_app(final=True), log_level="error", timeout_graceful_shutdown=2)
+    )
+    serving = threading.Thread(target=server.run, args=([listener],), daemon=True)
+    serving.start()
+    # A service manager signals every process at once, and the parent still has records to send.
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    while serving.is_alive() and not server.started:
+        time.sleep(0.05)
+    with suppress(ConnectionError):
+        if server.started:
+            pipe.send("ready")
+        while serving.is_alive() and not pipe.poll(0.5):
+            pass
+    server.should_exit = True
+    serving.join()
+    os._exit(0 if server.started else 1)
+
+
+def _wait_until_ready(server: Server, child: Child) -> None:
+    import flows.launch  # noqa: F401  It takes seconds, which can pass while the server starts.
+
+    with suppress(EOFError, ConnectionError):
+        if child.pipe.poll(_START_WAIT_S) and child.pipe.recv():
+            return
+    raise TiltcoreError(f"The Prefect server did not start. Its log is {server.log}.")
+
+
+def _check_answers(server: Server) -> None:
+    import httpx
+    from prefect import get_client
+    from prefect.settings import temporary_settings
+
+    try:
+        with temporary_settings({"client.max_retries": 1}), get_client(sync_client=True) as client:
+            client.read_flows(limit=1)
+    except Exception as error:
+        if isinstance(error, httpx.HTTPStatusError) and error.response.status_code in (401, 403):
+            mend = "Check PREFECT_API_AUTH_STRING or PREFECT_API_KEY."
+            raise UsageError(f"The Prefect server at {server.url} refuses the password. {mend}") from None
+        raise UsageError(
+            f"The Prefect server at {server.url} does not answer. Start it, or unset PREFECT_API_URL "
+            "(it may also stand in your Prefect profile)."
+        ) from None
+
+
+def _flush_records() -> None:
+    """Logs and task records travel in the background, and must arrive before the server stops."""
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
+    APILogWorker.drain_all(timeout=5)
+    EventsWorker.drain_all(timeout=5)

@@ -1,0 +1,8 @@
+"""station.toml as frozen, self-checking pydantic models. `load_station` reads one."""
+
+from schemas.settings.alerts import Alerts
+from schemas.settings.collectors import Collector
+from schemas.settings.file import load_station, settings_warnings
+from schemas.settings.logs import Column, ColumnRef, Log, LogFormat, StampMark
+from schemas.settings.sources import SourceKeys
+from schemas.settings.station import SETTINGS_FILE, Plane, Site, Station

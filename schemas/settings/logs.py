@@ -1,0 +1,70 @@
+"""The [[logs]] tables: which files a logger writes, and where each channel stands in them."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import (
+    BeforeValidator,
+    Field,
+    StrictFloat,
+    model_validator,
+)
+
+from schemas.settings.fields import Name, Section, Zone, as_list
+from schemas.settings.sources import SourceKeys
+from schemas.units import find_unit, units_of
+
+
+def _checked_column(column: object) -> object:
+    if not (isinstance(column, str) or (type(column) is int and column >= 1)):
+        raise ValueError("use a header in quotes, or a column's number counted from 1")
+    return column
+
+
+def _as_column_table(value: object) -> object:
+    return value if isinstance(value, dict | Column) else {"column": value}
+
+
+ColumnRef = Annotated[str | int, BeforeValidator(_checked_column)]
+ColumnRefs = Annotated[tuple[ColumnRef, ...], BeforeValidator(as_list)]
+StampMark = Literal["start", "middle", "end"]
+LogFormat = Literal["delimited", "excel", "bsrn", "surfrad", "solrad", "srml"]
+
+
+class Column(Section):
+    """Where a channel stands in a log. `column` lists the headers, or numbers, that it has gone by."""
+
+    column: Annotated[ColumnRefs, Field(min_length=1)]
+    scale: StrictFloat = 1.0
+    unit: str | None = None
+
+    @model_validator(mode="after")
+    def _keeps_the_signal(self) -> Self:
+        if self.scale == 0:
+            raise ValueError("scale = 0 would erase the signal; give W/m² per unit of the column")
+        return self
+
+
+class Log(SourceKeys):
+    """One logger's files. What is left out is found from each file."""
+
+    files: Name
+    stamp: StampMark | None = None
+    clock: Zone | None = None
+    format: LogFormat | None = None
+    encoding: str | None = None
+    time: ColumnRefs = ()
+    time_format: str | None = None
+    columns: dict[str, Annotated[Column, BeforeValidator(_as_column_table)]] = Field(default={})
+
+    @model_validator(mode="after")
+    def _names_known_units_and_encoding(self) -> Self:
+        for channel, column in self.columns.items():
+            if column.unit is not None and find_unit(channel, column.unit) is None:
+                units = ", ".join(units_of(channel))
+                raise ValueError(f'columns.{channel}.unit = "{column.unit}"; use one of {units}')
+        try:
+            "".encode(self.encoding or "utf-8")
+        except LookupError:
+            hint = 'use a name such as "utf-8", "gbk" or "cp1252"'
+            raise ValueError(f'encoding = "{self.encoding}"; {hint}') from None
+        return self

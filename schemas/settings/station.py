@@ -1,0 +1,143 @@
+"""The [station] and [[planes]] tables, and the checks that span several tables."""
+
+from datetime import date, tzinfo
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    StrictFloat,
+    model_validator,
+)
+
+from schemas.channels import HORIZONTAL_CHANNELS, PUBLISHED_MODELS, WEATHER_CHANNELS
+from schemas.settings.alerts import Alerts
+from schemas.settings.collectors import Collector
+from schemas.settings.fields import Azimuth, Name, Section, Zone, as_twelve, suggestion
+from schemas.settings.logs import Log
+from schemas.zones import parse_zone
+
+SETTINGS_FILE = "station.toml"
+
+
+Albedo = Annotated[StrictFloat, Field(ge=0, le=1)]
+
+
+def _checked_model(name: str) -> str:
+    if name not in (*PUBLISHED_MODELS, "best"):
+        raise ValueError(f"use one of {', '.join(PUBLISHED_MODELS)} or best")
+    return name
+
+
+class Site(Section):
+    """The [station] table."""
+
+    name: str = ""
+    latitude: Annotated[StrictFloat, Field(ge=-90, le=90)]
+    longitude: Annotated[StrictFloat, Field(ge=-180, le=180)]
+    altitude: Annotated[StrictFloat, Field(ge=-500, le=9000)] = 0.0
+    timezone: Zone
+    albedo: Annotated[tuple[Albedo, ...], BeforeValidator(as_twelve)] = (0.2,) * 12
+    snow_periods: tuple[tuple[date, date], ...] = ()
+    model: Annotated[str, AfterValidator(_checked_model)] = "coupled"
+    typical_year: str | None = None
+    simulated: bool = False  # every page then says so
+
+    @model_validator(mode="after")
+    def _periods_run_forwards(self) -> Self:
+        for first, last in self.snow_periods:
+            if last < first:
+                raise ValueError(f"snow_periods has [{first}, {last}]; put the earlier date first")
+        return self
+
+    @property
+    def zone(self) -> tzinfo:
+        return parse_zone(self.timezone)
+
+    @property
+    def equator_azimuth(self) -> float:
+        return 180.0 if self.latitude >= 0 else 0.0
+
+
+class Plane(Section):
+    """A tilted pyranometer: fixed, or riding on a collector."""
+
+    name: Name
+    tilt: Annotated[StrictFloat, Field(ge=0, le=180)] | None = None
+    azimuth: Azimuth | None = None
+    collector: str | None = None
+
+    @model_validator(mode="after")
+    def _is_placed_once(self) -> Self:
+        angles = [angle for angle in (self.tilt, self.azimuth) if angle is not None]
+        if len(angles) != (2 if self.collector is None else 0):
+            raise ValueError("give both tilt and azimuth, or else the collector that the sensor rides on")
+        if self.name in HORIZONTAL_CHANNELS + WEATHER_CHANNELS:
+            raise ValueError(f'name = "{self.name}" is a channel already; use a name such as "south35"')
+        return self
+
+
+class Station(Section):
+    """A station's folder and its checked settings. Get one from `load_station`."""
+
+    folder: Path = Field(exclude=True)
+    site: Site = Field(alias="station")
+    planes: tuple[Plane, ...] = ()
+    logs: Annotated[tuple[Log, ...], Field(min_length=1)]
+    collectors: tuple[Collector, ...] = ()
+    alerts: Alerts = Field(default=Alerts(), repr=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _face_the_equator(cls, given: Any) -> Any:
+        site, collectors = given.get("station"), given.get("collectors") or [{"name": "default"}]
+        if not isinstance(site, dict) or not isinstance(collectors, list):
+            return given
+        is_south = isinstance(site.get("latitude"), int | float) and site["latitude"] < 0
+        facing = {"azimuth": 0 if is_south else 180}
+        return given | {"collectors": [facing | one if isinstance(one, dict) else one for one in collectors]}
+
+    @model_validator(mode="after")
+    def _names_are_unique(self) -> Self:
+        for table, entries in (("planes", self.planes), ("collectors", self.collectors)):
+            names = [entry.name for entry in entries]
+            for name in names:
+                if names.count(name) > 1:
+                    raise ValueError(f'two [[{table}]] have name = "{name}"; give each its own')
+        return self
+
+    @model_validator(mode="after")
+    def _references_resolve(self) -> Self:
+        collectors = {collector.name: collector for collector in self.collectors}
+        for plane in self.planes:
+            if plane.collector is None:
+                continue
+            where = f'plane "{plane.name}" has collector = "{plane.collector}"'
+            if plane.collector not in collectors:
+                raise ValueError(f"{where}; {suggestion(plane.collector, list(collectors))}")
+            if collectors[plane.collector].tilt is None:
+                raise ValueError(f"{where}, which needs a tilt for the time before its first move")
+        for log in self.logs:
+            for channel in log.columns.keys() - set(self.channels):
+                hint = suggestion(channel, list(self.channels))
+                raise ValueError(f'logs.columns has "{channel}", which is no channel or plane; {hint}')
+        return self
+
+    @property
+    def name(self) -> str:
+        return self.site.name or self.folder.name
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        """Every channel that a log of this station may carry."""
+        return (*HORIZONTAL_CHANNELS, *(plane.name for plane in self.planes), *WEATHER_CHANNELS)
+
+    @property
+    def store_path(self) -> Path:
+        return self.folder / "tiltcore.duckdb"
+
+    @property
+    def reports_folder(self) -> Path:
+        return self.folder / "reports"

@@ -1,0 +1,64 @@
+-- Every file here runs, in name order, when a store is made. A change to one needs a migration.
+-- The schema `internal` is private; the views are the public tables.
+-- `start_s` is Unix seconds. `day` is the station's date as days since 1970.
+CREATE SCHEMA internal;
+
+CREATE TABLE internal.meta (key VARCHAR NOT NULL, value VARCHAR NOT NULL);
+
+-- What the logs and the operator said. None of this can be worked out again.
+
+CREATE TABLE internal.channels (id SMALLINT NOT NULL, name VARCHAR NOT NULL);
+
+-- One row for each content that a file has had. A file that only grows stays one source.
+CREATE TABLE internal.sources (
+    id INTEGER NOT NULL,
+    file VARCHAR NOT NULL,
+    log_rank INTEGER NOT NULL,      -- which of the [[logs]] that match this file read it
+    is_latest BOOLEAN NOT NULL,     -- false once the file was rewritten
+    signature VARCHAR NOT NULL,     -- size and times, to pass over the file unread
+    size_bytes BIGINT NOT NULL,
+    digest VARCHAR NOT NULL,        -- of those bytes, to know the file when it has grown or moved
+    read_settings VARCHAR NOT NULL, -- the log's settings, as JSON
+    units VARCHAR NOT NULL,         -- JSON: the channels read, and the unit of each
+    default_stamp VARCHAR NOT NULL,
+    date_order VARCHAR,
+    cursor VARCHAR,                 -- JSON: where reading goes on
+    row_count BIGINT NOT NULL,
+    is_outdated BOOLEAN NOT NULL    -- the settings changed, and the file is gone
+);
+
+-- Rows as read. Each channel adds a DOUBLE column, named v and its id.
+-- Naming a column's compression, here and in `readings`, saves DuckDB from trying every kind.
+CREATE TABLE internal.samples (
+    source INTEGER NOT NULL USING COMPRESSION rle,
+    line BIGINT NOT NULL USING COMPRESSION bitpacking,
+    stamp_ms BIGINT NOT NULL USING COMPRESSION bitpacking
+);
+
+CREATE TABLE internal.rejections (source INTEGER NOT NULL, line BIGINT NOT NULL, reason VARCHAR NOT NULL);
+
+CREATE TABLE internal.held (
+    file VARCHAR NOT NULL, log_rank INTEGER NOT NULL, attempt VARCHAR NOT NULL, reason VARCHAR NOT NULL
+);
+
+CREATE TABLE internal.moves (collector VARCHAR NOT NULL, date DATE NOT NULL, tilt DOUBLE NOT NULL);
+
+CREATE VIEW files AS
+WITH loaded AS (
+    SELECT file, sum(row_count) AS row_count, sum(rejected) AS rejected, bool_or(is_outdated) AS is_outdated
+    FROM internal.sources
+    LEFT JOIN (SELECT source AS id, count(*) AS rejected FROM internal.rejections GROUP BY ALL) USING (id)
+    GROUP BY file
+), held AS (SELECT file, min(reason) AS reason FROM internal.held GROUP BY file)
+SELECT
+    file,
+    CASE WHEN reason IS NULL THEN 'loaded' ELSE 'held' END AS state,
+    coalesce(row_count, 0)::BIGINT AS "rows",
+    coalesce(rejected, 0)::BIGINT AS rejected_rows,
+    coalesce(reason, CASE WHEN is_outdated THEN 'Read under earlier settings; the log is gone.' END) AS reason
+FROM loaded FULL JOIN held USING (file);
+
+CREATE VIEW rejected AS
+SELECT file, line, reason FROM internal.rejections JOIN internal.sources ON source = id;
+
+CREATE VIEW moves AS SELECT collector, date, tilt FROM internal.moves;

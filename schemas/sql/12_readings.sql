@@ -1,0 +1,73 @@
+-- Derived from the samples, a day at a time.
+
+-- `revision` rises whenever a day's derived rows are written, so later steps can tell what changed.
+CREATE TABLE internal.days (day INTEGER NOT NULL, revision BIGINT NOT NULL, is_stale BOOLEAN NOT NULL);
+
+-- `flags` is a bit mask; `flag_sets` spells out each mask that has occurred.
+CREATE TABLE internal.readings (
+    start TIMESTAMPTZ NOT NULL USING COMPRESSION bitpacking,
+    seconds INTEGER NOT NULL USING COMPRESSION rle,
+    channel SMALLINT NOT NULL USING COMPRESSION rle,
+    value DOUBLE,
+    flags INTEGER NOT NULL USING COMPRESSION rle
+);
+
+CREATE TABLE internal.flag_sets (flags INTEGER NOT NULL, quality VARCHAR NOT NULL, names VARCHAR NOT NULL);
+
+CREATE TABLE internal.conflicts (
+    start_s BIGINT NOT NULL, day INTEGER NOT NULL, channel VARCHAR NOT NULL,
+    kept_value DOUBLE NOT NULL, kept_source INTEGER NOT NULL, kept_line BIGINT NOT NULL,
+    other_value DOUBLE NOT NULL, other_source INTEGER NOT NULL, other_line BIGINT NOT NULL
+);
+
+-- Each hour's readings, grouped by their flags. `mean` is over bad readings too, and null for fill values.
+CREATE TABLE internal.hour_parts (
+    start_s BIGINT NOT NULL, day INTEGER NOT NULL, channel VARCHAR NOT NULL,
+    flags INTEGER NOT NULL, is_daylight BOOLEAN NOT NULL, readings INTEGER NOT NULL, seconds INTEGER NOT NULL,
+    mean DOUBLE
+);
+
+-- Every hour and day of the record, for each radiation channel. `top_wh_m2` is extraterrestrial horizontal.
+CREATE TABLE internal.hourly (
+    start_s BIGINT NOT NULL, day INTEGER NOT NULL, channel VARCHAR NOT NULL,
+    wh_m2 DOUBLE, coverage DOUBLE NOT NULL, top_wh_m2 DOUBLE NOT NULL, has_readings BOOLEAN NOT NULL
+);
+
+CREATE TABLE internal.daily (
+    day INTEGER NOT NULL, channel VARCHAR NOT NULL,
+    wh_m2 DOUBLE, coverage DOUBLE NOT NULL, top_wh_m2 DOUBLE NOT NULL, has_readings BOOLEAN NOT NULL
+);
+
+-- The columns are those of SkyHours in schemas/frames.py.
+CREATE TABLE internal.sky_hours (
+    start_s BIGINT NOT NULL, day INTEGER NOT NULL, duration_h DOUBLE, top_wh_m2 DOUBLE,
+    ghi DOUBLE, dni DOUBLE, dhi DOUBLE, split_share DOUBLE, temp_air DOUBLE, albedo DOUBLE,
+    sun_east DOUBLE, sun_north DOUBLE, sun_up DOUBLE, extraterrestrial_w_m2 DOUBLE
+);
+
+CREATE VIEW readings AS
+SELECT start, seconds / 60 AS minutes, name AS channel, value, quality, nullif(names, '') AS flags
+FROM internal.readings JOIN internal.channels ON channel = id JOIN internal.flag_sets USING (flags);
+
+CREATE VIEW conflicts AS
+SELECT
+    to_timestamp(start_s) AS start, channel,
+    kept_value, kept.file AS kept_file, kept_line, other_value, other.file AS other_file, other_line
+FROM internal.conflicts
+JOIN internal.sources kept ON kept_source = kept.id
+JOIN internal.sources other ON other_source = other.id;
+
+-- A channel's hours and days run from its first reading to its last.
+CREATE VIEW hourly AS
+SELECT to_timestamp(start_s) AS start, channel, wh_m2, coverage
+FROM internal.hourly JOIN (
+    SELECT channel, min(start_s) AS first_s, max(start_s) AS last_s FROM internal.hourly WHERE has_readings GROUP BY ALL
+) USING (channel)
+WHERE start_s BETWEEN first_s AND last_s;
+
+CREATE VIEW daily AS
+SELECT DATE '1970-01-01' + day AS date, channel, wh_m2, round(wh_m2 * 0.0036, 6) AS mj_m2, coverage
+FROM internal.daily JOIN (
+    SELECT channel, min(day) AS first_day, max(day) AS last_day FROM internal.daily WHERE has_readings GROUP BY ALL
+) USING (channel)
+WHERE day BETWEEN first_day AND last_day;

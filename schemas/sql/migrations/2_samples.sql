@@ -1,0 +1,1 @@
+ALTER TABLE internal.sources RENAME COLUMN recipe TO read_settings;

@@ -1,0 +1,63 @@
+"""Checks and records a move that the operator has made."""
+
+from datetime import date, timedelta
+
+from schemas.errors import UsageError
+from schemas.settings import SETTINGS_FILE, Collector, Station
+from tiltcore.advice.calendar import serial_month
+from tiltcore.advice.position import position_on
+from tiltcore.store.moves import record_move, recorded_moves, strike_move
+from tiltcore.store.opening import writing
+
+_YEARS = range(1970, 2100)
+
+
+def record_adjustment(station: Station, name: str, tilt: float, on: date, today: date) -> list[str]:
+    """Returns what to tell the operator. Raises UsageError, and records nothing, for an impossible move."""
+    collector = _collector(station, name)
+    _check_tilt(collector, tilt)
+    if on.year not in _YEARS:
+        raise UsageError(f"The date is {on}; give the day of the move, such as {today}.")
+    with writing(station) as store, store.transaction():
+        replaced = dict(recorded_moves(store, name)).get(on)
+        record_move(station, store, name, on, tilt)
+        if (
+            replaced not in (None, tilt)
+            and tilt == position_on(store, collector, on - timedelta(days=1)).tilt
+        ):
+            strike_move(store, name, on)  # left in, it would undo a move that is later recorded before it
+            return [f'The move of "{name}" to {replaced:g}° on {on} is taken back: it stays at {tilt:g}°.']
+        moved_in = position_on(store, collector, on).moved_in
+    said = [f'Recorded: "{name}" is at {tilt:g}° from {on}. The next run takes it into account.']
+    if replaced not in (None, tilt):
+        said.append(f"This corrects the {replaced:g}° recorded for that day.")
+    if on > today:
+        said.append(f"Warning: {on} is in the future. Check the date.")
+    spent = sum(moved > serial_month(on) - 12 for moved in moved_in)
+    if spent > collector.moves_per_year:
+        said.append(
+            f"Warning: that makes {spent} in twelve months; moves_per_year is {collector.moves_per_year}."
+        )
+    return said
+
+
+def _collector(station: Station, name: str) -> Collector:
+    for collector in station.collectors:
+        if collector.name == name:
+            return collector
+    known = ", ".join(f'"{collector.name}"' for collector in station.collectors)
+    raise UsageError(f'{station.folder / SETTINGS_FILE} has no collector "{name}"; it has {known}.')
+
+
+def _check_tilt(collector: Collector, tilt: float) -> None:
+    refusal = f'"{collector.name}" cannot be at {tilt:g}°'
+    mend = f"If the rack has changed, change it in {SETTINGS_FILE} first."
+    if not 0 <= tilt <= 90:
+        raise UsageError(f"{refusal}: a tilt is 0 (flat) to 90 (upright).")
+    if tilt == collector.tilt:  # where it began need not be a notch
+        return
+    if collector.positions and tilt not in collector.positions:
+        notches = ", ".join(f"{position:g}" for position in sorted(collector.positions))
+        raise UsageError(f"{refusal}: its positions are {notches}. {mend}")
+    if not collector.min_tilt <= tilt <= collector.max_tilt:
+        raise UsageError(f"{refusal}: its range is {collector.min_tilt:g} to {collector.max_tilt:g}. {mend}")

@@ -1,0 +1,196 @@
+"""The design studies: best tilts (Wang; Zhu), the yield of surfaces (Yang and Li), and a ridge (Sun)."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from schemas.errors import UsageError
+from tiltcore.advice.best_tilts import best_tilts
+from tiltcore.advice.calendar import month_list, periods
+from tiltcore.advice.pv import Module
+from tiltcore.advice.rack import YEAR, Rack, gain_pct
+from tiltcore.advice.study_results import (
+    Gains,
+    Ridge,
+    RidgeStudy,
+    Study,
+    Surface,
+    SurfaceYield,
+    TiltStudy,
+    Totals,
+    YieldStudy,
+)
+from tiltcore.advice.sweep import TILTS, Receiver, at_tilts
+from tiltcore.advice.weather import Weather, check_range
+from tiltcore.arrays import Floats
+
+MODERN_MODULE = Module()
+_ALL_HEADINGS = range(0, 180, 10)  # with their opposites, the whole compass
+_WALL_FROM_TILT = 60
+_LEAST_TURNING_GAIN_PCT = 1
+
+
+def study_tilt(
+    weather: Weather,
+    *,
+    azimuth: float | None = None,
+    roof: float | None = None,
+    model: str | None = None,
+    module: Module = MODERN_MODULE,
+) -> TiltStudy:
+    """The best tilts by month, half-year and year, for heat and for PV.
+
+    `azimuth` is clockwise from north, and by default faces the equator. `roof` is a tilt to compare with.
+    """
+    study = _study(weather, model, module)
+    equator = 180.0 if weather.latitude >= 0 else 0.0
+    azimuth = equator if azimuth is None else _bearing("azimuth", azimuth)
+    roof = None if roof is None else check_range("roof's tilt", roof, 0, 90)
+    if abs((azimuth - equator + 180) % 360 - 180) > 135 and abs(weather.latitude) > 5:
+        study = _noted(study, f"Azimuth {azimuth:g} faces the pole. The equator is at {equator:g}.")
+    heat, pv = (Rack(weather._curves(Receiver(azimuth, study.model, one)), TILTS) for one in (None, module))
+    if azimuth == equator:
+        study = _mindful_of_tropics(study, weather, heat, azimuth)
+    heat_rows, pv_rows = (best_tilts(rack, weather.latitude, weather._basis_of) for rack in (heat, pv))
+    totals = _totals(heat, weather.latitude, roof)
+    return TiltStudy(
+        **vars(study),
+        azimuth=azimuth,
+        roof=roof,
+        monthly_tilt=tuple(row.tilt for row in heat_rows[:12]),
+        annual_tilt=heat.best(YEAR).tilt,
+        pv_monthly_tilt=tuple(row.tilt for row in pv_rows[:12]),
+        pv_annual_tilt=pv.best(YEAR).tilt,
+        kwh_m2=totals,
+        pv_kwh_m2=_totals(pv, weather.latitude, roof),
+        annual_gain_pct=_gains(totals.annual, totals),
+        monthly_gain_pct=_gains(totals.monthly, totals),
+        periods=heat_rows,
+        pv_periods=pv_rows,
+        curve_kwh_m2=_rounded(heat.curves.sum(axis=0)[::10]),
+        pv_curve_kwh_m2=_rounded(pv.curves.sum(axis=0)[::10]),
+    )
+
+
+def study_yield(
+    weather: Weather, surfaces: Sequence[Surface], *, model: str | None = None, module: Module = MODERN_MODULE
+) -> YieldStudy:
+    """The irradiation and PV output of roofs and facades, by month and for the year."""
+    if not surfaces:
+        raise UsageError("Give at least one surface: its tilt, azimuth and area.")
+    study = _mindful_of_walls(_study(weather, model, module), max(one.tilt for one in surfaces))
+    yields = []
+    for surface in surfaces:
+        receivers = (Receiver(surface.azimuth, study.model, one) for one in (None, module))
+        heat, pv = (at_tilts(weather._curves(one), np.array([surface.tilt]))[:, 0] for one in receivers)
+        pv = pv * surface.area
+        year = _rounded(np.array([heat.sum(), pv.sum()]))
+        place = (surface.tilt, surface.azimuth, surface.area)
+        yields.append(SurfaceYield(*place, year[0], year[1], _rounded(heat), _rounded(pv)))
+    return YieldStudy(
+        **vars(study), surfaces=tuple(yields), pv_kwh=round(sum(one.pv_kwh for one in yields), 3)
+    )
+
+
+def study_ridge(
+    weather: Weather,
+    tilts: Sequence[float],
+    *,
+    heading: float | Literal["any"] = 180.0,
+    model: str | None = None,
+    module: Module = MODERN_MODULE,
+) -> RidgeStudy:
+    """A flat deck against symmetric ridges on it. One face looks towards `heading`, and the other away.
+
+    "any" averages over all headings, as for a boat.
+    """
+    if not len(tilts):
+        raise UsageError("Give at least one tilt for the ridge.")
+    slopes = np.array([0, *(check_range("ridge's tilt", tilt, 0, 89) for tilt in tilts)])
+    bearing = None if heading == "any" else _bearing("heading", heading)
+    study = _mindful_of_walls(_study(weather, model, module), slopes.max())
+
+    def faces(pv: Module | None) -> Floats:
+        """A year's kWh/m² of the front and the back at each slope."""
+        headings = _ALL_HEADINGS if bearing is None else [bearing]
+        curves = [
+            [weather._curves(Receiver(one + turn, study.model, pv)).sum(axis=0) for turn in (0, 180)]
+            for one in headings
+        ]
+        both = at_tilts(np.mean(curves, axis=0), slopes)
+        return np.array([both.mean(axis=0)] * 2) if bearing is None else both
+
+    heat, area = faces(None), 1 / np.cos(np.radians(slopes))
+    per_module, pv_per_module = (one.mean(axis=0) / one[0, 0] for one in (heat, faces(module)))
+    changes = 100 * (np.array([area, per_module, per_module * area, pv_per_module * area]) - 1)
+    ridges = tuple(Ridge(*_rounded(row)) for row in np.vstack([slopes, heat, changes]).T[1:])
+    return RidgeStudy(**vars(study), heading=bearing, flat_kwh_m2=round(float(heat[0, 0]), 3), ridges=ridges)
+
+
+def _study(weather: Weather, model: str | None, module: Module) -> Study:
+    if model is not None and model not in weather.models:
+        raise UsageError(
+            f'The model "{model}" cannot be used on this weather; use {", ".join(weather.models)}.'
+        )
+    sums = (weather.ghi_kwh_m2, weather.direct_pct)
+    chosen = model or weather.models[0]
+    return Study(weather.name, weather.latitude, *sums, chosen, module, weather.notes, weather.simulated)
+
+
+def _noted(study: Study, note: str) -> Study:
+    return replace(study, notes=(*study.notes, note))
+
+
+def _mindful_of_walls(study: Study, steepest_tilt: float) -> Study:
+    if study.model != "coupled" or steepest_tilt <= _WALL_FROM_TILT:
+        return study
+    return _noted(study, 'The coupled model overrates measured walls. Compare with the model "perez".')
+
+
+def _mindful_of_tropics(study: Study, weather: Weather, heat: Rack, azimuth: float) -> Study:
+    """Tilts stop at flat, so say when a collector would do better leaning the other way."""
+    flat = [month for month in YEAR if heat.best([month]).tilt == 0 and not heat.is_dark([month])]
+    if not flat:
+        return study
+    opposite = (azimuth + 180) % 360
+    turned = Rack(weather._curves(Receiver(opposite, study.model)), TILTS)
+    gains = {month: gain_pct(turned.best([month]).kwh_m2, heat.kwh_m2([month], 0)) or 0 for month in flat}
+    months = [month for month in flat if gains[month] >= _LEAST_TURNING_GAIN_PCT]
+    if not months:
+        return study
+    most = f"{max(turned.best([month]).tilt for month in months):.0f}°"
+    return _noted(
+        study,
+        f"{month_list(months)}: the sun is mostly behind the collector. Tilted by up to {most} towards azimuth "
+        f"{opposite:g}, it would collect up to {max(gains.values()):.0f} % more than lying flat.",
+    )
+
+
+def _bearing(name: str, degrees: float) -> float:
+    if isinstance(degrees, str):
+        raise UsageError(f'The {name} is "{degrees}"; give degrees clockwise from north.')
+    return check_range(name, degrees, 0, 360, " degrees clockwise from north, so south is 180")
+
+
+def _totals(rack: Rack, latitude: float, roof: float | None) -> Totals:
+    halves = [periods(latitude)[half] for half in ("summer", "winter")]
+    return Totals(
+        horizontal=round(rack.kwh_m2(YEAR, 0), 3),
+        latitude=round(rack.kwh_m2(YEAR, abs(latitude)), 3),
+        roof=None if roof is None else round(rack.kwh_m2(YEAR, roof), 3),
+        annual=round(rack.best(YEAR).kwh_m2, 3),
+        half_yearly=round(sum(rack.best(half).kwh_m2 for half in halves), 3),
+        monthly=round(rack.adjusted_kwh_m2(YEAR), 3),
+    )
+
+
+def _gains(kwh_m2: float, totals: Totals) -> Gains:
+    return Gains(
+        *(gain_pct(kwh_m2, other or 0) for other in (totals.horizontal, totals.latitude, totals.roof))
+    )
+
+
+def _rounded(values: Floats) -> tuple[float, ...]:
+    return tuple((values.round(3) + 0.0).tolist())  # adding 0.0 turns -0.0 into 0.0

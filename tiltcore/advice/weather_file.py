@@ -1,0 +1,173 @@
+"""Reads a typical year from an EPW or TMY3 file into SkyHours, and mends the faults that its data show.
+
+pvlib reads both, but a station's every run would then pay half a second for importing it.
+"""
+
+import csv
+import io
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from schemas.errors import UsageError
+from tiltcore.advice.calendar import MONTH_DAYS, MONTH_FIRST_DAYS, serial_months
+from tiltcore.advice.hours import Place, column, common_year, sun_of
+from tiltcore.advice.year import WeatherYear, whole_year
+from tiltcore.arrays import Floats, Ints
+from tiltcore.solar import complete_sky
+
+_MOST_BYTES = 64 * 2**20
+_EPW_COLUMNS = {1: "month", 2: "day", 3: "hour", 6: "temp_air", 13: "ghi", 14: "dni", 15: "dhi"}
+_TMY3_DATE = "Date (MM/DD/YYYY)"
+_TMY3_COLUMNS = {"GHI (W/m^2)": "ghi", "DNI (W/m^2)": "dni", "DHI (W/m^2)": "dhi", "Dry-bulb (C)": "temp_air"}
+_LEAST_SHIFT_MINUTES = 20  # hills and habitual morning cloud can explain less
+_MOST_MISCLOSURE = 0.05
+_MOST_IMPOSSIBLE_LIGHT = 0.05
+
+
+@dataclass(frozen=True)
+class WeatherFile:
+    """`hours` is SkyHours but for `albedo`. `notes` say what was mended."""
+
+    name: str
+    place: Place
+    hours: pd.DataFrame
+    notes: tuple[str, ...]
+
+    def year(self, albedo: tuple[float, ...]) -> WeatherYear:
+        """With an albedo for each month."""
+        month = serial_months(self.hours["day"].to_numpy()) % 12
+        return whole_year(self.hours.assign(albedo=np.array(albedo)[month]), self.place, albedo)
+
+
+def read_text(path: Path) -> str:
+    """The text of a weather file of any kind. Only its numbers matter, so odd letters are replaced."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(_MOST_BYTES + 1)
+    except OSError as error:
+        raise UsageError(f"{path} cannot be read: {error.strerror}.") from None
+    if len(raw) > _MOST_BYTES:
+        raise UsageError(
+            f"{path} is over {_MOST_BYTES // 2**20} MiB, which is too large for a year of weather."
+        )
+    text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def is_hourly(text: str) -> bool:
+    """Whether this is an EPW or a TMY3 file."""
+    return _is_epw(text) or _TMY3_DATE in text[:1000]
+
+
+def parse_weather_file(text: str, path: Path) -> WeatherFile:
+    """`path` is for messages. Raises UsageError for what is not a sound EPW or TMY3 file."""
+    if not is_hourly(text):
+        raise UsageError(f"{path} is neither an EPW file, which starts with LOCATION, nor a TMY3 file.")
+    kind, parse = ("EPW", _parse_epw) if _is_epw(text) else ("TMY3", _parse_tmy3)
+    try:
+        name, place, rows = parse(text)
+        rows = rows.apply(pd.to_numeric, errors="coerce")
+    except (ValueError, LookupError, AttributeError, csv.Error):
+        hint = "its first line must give the site, and its rows the hours. Download it again"
+        raise UsageError(f"{path} is not a sound {kind} file: {hint}.") from None
+    rows = _usable(rows)
+    if not column(rows, "ghi").any():
+        raise UsageError(f"{path} holds no global irradiance.")
+    month = rows["month"].to_numpy(dtype=np.int64) - 1
+    day = MONTH_FIRST_DAYS[month] + np.minimum(rows["day"].to_numpy(dtype=np.int64), MONTH_DAYS[month]) - 1
+    hours, notes = _sky_hours(rows, day * 24 + rows["hour"].to_numpy(dtype=np.int64) - 1, place)
+    ghi = column(hours, "ghi")
+    if np.maximum(ghi - column(hours, "top_wh_m2"), 0).sum() > _MOST_IMPOSSIBLE_LIGHT * ghi.sum():
+        site = f"latitude {place.latitude:g}, longitude {place.longitude:g}"
+        raise UsageError(f"{path} holds more light than the sun gives at {site}. Check its first line.")
+    return WeatherFile(name.strip() or path.name, place, hours, notes)
+
+
+def _is_epw(text: str) -> bool:
+    return text[:20].lstrip('"').upper().startswith("LOCATION")
+
+
+def _parse_epw(text: str) -> tuple[str, Place, pd.DataFrame]:
+    head = [cell for cell in next(csv.reader(io.StringIO(text))) if cell.strip()]
+    latitude, longitude, zone_h, altitude = map(float, head[-4:])
+    rows = pd.read_csv(
+        io.StringIO(text), skiprows=8, header=None, usecols=list(_EPW_COLUMNS), low_memory=False
+    )
+    return head[1], _place(latitude, longitude, altitude, zone_h), rows.rename(columns=_EPW_COLUMNS)
+
+
+def _parse_tmy3(text: str) -> tuple[str, Place, pd.DataFrame]:
+    head = next(csv.reader(io.StringIO(text)))
+    zone_h, latitude, longitude, altitude = map(float, head[3:7])
+    wanted = [_TMY3_DATE, "Time (HH:MM)", *_TMY3_COLUMNS]
+    table = pd.read_csv(io.StringIO(text), skiprows=1, usecols=wanted, low_memory=False)
+    dates, times = table[wanted[0]].str.split("/", expand=True), table[wanted[1]].str.split(":", expand=True)
+    rows = table[list(_TMY3_COLUMNS)].rename(columns=_TMY3_COLUMNS)
+    rows = rows.assign(month=dates[0], day=dates[1], hour=times[0])
+    return head[1], _place(latitude, longitude, altitude, zone_h), rows
+
+
+def _place(latitude: float, longitude: float, altitude_m: float, zone_h: float) -> Place:
+    if not (abs(latitude) <= 90 and abs(longitude) <= 180 and abs(zone_h) <= 14):
+        raise ValueError("not a place on Earth")
+    return Place(latitude, longitude, altitude_m if -500 <= altitude_m <= 9000 else 0.0, round(zone_h * 3600))
+
+
+def _usable(rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows with a time and a global value. Fill values, such as 9999 and -9900, become missing."""
+    limits = {"month": (1, 12), "day": (1, 31), "hour": (1, 24), "temp_air": (-90, 70)}
+    limits |= dict.fromkeys(("ghi", "dni", "dhi"), (-30, 2000))
+    sound = pd.DataFrame({name: rows[name].where(rows[name].between(*span)) for name, span in limits.items()})
+    return sound.dropna(subset=["month", "day", "hour", "ghi"])
+
+
+def _sky_hours(rows: pd.DataFrame, slot: Ints, place: Place) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    ghi, dni, dhi = (np.maximum(column(rows, name), 0) for name in ("ghi", "dni", "dhi"))
+    notes = []
+    if minutes := _shift_minutes(ghi, slot, place):
+        way = "later" if minutes > 0 else "earlier"
+        notes.append(
+            f"The file's hours are centred {abs(minutes)} minutes {way} than its format says, as sunrise and "
+            "sunset show. The sun was placed to match."
+        )
+    hours = common_year(place, minutes * 60).iloc[slot].reset_index(drop=True)
+    sun = sun_of(hours)
+    up = np.maximum(sun.up, 0)
+    dhi = (
+        np.minimum(dhi, ghi) if np.nansum(dhi) else np.full_like(ghi, np.nan)
+    )  # a column of zeros is no data
+    if np.isnan(dhi).all() and not np.nansum(dni):
+        dni = np.full_like(ghi, np.nan)
+    split_share = 1.0 * (np.isnan(dni) & np.isnan(dhi))
+    excess, beam = dni * up - (ghi - dhi), np.nansum(ghi - dhi)
+    if np.nansum(np.abs(excess)) > _MOST_MISCLOSURE * beam > 0:
+        share = float(np.nansum(excess) / beam)
+        notes.append(
+            f"The file's DNI fails closure with its GHI and DHI: over the year it is "
+            f"{abs(share) * 100:.0f} % {'over' if share > 0 else 'short'}. The beam was taken from GHI − DHI."
+        )
+        dni = np.where(np.isnan(dhi), dni, np.nan)
+    sky = complete_sky(sun, ghi, dni, dhi)
+    # Where the sun is too low to carry all of GHI − DHI, the rest is diffuse, so that no light is lost.
+    diffuse = np.where(np.isnan(dni), ghi - sky.dni * up, sky.dhi)
+    weather = {
+        "ghi": ghi,
+        "dni": sky.dni,
+        "dhi": np.maximum(diffuse, 0),
+        "temp_air": column(rows, "temp_air"),
+    }
+    hours = hours.assign(**weather, duration_h=1.0, split_share=split_share)
+    is_day = (ghi > 0) | (column(common_year(place), "duration_h")[slot] > 0)
+    return hours[is_day], tuple(notes)
+
+
+def _shift_minutes(ghi: Floats, slot: Ints, place: Place) -> int:
+    """How far the file's hours are from the format's, in half hours: by the middle of daylight, which
+    clouds hardly move."""
+    clock = np.exp(2j * np.pi * slot / 24)
+    light, sun = np.minimum(ghi, 50), np.minimum(column(common_year(place), "top_wh_m2")[slot], 150)
+    minutes = float(np.angle((sun * clock).sum() / (light * clock).sum())) * 720 / np.pi
+    return round(minutes / 30) * 30 if abs(minutes) >= _LEAST_SHIFT_MINUTES else 0

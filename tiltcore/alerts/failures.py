@@ -1,0 +1,96 @@
+"""Tells of a job that fails, once until it has worked again.
+
+The cause may be a damaged store, a full disk or broken settings, so this leans on none of them: what has been told
+is kept as empty files, which even a full disk mostly has room for.
+"""
+
+import hashlib
+import re
+import tempfile
+import tomllib
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from schemas.errors import SettingsError
+from schemas.settings import SETTINGS_FILE, Alerts, load_station
+from tiltcore.alerts.addresses import addresses_of, deliver
+
+EVERY_JOB = "*"
+_ALERTS_TABLE = re.compile(r"^[ \t]*\[alerts\].*?(?=^[ \t]*\[|\Z)", re.MULTILINE | re.DOTALL)
+
+
+def send_failure(folder: Path, job: str, cause: str, known_urls: Sequence[str] = ()) -> list[str]:
+    """Returns warnings. `known_urls` serve where station.toml can no longer be read at all."""
+    name, urls = _name_and_urls(folder)
+    addresses, warnings = addresses_of(urls or known_urls)
+    for address in addresses:
+        marker = _claim(folder, f"{job}-{address.digest}")
+        if marker is None:
+            continue
+        body = f"{cause}\n\nYou will not be told of this again until {job} has worked."
+        if warning := deliver(address, f"{name}: {job} failed", body, is_fault=True):
+            warnings.append(warning)
+            with suppress(OSError):
+                marker.unlink()
+    return warnings
+
+
+def note_failure(folder: Path, job: str, cause: str) -> None:
+    """Keep the cause for `status`."""
+    with suppress(OSError):
+        (folder / f".tiltcore-failed-{job}.txt").write_text(cause, encoding="utf-8")
+
+
+def noted_failures(folder: Path) -> dict[str, str]:
+    """Each job whose last run failed, with the cause."""
+    causes = {}
+    for note in sorted(folder.glob(".tiltcore-failed-*.txt")):
+        with suppress(OSError):
+            causes[note.stem.rpartition("-")[2]] = note.read_text(encoding="utf-8", errors="replace")
+    return causes
+
+
+def forget_failures(folder: Path, job: str) -> None:
+    for place, prefix in _marker_places(folder):
+        with suppress(OSError):
+            for marker in place.glob(f"{prefix}-{job.removesuffix('*')}*"):
+                marker.unlink(missing_ok=True)
+
+
+def _marker_places(folder: Path) -> list[tuple[Path, str]]:
+    """The station's folder, and a place for when that is read-only or its share has dropped away."""
+    places = [(folder, ".tiltcore-failed")]
+    with suppress(OSError):
+        digest = hashlib.sha256(bytes(folder)).hexdigest()[:16]
+        places.append((Path(tempfile.gettempdir()), f".tiltcore-{digest}-failed"))
+    return places
+
+
+def _claim(folder: Path, name: str) -> Path | None:
+    """Make the marker, which only one of two runs can. None if it has been told already."""
+    markers = [place / f"{prefix}-{name}" for place, prefix in _marker_places(folder)]
+    for marker in markers:
+        with suppress(OSError):
+            if marker.exists():
+                return None
+    for marker in markers:
+        try:
+            marker.touch(exist_ok=False)
+        except FileExistsError:
+            return None
+        except OSError:
+            continue
+        return marker
+    return markers[0]  # nowhere to remember it: better told twice than never
+
+
+def _name_and_urls(folder: Path) -> tuple[str, tuple[str, ...]]:
+    with suppress(SettingsError):
+        station = load_station(folder)
+        return station.name, station.alerts.urls
+    with suppress(OSError, ValueError):  # a mistake elsewhere in the file must not silence the alerts
+        text = (folder / SETTINGS_FILE).read_text(encoding="utf-8-sig", errors="replace")
+        if table := _ALERTS_TABLE.search(text):
+            return folder.name, Alerts(urls=tomllib.loads(table[0])["alerts"].get("urls", ())).urls
+    return folder.name, ()

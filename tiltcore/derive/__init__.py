@@ -1,0 +1,12 @@
+"""Computes readings, hourly and daily sums and model hours from the stored samples, for the days that changed."""
+
+from typing import TYPE_CHECKING
+
+from tiltcore.lazy import import_on_use
+
+if TYPE_CHECKING:
+    from tiltcore.derive.read_settings import log_of, read_settings_of, reads_alike
+    from tiltcore.derive.stale_days import mark_source_stale, mark_stamps_stale
+    from tiltcore.derive.update import refresh
+else:
+    __getattr__ = import_on_use(__name__)

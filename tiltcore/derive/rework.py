@@ -1,0 +1,80 @@
+"""Works the derived tables out again for some days, a run of days to each transaction."""
+
+from collections import deque
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+
+import numpy as np
+
+from schemas.settings import Station
+from tiltcore.derive.days import Derived, Setup, derive_days
+from tiltcore.quality import Origin, SampleRows
+from tiltcore.solar import day_start_s
+from tiltcore.store import days as _days
+from tiltcore.store.connection import Store
+from tiltcore.store.integration import integrate
+from tiltcore.store.moves import mount_of
+from tiltcore.store.samples import samples_between, samples_by_utc_day
+
+_SAMPLES_AT_ONCE = 200_000
+_DAYS_AT_ONCE = 190
+_FAR = 2**31 - 1
+
+
+def rework_days(
+    station: Station,
+    store: Store,
+    days: list[int],
+    origins: Mapping[int, Origin],
+    channel_ids: Mapping[str, int],
+) -> None:
+    mounts = {plane.name: mount_of(plane, station, store) for plane in station.planes}
+    setup = Setup(station.site, mounts, origins, channel_ids)
+    for derived in _derived_ahead(store, setup, _runs_of_days(station, store, days)):
+        _write(store, setup, derived)
+
+
+def _derived_ahead(store: Store, setup: Setup, runs: Iterator[tuple[int, int]]) -> Iterator[Derived]:
+    """NumPy and DuckDB both release the interpreter, so the next days are worked out while these are written."""
+    with ThreadPoolExecutor(max_workers=1) as worker:
+        pending: deque[Future[Derived]] = deque()
+        for first, last in runs:
+            samples = _samples_around(store, setup, first, last)
+            pending.append(worker.submit(derive_days, setup, samples, first, last))
+            if len(pending) > 1:
+                yield pending.popleft().result()
+        yield pending.popleft().result()
+
+
+def _runs_of_days(station: Station, store: Store, days: list[int]) -> Iterator[tuple[int, int]]:
+    """Adjoining days, few enough that memory stays flat however long or dense the record."""
+    edges_ms = (day_start_s(day, station.site.zone) * 1000 for day in (days[0] - 1, days[-1] + 2))
+    samples_on = samples_by_utc_day(store, *edges_ms)
+    first, samples = days[0], 0
+    for day, following in zip(days, [*days[1:], _FAR], strict=True):
+        samples += samples_on.get(day, 0)
+        if following != day + 1 or samples >= _SAMPLES_AT_ONCE or day - first >= _DAYS_AT_ONCE:
+            yield first, day
+            first, samples = following, 0
+
+
+def _samples_around(store: Store, setup: Setup, first_day: int, last_day: int) -> SampleRows:
+    zone = setup.site.zone
+    table = samples_between(
+        store, day_start_s(first_day - 1, zone) * 1000, day_start_s(last_day + 2, zone) * 1000
+    )
+    source, line, stamp_ms = (
+        table[name].to_numpy().astype(np.int64, copy=False) for name in ("source", "line", "stamp_ms")
+    )
+    values = {name: table[f"v{number}"].to_numpy() for name, number in setup.channel_ids.items()}
+    return SampleRows(source, line, stamp_ms, values)
+
+
+def _write(store: Store, setup: Setup, derived: Derived) -> None:
+    first, last, zone = derived.first_day, derived.last_day, setup.site.zone
+    with store.transaction():
+        _days.delete_derived(store, first, last, day_start_s(first, zone), day_start_s(last + 1, zone))
+        integrate(store, derived.intervals, derived.hours, list(setup.channel_ids), first, last)
+        for table, rows in derived.tables:
+            store.insert(f"internal.{table}", rows)
+        _days.mark_derived(store, first, last)

@@ -1,0 +1,59 @@
+"""Finds the days whose derived rows are out of date, after new samples or new settings."""
+
+import json
+
+from schemas.settings import Station
+from tiltcore.derive.read_settings import origins_of
+from tiltcore.solar import day_at
+from tiltcore.store import days, ledger
+from tiltcore.store.connection import Store
+from tiltcore.versioning import code_digest
+
+
+def refresh(station: Station, store: Store) -> list[int]:
+    """Returns the days that were worked out."""
+    origins = origins_of(ledger.sources(store))
+    logged = {name for origin in origins.values() for name in origin.conversions}
+    ids = {
+        name: number
+        for name, number in ledger.channel_ids(store).items()
+        if name in logged & {*station.channels}
+    }
+    _notice_changed_settings(station, store, sorted(ids))
+    _fit_days_to_samples(station, store)
+    if stale := days.stale_days(store):
+        from tiltcore.derive.rework import rework_days  # heavy, and a run with nothing new has no need
+
+        rework_days(station, store, stale, origins, ids)
+    return stale
+
+
+def _notice_changed_settings(station: Station, store: Store, channels: list[str]) -> None:
+    ridden = {plane.collector for plane in station.planes}
+    basis = {
+        "method": code_digest(),
+        "channels": channels,
+        "site": station.site.model_dump(mode="json", exclude={"name", "model", "typical_year", "simulated"}),
+        "planes": [plane.model_dump() for plane in station.planes],
+        "collectors": [(one.name, one.azimuth, one.tilt) for one in station.collectors if one.name in ridden],
+    }
+    if store.get_meta("derived_under") != (text := json.dumps(basis)):
+        with store.transaction():
+            days.forget_days(store)
+            store.set_meta("derived_under", text)
+
+
+def _fit_days_to_samples(station: Station, store: Store) -> None:
+    stamps_ms, had, zone = ledger.stamp_span_ms(store), days.day_span(store), station.site.zone
+    # A reading's middle lies within half an hour of its stamp.
+    wanted = stamps_ms and (
+        day_at(stamps_ms[0] / 1000 - 1860, zone),
+        day_at(stamps_ms[1] / 1000 + 1860, zone),
+    )
+    if wanted == had:
+        return
+    with store.transaction():
+        if had and not (wanted and wanted[0] <= had[0] and had[1] <= wanted[1]):
+            days.forget_days(store)
+        if wanted:
+            days.add_days(store, *wanted)

@@ -1,0 +1,11 @@
+"""Finds the faults in a station's record, and their causes."""
+
+from typing import TYPE_CHECKING
+
+from tiltcore.lazy import import_on_use
+
+if TYPE_CHECKING:
+    from tiltcore.diagnosis.findings import update_findings
+    from tiltcore.diagnosis.staleness import stopped_channels, update_staleness
+else:
+    __getattr__ = import_on_use(__name__)

@@ -1,0 +1,181 @@
+"""The shape of a table, found from its first lines: delimiter, header, units, width and time columns."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime, timedelta, tzinfo
+
+from schemas.errors import LogError
+from schemas.settings import Log, StampMark
+from tiltcore.logs.heading import find_heading
+from tiltcore.logs.numbers import decimal_mark
+from tiltcore.logs.rows import Row, find_delimiter, places_of
+from tiltcore.logs.spelling import days_named
+from tiltcore.logs.time_columns import find_time, find_time_of_day, has_spans
+from tiltcore.logs.time_names import TimeColumns, clock_in
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Columns count from 0. A row fits if it has `least_width` fields, and none filled beyond `width`."""
+
+    delimiter: str
+    width: int
+    least_width: int
+    lines_above: int
+    names: tuple[str, ...] = ()
+    time: TimeColumns = ()  # empty while the table has no rows
+    notes: tuple[str, ...] = ()  # for each column, what stands between its header and its first value
+    above: tuple[tuple[str, ...], ...] = ()  # title, header and unit rows
+    sample: tuple[Row, ...] = ()
+    decimal: str | None = None
+    array_id: int | None = None
+    has_spans: bool = False  # stamps such as 08:00-09:00
+    clock: tzinfo | None = None
+    stamp: StampMark = "end"
+    calendar: Mapping[str, int] = field(default_factory=dict)  # parts of the date that the rows lack
+    # What a network's format fixes:
+    format: str = "delimited"
+    channels: Mapping[str, int] = field(default_factory=dict)
+    bad_flag: int | None = None  # in the column after a value
+    site: Mapping[str, str | float] = field(default_factory=dict)
+
+    def clock_near(self, zone: tzinfo) -> tzinfo | None:
+        """The file's own clock. In Asia and Australia, a header's PST, MST or EST is not America's."""
+        stated, local = (
+            (one or UTC).utcoffset(datetime(2020, 1, 1)) or timedelta() for one in (self.clock, zone)
+        )
+        is_namesake = stated < timedelta() and local >= timedelta(hours=5) and not self.channels
+        return None if is_namesake else self.clock
+
+    @property
+    def time_headers(self) -> list[str]:
+        return [self.names[index] for index, _ in self.time if index < len(self.names)]
+
+    @property
+    def fixes_the_clock(self) -> bool:
+        """A network's format does, and so does MIDC, whose times are headed by the standard time alone."""
+        return bool(self.channels) or any(re.fullmatch("[EMPH]ST", header) for header in self.time_headers)
+
+
+def wanted_headers(log: Log) -> list[str]:
+    names = [name for column in log.columns.values() for name in column.column]
+    return [name for name in (*names, *log.time) if isinstance(name, str)]
+
+
+def find_column(key: str, aliases: Sequence[str | int], names: Sequence[str], width: int) -> int:
+    """The place of the first alias that the table has. `key` is the setting that lists them."""
+    for alias in aliases:
+        places = [alias - 1] if isinstance(alias, int) else places_of(alias, names)
+        if len(places) > 1:
+            numbers = " and ".join(str(place + 1) for place in places[:5])
+            raise LogError(f'Columns {numbers} are each headed "{alias}". Set `{key}` to the right number.')
+        if places and places[0] < width:
+            return places[0]
+        if places and isinstance(alias, str):
+            raise LogError(
+                f'"{alias}" ({key}) is column {places[0] + 1}, but the rows have only {width} fields.'
+            )
+    wanted = " or ".join(f'"{alias}"' if isinstance(alias, str) else str(alias) for alias in aliases)
+    if not any(names):
+        raise LogError(f"Column {wanted} ({key}) is missing: the file has {width} columns and no header.")
+    present = ", ".join(f'"{name[:60]}"' for name in names[:40] if name) + (
+        ", ..." if len(names) > 40 else ""
+    )
+    raise LogError(
+        f"Column {wanted} ({key}) is missing; the file has {present}. "
+        f"If it was renamed, list the old and the new name in `{key}`."
+    )
+
+
+def find_layout(
+    head: Sequence[str], is_open: bool, log: Log, file_name: str, delimiter: str | None = None
+) -> Layout:
+    """`is_open` tells that the last line has no line end, so that it may be cut short."""
+    headers = wanted_headers(log)
+    whole = head[:-1] if is_open and any(map(str.strip, head[:-1])) else head
+    delimiter = delimiter or find_delimiter(whole, headers)
+    heading = find_heading(head, is_open, delimiter, headers)
+    names, above = heading.names, tuple(map(tuple, heading.above))
+    layout = Layout(delimiter, len(names), len(names), len(above), names, above=above)
+    if not heading.sample:
+        return _with_notes(layout, heading.notes)
+    return _with_time(_with_notes(_with_rows(layout, heading.sample), heading.notes), log, file_name)
+
+
+def _with_rows(layout: Layout, sample: tuple[Row, ...]) -> Layout:
+    cells = [cell for row in sample[:: max(1, len(sample) // 20)] for cell in row]
+    has_commas = layout.delimiter == ";" and any(re.search(r"\d,\d", cell) for cell in cells)
+    decimal = decimal_mark(cells) or ("," if has_commas else None)
+    array_id = None if layout.names else _array_id(sample)
+    if array_id is not None:
+        sample = tuple(row for row in sample if row[0] == str(array_id))
+    least_width, width = _widths(layout.names, sample, layout.delimiter, decimal)
+    return replace(
+        layout, least_width=least_width, width=width, sample=sample, decimal=decimal, array_id=array_id
+    )
+
+
+def _with_time(layout: Layout, log: Log, file_name: str) -> Layout:
+    names, sample = layout.names, layout.sample
+    given = [find_column("time", [alias], names, len(sample[0])) for alias in log.time]
+    if len(given) < 2 and (time := find_time_of_day(names, sample)) and given in ([], [time[0][0]]):
+        layout = replace(layout, calendar=_the_one_day(layout, file_name))
+    else:
+        time = find_time(names, sample, given, log.time_format, log.stamp or "end")
+    layout = replace(layout, time=time)
+    notes = [note for index, _ in time for note in layout.notes[index : index + 1]]
+    is_spanned = has_spans(time, sample)
+    if is_spanned and log.stamp not in (None, "start"):
+        raise LogError(
+            'The stamps give both ends of each interval, and the first is read. Set stamp = "start".'
+        )
+    return replace(
+        layout,
+        has_spans=is_spanned,
+        stamp="start" if is_spanned else "end",
+        clock=clock_in(" ".join([*layout.time_headers, *notes])),
+    )
+
+
+def _the_one_day(layout: Layout, file_name: str) -> dict[str, int]:
+    days = days_named([file_name, *(cell for row in layout.above for cell in row)])
+    if len(days) != 1:
+        raise LogError(
+            "Rows have a time of day but no date, and the file's name and title give no single date. "
+            "Give every row its date, or name the file for its day, as in 2024-06-21.csv."
+        )
+    day = days.pop()
+    return {"year": day.year, "month": day.month, "day": day.day}
+
+
+def _widths(
+    names: Sequence[str], sample: Sequence[Row], delimiter: str, decimal: str | None
+) -> tuple[int, int]:
+    """Rows that differ from their header fit only where they all do, and decimal commas cannot be the cause."""
+    width = len(sample[0])
+    if not names:
+        return width, width
+    named = max((index + 1 for index, name in enumerate(names) if name), default=0)
+    if width > len(names) and (delimiter != "," or decimal == "." or not any(row[-1] for row in sample)):
+        return width, width
+    is_always_short = width < named and len(sample) > 2
+    return (width, width) if is_always_short else (min(named, len(names)), max(named, min(width, len(names))))
+
+
+def _array_id(sample: Sequence[Row]) -> int | None:
+    """Campbell's array loggers start each row with the number of its table, and then the year."""
+    ids = Counter(
+        row[0] for row in sample if len(row) > 4 and re.fullmatch(r"\d{1,3},(19|20)\d\d", ",".join(row[:2]))
+    )
+    if not ids or ids.total() < len(sample) * 0.8 or (len(ids) > 1 and ids.most_common(1)[0][1] == 1):
+        return None
+    return int(ids.most_common(1)[0][0])
+
+
+def _with_notes(layout: Layout, below: Sequence[Row]) -> Layout:
+    # With blanks as the delimiter, a row of units has no empty cells to keep its place by.
+    rows = [[""] * (layout.width - len(row)) + row if layout.delimiter == " " else row for row in below]
+    notes = ["\n".join(row[index] for row in rows if index < len(row)) for index in range(layout.width)]
+    return replace(layout, notes=tuple(notes))

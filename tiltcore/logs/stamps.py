@@ -1,0 +1,178 @@
+"""Time columns to what the logger's clock showed, a whole column at a time."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from schemas.errors import LogError
+from tiltcore.arrays import Floats, Ints
+from tiltcore.logs.layout import Layout
+from tiltcore.logs.numbers import read_numbers
+from tiltcore.logs.spelling import DAY_MS, HOUR_MS, SPAN, read_day, read_time, split_stamp
+from tiltcore.logs.time_names import TEXT_PARTS
+
+_EXCEL_EPOCH_DAYS = 25569
+_ANY_DATE = "2000-01-01 "
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """`shown_ms` is NaN where there is no stamp. `offset_ms` is NaN where the stamp does not give its own."""
+
+    shown_ms: Floats
+    offset_ms: Floats | float = np.nan
+
+
+def read_stamps(columns: Mapping[int, pa.Array], layout: Layout, order: str, pattern: str | None) -> Stamps:
+    texts = _joined_texts(columns, layout)
+    if layout.has_spans:
+        texts = {part: pc.replace_substring_regex(cells, SPAN, r"\1") for part, cells in texts.items()}
+    if "pattern" in texts:
+        return _by_pattern(texts["pattern"], pattern or "")
+    if "stamp" in texts:
+        return _iso(texts["stamp"], order) or _spelled(texts["stamp"], order)
+    numeric = ((part, columns[index]) for index, part in layout.time if part not in TEXT_PARTS)
+    parts: dict[str, Floats] = {part: read_numbers(cells, layout.decimal).values for part, cells in numeric}
+    count = len(columns[layout.time[0][0]])
+    parts |= {part: np.full(count, float(value)) for part, value in layout.calendar.items()}
+    if "decimal_doy" in parts:
+        parts["doy"], parts["fraction"] = np.divmod(parts["decimal_doy"], 1)
+    if "hh.mm" in parts:
+        parts["hhmm"] = np.round(parts["hh.mm"] * 100)
+    if "half" in texts:
+        is_late = pc.starts_with(texts["half"], "p", ignore_case=True).to_numpy(zero_copy_only=False)
+        parts["hour"] = parts["hour"] % 12 + 12 * is_late
+    if "unix" in parts:
+        return Stamps(_unix_ms(parts["unix"]), 0.0)
+    days = _each(texts["date"], order)[0] if "date" in texts else _days(parts)
+    if "time" in texts:
+        _, time_ms, offset_ms = _each(texts["time"], order)
+        return Stamps(days * DAY_MS + time_ms, offset_ms)
+    # Day numbers are saved with few decimals, so whole seconds come back a little off.
+    return Stamps(np.round((days * DAY_MS + _time_ms(parts)) / 1000) * 1000)
+
+
+def _joined_texts(columns: Mapping[int, pa.Array], layout: Layout) -> dict[str, pa.Array]:
+    texts: dict[str, pa.Array] = {}
+    for index, part in (one for one in layout.time if one[1] in TEXT_PARTS):
+        key = list(texts)[-1] if part == "suffix" else part
+        texts[key] = (
+            pc.binary_join_element_wise(texts[key], columns[index], " ") if key in texts else columns[index]
+        )
+    return texts
+
+
+def _iso(cells: pa.Array, order: str) -> Stamps | None:
+    """pyarrow's own parser, for a block that is all ISO 8601."""
+    for zone in (None, "UTC") if order != "ydm" else ():
+        try:
+            pc.cast(cells[:1], pa.timestamp("ms", zone))  # failing on a whole column is slow
+            shown = pc.cast(cells, pa.timestamp("ms", zone)).cast(pa.int64()).to_numpy()
+        except pa.ArrowInvalid:
+            continue
+        return Stamps(shown.astype(float), 0.0 if zone else np.nan)
+    return None
+
+
+def cut_at_time(cells: pa.Array) -> pa.Array:
+    """Each cell as two: what is before its time of day, and the rest. Few of either are distinct."""
+    _, offsets, data = cells.buffers()
+    ends = np.frombuffer(offsets, np.int32)[cells.offset : cells.offset + len(cells) + 1]
+    codes = np.frombuffer(data or b"\0", np.uint8)
+    starts, colons = ends[:-1], pc.find_substring(cells, ":").to_numpy()
+    is_digit = codes[np.clip(starts + colons - 2, 0, len(codes) - 1)] - np.uint8(ord("0")) < 10
+    cuts = np.where(colons > 6, starts + colons - 1 - is_digit, ends[1:])
+    if (colons < 0).any():
+        is_packed = pc.match_substring_regex(cells, r"^(19|20)\d{6}[T _]?\d{4,6}Z?$").to_numpy(
+            zero_copy_only=False
+        )
+        cuts = np.where(is_packed, starts + 8, cuts)
+    cuts = np.where(
+        codes[np.minimum(cuts, len(codes) - 1)] & 0xC0 == 0x80, ends[1:], cuts
+    )  # not in a character
+    both = np.append(np.column_stack((starts, cuts)).ravel(), ends[-1]).astype(np.int32)
+    return pa.StringArray.from_buffers(2 * len(cells), pa.py_buffer(both), pa.py_buffer(codes))
+
+
+def _spelled(cells: pa.Array, order: str) -> Stamps:
+    pieces = cut_at_time(cells).dictionary_encode()
+    codes, texts = pieces.indices.to_numpy(), pieces.dictionary.to_pylist()
+    days, own_ms, own_offset_ms = _read_distinct(texts, codes[0::2], order, "")
+    _, time_ms, offset_ms = _read_distinct(texts, codes[1::2], order, _ANY_DATE)
+    is_whole = (np.array([not text for text in texts], bool))[codes[1::2]]
+    time_ms = np.where(is_whole, np.nan_to_num(own_ms), np.where(np.isnan(own_ms), time_ms, np.nan))
+    shown_ms, offset_ms = days * DAY_MS + time_ms, np.where(is_whole, own_offset_ms, offset_ms)
+    if (again := np.flatnonzero(np.isnan(shown_ms))).size:  # such as a year after the time
+        days, time_ms, offset_ms[again] = _each(cells.take(again), order)
+        shown_ms[again] = days * DAY_MS + time_ms
+    return Stamps(shown_ms, offset_ms)
+
+
+def _each(cells: pa.Array, order: str) -> Floats:
+    distinct = cells.dictionary_encode()
+    return _read_distinct(distinct.dictionary.to_pylist(), distinct.indices.to_numpy(), order, "")
+
+
+def _read_distinct(texts: list[str], codes: Ints, order: str, prefix: str) -> Floats:
+    """Rows of days, times of day and offsets, with NaN for each that a text lacks."""
+    table = np.full((3, len(texts)), np.nan)
+    for code in np.flatnonzero(np.bincount(codes)).tolist():
+        date, time = split_stamp(prefix + texts[code]) or ("", "")
+        table[:, code] = read_day(date, order), *(read_time(time) or (None, None))
+    return table[:, codes]
+
+
+def _by_pattern(cells: pa.Array, pattern: str) -> Stamps:
+    import pandas as pd
+
+    try:
+        parsed = pd.to_datetime(cells.to_pandas(), format=pattern, errors="coerce", utc=True)
+    except ValueError as error:
+        raise LogError(f'time_format = "{pattern}" cannot be used: {error}.') from None
+    shown_ms = ((parsed - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(milliseconds=1)).to_numpy(float)
+    return Stamps(shown_ms, 0.0 if "%z" in pattern.lower() else np.nan)
+
+
+def _unix_ms(numbers: Floats) -> Floats:
+    """Seconds, or milli-, micro- or nanoseconds: for any year since 1974 their sizes are far apart."""
+    per_ms = np.select([numbers < 1e11, numbers < 1e14, numbers < 1e17], [1e-3, 1.0, 1e3], 1e6)
+    return np.asarray(np.round(numbers / per_ms))
+
+
+def _within(numbers: Floats, low: float, high: float) -> Floats:
+    return np.where((numbers >= low) & (numbers <= high), numbers, np.nan)
+
+
+def _days(parts: Mapping[str, Floats]) -> Floats:
+    if "excel" in parts:
+        return _within(parts["excel"], 0, 3e6) - _EXCEL_EPOCH_DAYS
+    year = _within(parts["year"], 0, 9999)
+    year = year + np.select([year < 69, year < 100], [2000, 1900], 0)
+    months = (year - 1970) * 12 + (_within(parts["month"], 1, 12) - 1 if "month" in parts else 0)
+    starts = np.nan_to_num(months).astype(np.int64)
+    first, after = (
+        (starts + later).astype("datetime64[M]").astype("datetime64[D]").astype(float)
+        for later in (0, 1 if "month" in parts else 12)
+    )
+    day = np.floor(parts.get("day", parts.get("doy", np.zeros(1))))
+    return np.where(np.isnan(months) | (day < 1) | (first + day > after), np.nan, first + day - 1)
+
+
+def _time_ms(parts: Mapping[str, Floats]) -> Floats:
+    zero = np.zeros(1)
+    hours, minutes, seconds = (parts.get(part, zero) for part in ("hour", "minute", "second"))
+    if "hhmmss" in parts:
+        hours, minutes, seconds = (
+            parts["hhmmss"] // 10000,
+            parts["hhmmss"] // 100 % 100,
+            parts["hhmmss"] % 100,
+        )
+    if "hhmm" in parts:
+        hours, minutes = np.divmod(parts["hhmm"], 100)
+    if "hour" in parts or "minute" not in parts:  # minutes alone count through the day
+        minutes = _within(minutes, 0, 59.999)
+    clock_ms = _within(hours, 0, 24) * HOUR_MS + minutes * 60_000 + _within(seconds, 0, 60) * 1000
+    return _within(clock_ms + parts.get("fraction", zero) * DAY_MS, 0, DAY_MS)

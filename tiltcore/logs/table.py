@@ -1,0 +1,265 @@
+"""Reads one table, a block at a time: cells, then stamps, then numbers."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date, tzinfo
+
+import numpy as np
+import pyarrow as pa
+
+from schemas.errors import LogError
+from schemas.settings import Log
+from schemas.units import is_unit
+from schemas.zones import parse_zone
+from tiltcore.arrays import Bools, Ints
+from tiltcore.logs.cells import Cells, split_block
+from tiltcore.logs.channels import Channel, find_channels
+from tiltcore.logs.clock import Progress, to_utc, within_one_day
+from tiltcore.logs.date_order import (
+    check_not_half_converted,
+    check_one_order,
+    find_order,
+    open_dates,
+    order_in_format,
+)
+from tiltcore.logs.layout import Layout, wanted_headers
+from tiltcore.logs.limits import MAX_REJECTED_ROWS, check_columns
+from tiltcore.logs.numbers import read_numbers
+from tiltcore.logs.rows import Row, is_words, places_of, plain_name, split_line
+from tiltcore.logs.spelling import days_named
+from tiltcore.logs.stamps import Stamps, read_stamps
+from tiltcore.logs.stream import Batch, Rejection
+from tiltcore.logs.text import Block, Source
+from tiltcore.logs.time_names import TEXT_PARTS
+
+_MOST_HEADER_CHANGES = 200
+
+
+@dataclass
+class State:
+    """What was learned from the lines so far, and is needed to go on after them."""
+
+    progress: Progress = field(default_factory=Progress)
+    order: str | None = None
+    is_order_proved: bool = False
+    header: Row | None = None  # the latest, if it changed in mid-file
+
+
+class Table:
+    """A table whose layout is known. Raises LogError at once if a channel is missing from it."""
+
+    def __init__(self, source: Source, layout: Layout, log: Log, zone: tzinfo, hint: str | None) -> None:
+        self.source, self._log, self._hint = source, log, hint
+        self.layout = self._first_layout = layout
+        formats_own = layout.clock_near(zone) if layout.fixes_the_clock else None
+        self._zone = parse_zone(log.clock) if log.clock else formats_own or zone
+        self.uses_the_clock = False  # as against offsets in the stamps
+        self.channels = find_channels(layout, log)
+        self.state = State(order=order_in_format(log.time_format))
+        self._above = {_key(row) for row in layout.above}
+        self._rejected_rows = self._header_changes = 0
+        self._start = (0, 1)
+
+    def resume(self, state: State, offset_bytes: int, line: int) -> None:
+        self.state, self._start = state, (offset_bytes, line)
+        if state.header:
+            self._change_header(state.header, line)
+
+    def blocks(self) -> Iterator[Block]:
+        """Those that are still to read, without the heading."""
+        first_line = None
+        for block in self.source.blocks(*self._start):
+            if first_line is None and block.lines.size:
+                first_line = int(block.lines[0]) + (0 if self._start[0] else self._first_layout.lines_above)
+            yield from block.from_line(first_line or 0).pieces()
+
+    def read(self, block: Block) -> Iterator[Batch]:
+        """One batch, or one for each stretch between headers that differ."""
+        while block.lines.size and self.layout.time:
+            cells = self._split(block)
+            stamps = self._stamps(cells)
+            self.uses_the_clock |= bool(np.isnan(stamps.offset_ms).all())
+            self._check_dates(block.lines[cells.rows], cells, stamps)
+            odd = np.union1d(cells.misfits, cells.rows[np.isnan(stamps.shown_ms)])
+            rejected, header = self._explain(block, odd, set(cells.misfits.tolist()))
+            end = block.lines[-1] + 1 if header is None else header[0]
+            rejected += [Rejection(line, "cut short by NUL bytes") for line in block.cut_short if line < end]
+            yield self._batch(block.lines[cells.rows], cells, stamps, end, rejected)
+            if header is None:
+                return
+            self._change_header(header[1], header[0])
+            block = block.from_line(header[0] + 1)
+
+    def _split(self, block: Block) -> Cells:
+        layout = self.layout
+        texts = {index for index, part in layout.time if part in TEXT_PARTS}
+        numbers = {index for index, _ in layout.time} | {channel.index for channel in self.channels}
+        if layout.bad_flag is not None:
+            numbers |= {min(channel.index + 1, layout.width - 1) for channel in self.channels}
+        return split_block(block, layout, numbers | ({0} if layout.array_id is not None else set()), texts)
+
+    def _stamps(self, cells: Cells) -> Stamps:
+        if self.state.order is None and self._open_dates(cells):
+            dates = (self._open_dates(self._split(block)) for block in self.blocks() if block.lines.size)
+            found = find_order(dates, self.layout, self._hint)
+            self.state.order, self.state.is_order_proved = found.order, found.is_proved
+        stamps = read_stamps(cells.columns, self.layout, self.state.order or "dmy", self._log.time_format)
+        if self.layout.array_id is None:
+            return stamps
+        is_own = read_numbers(cells.columns[0], ".").values == self.layout.array_id
+        return replace(stamps, shown_ms=np.where(is_own, stamps.shown_ms, np.nan))
+
+    def _dates(self, cells: Cells) -> pa.Array | None:
+        return next((cells.columns[at] for at, part in self.layout.time if part in ("stamp", "date")), None)
+
+    def _open_dates(self, cells: Cells) -> list[str]:
+        dates = self._dates(cells)
+        return [] if dates is None else open_dates(dates)
+
+    def _check_dates(self, lines: Ints, cells: Cells, stamps: Stamps) -> None:
+        dates, is_unread = self._dates(cells), np.isnan(stamps.shown_ms)
+        if dates is not None and self.state.order and is_unread.any():
+            check_one_order(dates.filter(is_unread), lines[is_unread], self.state.order)
+        if dates is not None and self.layout.format == "excel":
+            check_not_half_converted(dates)
+
+    def _explain(
+        self, block: Block, odd: Ints, misfits: set[int]
+    ) -> tuple[list[Rejection], tuple[int, Row] | None]:
+        """Why each odd line is left out, up to the first that is a new header; and that header."""
+        rejected: list[Rejection] = []
+        starts = block.line_starts() if odd.size else odd
+        for index in odd.tolist():
+            line = int(block.lines[index])
+            row = split_line(
+                block.text[starts[index] : starts[index + 1] - 1].decode(), self.layout.delimiter
+            )
+            if "day" in self.layout.calendar and days_named(row) - {date(**self.layout.calendar)}:
+                raise LogError(
+                    f"The rows have no date, and line {line} names another day. Give every row its date."
+                )
+            if self._is_header(row) and not block.is_open:
+                if _key(row) != _key(self.layout.names):
+                    return rejected, (line, row)
+            elif any(row) and _key(row) not in self._above and not self._is_unit_row(row, line):
+                rejected.append(Rejection(line, self._fault(row, index in misfits, block.is_open)))
+                self._count_rejection(rejected[0])
+        return rejected, None
+
+    def _is_header(self, row: Row) -> bool:
+        if not is_words(row) or (_key(row) in self._above and _key(row) != _key(self._first_layout.names)):
+            return False
+        check_columns(len(row))
+        known = {*_key(self.layout.names), *map(plain_name, wanted_headers(self._log))}
+        is_full = len(set(_key(row))) >= max(3, self.layout.width) and row[0] != "TOA5"
+        return bool(known & set(_key(row))) or (is_full and not any(map(is_unit, row)))
+
+    def _is_unit_row(self, row: Row, line: int) -> bool:
+        """Rows of units and the like come with a repeated header. They must not change a unit."""
+        if not is_words(row):
+            return False
+        cells = [(channel, row[channel.index]) for channel in self.channels if channel.index < len(row)]
+        for channel, cell in cells:
+            if is_unit(cell):
+                channel.check_unit(cell, line)
+        return row[0] == "TOA5" or any(is_unit(cell) or cell in ("TS", "Avg", "Smp") for cell in row)
+
+    def _fault(self, row: Row, is_misfit: bool, is_open: bool) -> str:
+        layout = self.layout
+        if (
+            layout.array_id is not None
+            and re.fullmatch(r"\d{1,3}", row[0])
+            and int(row[0]) != layout.array_id
+        ):
+            return f"belongs to array {row[0]}, and the log is array {layout.array_id}"
+        if is_misfit and is_open and len(row) <= layout.width:
+            return "is cut short; it is read again when the file grows"
+        if is_misfit and len(row) != layout.width:
+            return f"has {len(row)} field{'s' * (len(row) > 1)} where the table has {layout.width}"
+        if is_misfit:
+            return "has a quotation mark that is not closed"
+        shown = " ".join(row[index] for index, _ in layout.time if index < len(row))
+        return f'"{shown[:60]}" is not a date and time'
+
+    def _count_rejection(self, first: Rejection) -> None:
+        self._rejected_rows += 1
+        if self._rejected_rows > max(MAX_REJECTED_ROWS, self.state.progress.rows):
+            raise LogError(
+                f"More than the limit of {MAX_REJECTED_ROWS:,} rows cannot be read. Line {first.line}: {first.reason}."
+            )
+
+    def _change_header(self, row: Row, line: int) -> None:
+        """Follows each column by its name. Any doubt holds the file, since values must never shift."""
+        old, first = self.channels, self._first_layout
+        self._header_changes += 1
+        if self._header_changes > _MOST_HEADER_CHANGES:
+            raise LogError(
+                f"The header changes more than the limit of {_MOST_HEADER_CHANGES} times. Split the file."
+            )
+        names = list(row)
+        for index in (index for index, _ in first.time if index < len(first.names)):
+            if not first.names[index] and "".join(names[index : index + 1]):
+                names.insert(index, "")  # as in the first header, which had no name over this column
+        places = [
+            places_of(first.names[index], names) if any(first.names[index : index + 1]) else []
+            for index, _ in first.time
+        ]
+        time = tuple(
+            (found[0] if found else index, part)
+            for found, (index, part) in zip(places, first.time, strict=True)
+        )
+        width = max(len(names), max(index for index, _ in time) + 1)
+        named = max(index + 1 for index, name in enumerate(names) if name)
+        self.layout = replace(
+            first, names=tuple(names), time=time, width=width, least_width=named, notes=(), sample=()
+        )
+        try:
+            self.channels = [
+                replace(one, index=new.index)
+                for one, new in zip(old, find_channels(self.layout, self._log), strict=True)
+            ]
+        except LogError as error:
+            raise LogError(f"The header changes at line {line}. {error}") from None
+        for channel in self.channels:
+            self._check_still_the_same(channel, line)
+        self.state.header = row
+
+    def _check_still_the_same(self, channel: Channel, line: int) -> None:
+        name = self.layout.names[channel.index]
+        channel.check_unit(name, line)
+        column, was = (
+            self._log.columns.get(channel.name),
+            self._first_layout.names[channel.index : channel.index + 1],
+        )
+        if column and channel.index + 1 in column.column and was and _key(was) != _key([name]):
+            raise LogError(
+                f'At line {line}, column {channel.index + 1} ({channel.name}) changes from "{was[0]}" to "{name}". '
+                "Set the column by its header, not by its number."
+            )
+
+    def _batch(self, lines: Ints, cells: Cells, stamps: Stamps, end: int, rejected: list[Rejection]) -> Batch:
+        shown_ms = np.where(lines < end, stamps.shown_ms, np.nan)
+        if "day" in self.layout.calendar:
+            shown_ms = within_one_day(shown_ms, lines, self.state.progress)
+        utc_ms, faults = to_utc(replace(stamps, shown_ms=shown_ms), self._zone, self.state.progress)
+        for reason, rows in faults.items():
+            for row in rows.tolist():
+                shown = np.datetime64(int(np.clip(shown_ms[row], -1e14, 1e15)), "ms").astype("datetime64[m]")
+                rejected.append(Rejection(int(lines[row]), f"{str(shown).replace('T', ' ')} {reason}"))
+                self._count_rejection(rejected[0])
+        kept: Bools = ~np.isnan(utc_ms)
+        columns = (
+            cells.columns if kept.all() else {index: one.filter(kept) for index, one in cells.columns.items()}
+        )
+        lines, values = lines[kept], {}
+        for channel in self.channels:
+            values[channel.name] = channel.read(columns[channel.index], lines, self.layout.decimal)
+            if self.layout.bad_flag is not None and channel.index + 1 in columns:
+                is_bad = read_numbers(columns[channel.index + 1], ".").values == self.layout.bad_flag
+                values[channel.name][is_bad] = np.nan
+        return Batch(lines, utc_ms[kept].astype(np.int64), values, sorted(rejected, key=lambda one: one.line))
+
+
+def _key(row: Sequence[str]) -> tuple[str, ...]:
+    return tuple(plain_name(cell) for cell in row if cell)

@@ -1,0 +1,56 @@
+"""Keeps reports/ up to date: the index, and a page for each month. Only pages that changed are built."""
+
+import json
+from pathlib import Path
+
+from schemas.settings import Station
+from tiltcore.report.files import copy_chart_script, write_file
+from tiltcore.store.connection import Store
+from tiltcore.store.hours import tracked_model
+from tiltcore.store.report import fingerprint
+from tiltcore.versioning import inputs_digest
+
+_INDEX = "index"
+_MONTH_PAGES = "[0-9][0-9][0-9][0-9]-[0-9][0-9].html"
+_WRITTEN_KEY = "report_written"
+Pages = dict[str, list[str]]  # by name: a digest of what the page was built from, and the state of its file
+
+
+def write_report(station: Station, store: Store) -> None:
+    """No page depends on the time, so a run with nothing new rewrites nothing."""
+    folder = station.reports_folder
+    settings = inputs_digest(station.name, station.model_dump_json(exclude={"alerts": {"urls"}}))
+    inputs = inputs_digest(settings, fingerprint(store))
+    seen, pages = json.loads(store.get_meta(_WRITTEN_KEY) or "[null, {}]")
+    whole = {name: digest for name, (digest, state) in pages.items() if state == _file_state(folder, name)}
+    copy_chart_script(folder)
+    if seen != inputs or len(whole) < len(pages):
+        store.set_meta(_WRITTEN_KEY, json.dumps([inputs, _update_pages(station, store, settings, whole)]))
+
+
+def _update_pages(station: Station, store: Store, settings: str, written: dict[str, str]) -> Pages:
+    from tiltcore.report.outline import read_outline
+
+    folder, outline = station.reports_folder, read_outline(station, store)
+    model = tracked_model(station, store)  # "best" may pick another as the record grows
+    inputs = {month.key: inputs_digest(settings, model, month) for month in outline.months}
+    inputs[_INDEX] = inputs_digest(settings, model, outline)
+    if inputs != written:
+        from tiltcore.report.pages import build_pages
+
+        months = [month for month in outline.months if written.get(month.key) != inputs[month.key]]
+        for name, text in build_pages(station, store, outline, model, months):
+            write_file(folder / f"{name or _INDEX}.html", text)
+    for path in folder.glob(_MONTH_PAGES):
+        if path.stem not in inputs:
+            path.unlink(missing_ok=True)
+    return {name: [digest, _file_state(folder, name)] for name, digest in inputs.items()}
+
+
+def _file_state(folder: Path, name: str) -> str:
+    """Size and time, so that a page is mended after a crash, an edit or a restored backup."""
+    try:
+        status = (folder / f"{name}.html").stat()
+    except FileNotFoundError:
+        return ""
+    return f"{status.st_size} {status.st_mtime_ns}"

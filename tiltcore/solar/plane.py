@@ -1,0 +1,81 @@
+"""Irradiance on a tilted plane: beam, sky diffuse and ground-reflected, in W/m²."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from tiltcore.arrays import Floats
+from tiltcore.solar.models import COUPLED_PARTS, SINGLE_MODELS, SWITCHES, Weight, Weights
+from tiltcore.solar.sky import Sky, sky_class
+from tiltcore.solar.sun import Sun
+
+SNOW_ALBEDO = 0.7
+SNOW_COVER_M = 0.02  # less is within a depth sensor's noise, and leaves the grass showing
+
+
+def cos_incidence(sun: Sun, tilt_deg: Weight, azimuth_deg: Weight) -> Floats:
+    """max(0, cos θ), and 0 with the sun down."""
+    tilt, azimuth = np.radians(tilt_deg), np.radians(azimuth_deg)
+    ahead = sun.east * np.sin(azimuth) + sun.north * np.cos(azimuth)
+    return np.asarray(np.maximum(sun.up * np.cos(tilt) + ahead * np.sin(tilt), 0) * (sun.up > 0))
+
+
+def muneer_shape(tilt_rad: Weight) -> Floats:
+    """M = sin β − β·cos β − π·sin²(β/2): how a plane sees a sky that brightens towards the zenith."""
+    return np.asarray(np.sin(tilt_rad) - tilt_rad * np.cos(tilt_rad) - np.pi * np.sin(tilt_rad / 2) ** 2)
+
+
+@dataclass(frozen=True)
+class LitPlane:
+    """A plane under a sky. What several models share is worked out once. Angles broadcast against the sky."""
+
+    sky: Sky
+    tilt_deg: Weight
+    azimuth_deg: Weight
+    albedo: Weight
+    _diffuse: dict[str, Floats] = field(default_factory=dict, init=False, repr=False)
+
+    @cached_property
+    def cos_incidence(self) -> Floats:
+        return cos_incidence(self.sky.sun, self.tilt_deg, self.azimuth_deg)
+
+    @cached_property
+    def beam(self) -> Floats:
+        return self.sky.dni * self.cos_incidence
+
+    @cached_property
+    def ground(self) -> Floats:
+        return np.asarray(self.sky.ghi * (self.albedo * (1 - np.cos(np.radians(self.tilt_deg))) / 2))
+
+    def diffuse(self, model: str) -> Floats:
+        """Sky diffuse irradiance by one of PUBLISHED_MODELS."""
+        if model not in self._diffuse:
+            self._diffuse[model] = self._switched(model) if model in SWITCHES else self._single(model)
+        return self._diffuse[model]
+
+    def total(self, model: str) -> Floats:
+        return self.beam + self.ground + self.diffuse(model)
+
+    def _switched(self, model: str) -> Floats:
+        index = SWITCHES[model](self.sky)
+        chosen = np.choose(sky_class(index), [self.diffuse(part) for part in COUPLED_PARTS])
+        return np.where(np.isnan(index), np.nan, chosen)
+
+    def _single(self, model: str) -> Floats:
+        weights = SINGLE_MODELS[model](self.sky)
+        ratio = self._ratio(weights)
+        if weights.shaded:
+            ratio = np.where(self.cos_incidence > 0, ratio, self._ratio(weights.shaded))
+        return self.sky.dhi * np.maximum(ratio, 0)
+
+    @cached_property
+    def _beam_ratio(self) -> Floats:
+        return self.cos_incidence / self.sky.sun.bounded_up
+
+    def _ratio(self, weights: Weights) -> Floats:
+        tilt = np.radians(self.tilt_deg)
+        spread = weights.uniform + weights.horizon * np.sin(tilt) + weights.gradient * muneer_shape(tilt)
+        return np.asarray(
+            weights.circumsolar * self._beam_ratio + (weights.dome * ((1 + np.cos(tilt)) / 2) + spread)
+        )

@@ -1,0 +1,107 @@
+"""Where the sun is. SPA runs once a day; declination and the equation of time are interpolated between."""
+
+import importlib.util
+from dataclasses import dataclass
+from functools import cache, cached_property
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+
+from tiltcore.arrays import Bools, Floats, Ints
+
+SOLAR_CONSTANT_W_M2 = 1367.0
+LEAST_COS_ZENITH = 0.087  # cos 85°: keeps ratios bounded near the horizon
+_DAY_S = 86400.0
+_DELTA_T_S = 69.0
+SUNRISE_UP = np.sin(np.radians(-0.8334))  # the sun's upper edge on the horizon, after refraction
+
+
+@dataclass(frozen=True)
+class Sun:
+    """The apparent direction of the sun as a unit vector, and its irradiance outside the atmosphere."""
+
+    east: Floats
+    north: Floats
+    up: Floats
+    extraterrestrial_w_m2: Floats
+
+    def __getitem__(self, rows: Bools | Ints | slice) -> "Sun":
+        return Sun(self.east[rows], self.north[rows], self.up[rows], self.extraterrestrial_w_m2[rows])
+
+    @cached_property
+    def zenith_deg(self) -> Floats:
+        return np.asarray(np.degrees(np.arccos(np.clip(self.up, -1, 1))))
+
+    @cached_property
+    def bounded_up(self) -> Floats:
+        """cos z, safe to divide by."""
+        return np.maximum(self.up, LEAST_COS_ZENITH)
+
+
+def sun_at(unix_s: Floats | Ints, latitude_deg: float, longitude_deg: float, altitude_m: float = 0.0) -> Sun:
+    """The refracted sun at these instants, within 0.01° of SPA (Reda and Andreas 2004)."""
+    days = np.asarray(unix_s, dtype=np.float64) / _DAY_S
+    if not days.size:
+        return Sun(days, days, days, days)
+    nodes = np.arange(np.floor(days.min()), np.floor(days.max()) + 2)
+    declination, time_equation, normal_w_m2 = _ephemeris(nodes)
+    sin_declination = np.interp(days, nodes, np.sin(declination))
+    cos_declination = np.sqrt(1 - sin_declination**2)
+    hour_angle = 2 * np.pi * (days - np.floor(days) - 0.5) + np.radians(longitude_deg)
+    hour_angle += np.interp(days, nodes, time_equation)
+
+    sin_latitude, cos_latitude = np.sin(np.radians(latitude_deg)), np.cos(np.radians(latitude_deg))
+    meridian = cos_declination * np.cos(hour_angle)
+    east = -cos_declination * np.sin(hour_angle)
+    north = cos_latitude * sin_declination - sin_latitude * meridian
+    up = sin_latitude * sin_declination + cos_latitude * meridian
+
+    visible = np.flatnonzero(up > SUNRISE_UP)
+    true_up = np.minimum(up[visible], 1.0)
+    level = np.sqrt(1 - true_up**2)
+    lift = _refraction_rad(true_up, altitude_m) - 4.26e-5 * level  # less the sun's parallax
+    # The lift is under 0.7°, so second-order sines and cosines are exact enough.
+    keep = 1 - lift**2 / 2
+    up[visible] = true_up * keep + level * lift
+    shrink = keep - true_up * lift / np.maximum(level, 1e-3)
+    east[visible] *= shrink
+    north[visible] *= shrink
+    return Sun(east, north, up, np.interp(days, nodes, normal_w_m2))
+
+
+def _refraction_rad(true_up: Floats, altitude_m: float) -> Floats:
+    """SPA's eq. 42, at 12 °C and the standard atmosphere's pressure."""
+    pressure_hpa = ((44331.514 - altitude_m) / 11880.516) ** (1 / 0.1902632)
+    elevation_deg = np.degrees(np.arcsin(true_up))
+    bent = np.tan(np.radians(elevation_deg + 10.3 / (elevation_deg + 5.11)))
+    return np.asarray(np.radians(pressure_hpa / 1010 * 283 / 285 * 1.02 / 60) / bent)
+
+
+def _ephemeris(days: Floats) -> Floats:
+    """Rows of declination (rad), equation of time (rad) and normal irradiance (W/m²) at UTC midnights."""
+    first, last = int(days[0]), int(days[-1])
+    blocks = [_ephemeris_block(block) for block in range(first // 512, last // 512 + 1)]
+    return np.hstack(blocks)[:, first % 512 : first % 512 + len(days)]
+
+
+@cache
+def _ephemeris_block(block: int) -> Floats:
+    unix_s = np.arange(block * 512, (block + 1) * 512) * _DAY_S
+    spa, anywhere = _spa(), (0.0, 0.0, 0.0, 1013.25, 12.0, _DELTA_T_S, 0.5667, 1)
+    sidereal_deg, ascension_deg, declination_deg = spa.solar_position(unix_s, *anywhere, sst=True)
+    time_equation_deg = (sidereal_deg - ascension_deg) % 360 - 180
+    distance_au = spa.earthsun_distance(unix_s, _DELTA_T_S, 1)
+    return np.array([*np.radians([declination_deg, time_equation_deg]), SOLAR_CONSTANT_W_M2 / distance_au**2])
+
+
+@cache
+def _spa() -> ModuleType:
+    """pvlib's SPA module alone. It needs only NumPy, while `import pvlib` spends half a second on SciPy."""
+    package = importlib.util.find_spec("pvlib")
+    assert package and package.origin
+    spec = importlib.util.spec_from_file_location("_pvlib_spa", Path(package.origin).with_name("spa.py"))
+    assert spec and spec.loader
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module

@@ -1,0 +1,80 @@
+"""Which days' derived rows are out of date, and which have changed since a step last looked."""
+
+from tiltcore.store.connection import Store
+
+DERIVED_BY_DAY = ("conflicts", "hour_parts", "hourly", "daily", "sky_hours", "plane_hours", "model_hours")
+
+
+def mark_stale(store: Store, first_day: int, last_day: int = 2**31 - 1) -> None:
+    store.execute(
+        "UPDATE internal.days SET is_stale = true WHERE NOT is_stale AND day BETWEEN ? AND ?",
+        [first_day, last_day],
+    )
+
+
+def stale_days(store: Store) -> list[int]:
+    return [day for (day,) in store.rows("SELECT day FROM internal.days WHERE is_stale ORDER BY day")]
+
+
+def day_span(store: Store) -> tuple[int, int] | None:
+    """The first and last day of the record."""
+    first, last = store.rows("SELECT min(day), max(day) FROM internal.days")[0]
+    return None if first is None else (first, last)
+
+
+def add_days(store: Store, first_day: int, last_day: int) -> None:
+    """Make the list of days run without a gap between these two. New days are stale."""
+    store.execute(
+        "INSERT INTO internal.days SELECT range, 0, true FROM range(?, ?) ANTI JOIN internal.days ON range = day",
+        [first_day, last_day + 1],
+    )
+
+
+def delete_derived(store: Store, first_day: int, last_day: int, first_s: int, end_s: int) -> None:
+    """Readings belong to the day of their middle, which lies from `first_s` up to `end_s`."""
+    if not store.value(
+        "SELECT max(revision) FROM internal.days WHERE day BETWEEN ? AND ?", [first_day, last_day]
+    ):
+        return  # never derived
+    for table in DERIVED_BY_DAY:
+        store.execute(f"DELETE FROM internal.{table} WHERE day BETWEEN ? AND ?", [first_day, last_day])
+    store.execute(
+        """DELETE FROM internal.readings
+        WHERE start BETWEEN to_timestamp($1 - 3600) AND to_timestamp($2)
+            AND epoch_us(start) // 1000000 + seconds // 2 BETWEEN $1 AND $2 - 1""",
+        [first_s, end_s],
+    )
+
+
+def forget_days(store: Store) -> None:
+    """Drop all that is derived, so that it is worked out anew."""
+    for table in (*DERIVED_BY_DAY, "readings", "flag_sets", "days"):
+        store.execute(f"DELETE FROM internal.{table}")
+    _next_revision(store)
+
+
+def revision(store: Store) -> int:
+    """Rises with every change to any day, and never falls."""
+    return int(store.get_meta("revision") or 0)
+
+
+def mark_changed(store: Store, first_day: int, last_day: int) -> None:
+    """Give these days a new revision."""
+    sql = "UPDATE internal.days SET revision = ? WHERE day BETWEEN ? AND ?"
+    store.execute(sql, [_next_revision(store), first_day, last_day])
+
+
+def mark_derived(store: Store, first_day: int, last_day: int) -> None:
+    sql = "UPDATE internal.days SET revision = ?, is_stale = false WHERE day BETWEEN ? AND ?"
+    store.execute(sql, [_next_revision(store), first_day, last_day])
+
+
+def _next_revision(store: Store) -> int:
+    latest = revision(store) + 1
+    store.set_meta("revision", str(latest))
+    return latest
+
+
+def first_day_changed_since(store: Store, seen_revision: int) -> int | None:
+    day: int | None = store.value("SELECT min(day) FROM internal.days WHERE revision > ?", [seen_revision])
+    return day

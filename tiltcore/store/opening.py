@@ -1,0 +1,175 @@
+"""Opens a station's store. Runs take turns by a lock file; anyone else who holds the store is waited for."""
+
+import os
+import re
+import shutil
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import duckdb
+from filelock import FileLock, Timeout
+
+from schemas.errors import PassingError, TiltcoreError, UsageError
+from schemas.settings import Station
+from tiltcore.store import migrations
+from tiltcore.store.connection import Store
+
+_TURN_WAIT_S = 3600.0
+_CONFIG: dict[str, str | bool | int | float | list[str]] = {
+    "autoinstall_known_extensions": False,
+    "autoload_known_extensions": False,
+    "checkpoint_threshold": "256MB",  # each checkpoint in mid-run rewrites blocks, and leaves the old ones empty
+    "python_enable_replacements": False,
+    "storage_compatibility_version": "v1.2.0",  # lets users' older DuckDB clients in
+}
+_IN_USE = re.compile(
+    r"set lock|used by another process|already open|different configuration|handle conflict", re.I
+)
+
+
+@contextmanager
+def writing(station: Station) -> Iterator[Store]:
+    """The store, for this run alone. It is made if there is none, and migrated if it is older."""
+    path = station.store_path
+    with _plain_errors(path), _turn(path):
+        if is_new := not path.exists():
+            _create(path)
+        # Looked at read-only first, because even opening a store to write can change its bytes.
+        with _connected(path, read_only=True) as store:
+            version = _known_format(store, path)
+        if version < migrations.FORMAT_VERSION:
+            _migrate(path, version)
+        with _connected(path) as store:
+            if is_new:  # it has no deleted rows to reclaim, and repacking would only leave empty blocks
+                store.execute("SET max_vacuum_tasks = 0")
+            yield store
+
+
+@contextmanager
+def reading(station: Station) -> Iterator[Store]:
+    """The store, read-only. Keep it short: a reader holds up runs."""
+    path = station.store_path
+    if not path.exists():
+        raise UsageError(
+            f'Nothing is stored in {station.folder} yet. Run `tiltcore run "{station.folder}"` first.'
+        )
+    with _plain_errors(path), _connected(path, read_only=True, behind_runs=True) as store:
+        if _known_format(store, path) == migrations.FORMAT_VERSION:
+            yield store
+            return
+    with writing(station) as store:
+        yield store
+
+
+def _known_format(store: Store, path: Path) -> int:
+    try:
+        version = migrations.format_of(store)
+    except duckdb.CatalogException:
+        version = 0
+    if version < 1:
+        raise UsageError(f"{path} is not a tiltcore store. Move it away, and run again.")
+    if version > migrations.FORMAT_VERSION:
+        raise UsageError(
+            f"{path} has format {version}, from a newer tiltcore; this one reads up to format "
+            f"{migrations.FORMAT_VERSION}. Upgrade tiltcore. The store was not changed."
+        )
+    return version
+
+
+def _create(path: Path) -> None:
+    """Build it aside, so that a crash never leaves half a store under the real name."""
+    draft = path.with_name(f".{path.name}.new")
+    for leftover in (draft, Path(f"{draft}.wal"), Path(f"{path}.wal")):
+        leftover.unlink(missing_ok=True)
+    with _connected(draft) as store:
+        migrations.create_tables(store)
+        store.execute("CHECKPOINT")
+    draft.replace(path)
+
+
+def _migrate(path: Path, version: int) -> None:
+    with _connected(path) as store:
+        store.execute("CHECKPOINT")
+    shutil.copyfile(path, path.with_name(f"{path.name}.format-{version}.bak"))
+    with _connected(path) as store:
+        migrations.migrate(store)
+
+
+def _lock_of(path: Path) -> FileLock:
+    return FileLock(path.with_name(".tiltcore.lock"))
+
+
+@contextmanager
+def _turn(path: Path) -> Iterator[None]:
+    try:
+        held = _lock_of(path).acquire(timeout=_TURN_WAIT_S)
+    except Timeout:
+        raise PassingError(f"Another tiltcore run has been working on {path.parent} for an hour.") from None
+    with held:
+        yield
+
+
+def _a_run_is_working(path: Path) -> bool:
+    try:
+        with suppress(PermissionError), _lock_of(path).acquire(blocking=False):
+            pass
+    except Timeout:
+        return True
+    return False
+
+
+@contextmanager
+def _connected(path: Path, *, read_only: bool = False, behind_runs: bool = False) -> Iterator[Store]:
+    patience_s = _patience_s()
+    began = last_run = time.monotonic()
+    while True:
+        try:
+            connection = duckdb.connect(path, read_only=read_only, config=_CONFIG)
+            break
+        except duckdb.Error as error:
+            if not _IN_USE.search(str(error)):
+                raise _unopened(path, error) from None
+            if behind_runs and time.monotonic() - began < _TURN_WAIT_S and _a_run_is_working(path):
+                last_run = time.monotonic()
+            elif time.monotonic() - last_run >= patience_s:
+                raise PassingError(
+                    f"{path} is held open by {_holder(error)}. Close it there, and run again."
+                ) from None
+            time.sleep(0.05)
+    with connection:
+        connection.execute("SET enable_progress_bar = false")
+        yield Store(connection)
+
+
+def _patience_s() -> float:
+    text = os.environ.get("TILTCORE_WAIT_SECONDS", "20")
+    try:
+        return float(text)
+    except ValueError:
+        raise UsageError(f'TILTCORE_WAIT_SECONDS is "{text}"; give a number of seconds.') from None
+
+
+def _holder(error: duckdb.Error) -> str:
+    found = re.search(r"(?:held|open) in\s+(.*?\(PID \d+\))", str(error), re.DOTALL)
+    return found[1] if found else "another program"
+
+
+def _unopened(path: Path, error: duckdb.Error) -> TiltcoreError:
+    cause = str(error).splitlines()[0]
+    if "space" in cause.lower() or "too large" in cause.lower():
+        return PassingError(f"{path} cannot be written: {cause}")
+    return TiltcoreError(f"{path} cannot be opened: {cause} If it is damaged, restore a backup.")
+
+
+@contextmanager
+def _plain_errors(path: Path) -> Iterator[None]:
+    """A full disk, or a share that dropped away, is no bug of ours: say what happened, in a line."""
+    try:
+        yield
+    except (OSError, duckdb.IOException, duckdb.FatalException, duckdb.TransactionException) as error:
+        cause = str(error).splitlines()[0]
+        raise PassingError(
+            f"Could not finish in {path.parent}: {cause}. Nothing is lost; mend this, and run again."
+        ) from error
