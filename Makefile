@@ -1,13 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+QUICK := tests/solar tests/schemas tests/quality tests/logs tests/derive tests/test_layout.py
 
-.PHONY: install demo test lint bench
+.PHONY: install demo quick test lint bench
 
 install: .venv/installed
 
+# If the real year's package cannot be installed, the command says so and runs the simulated year.
 demo: .venv/installed
-	$(BIN)/tiltcore demo data/demo
+	-$(PIP) --editable ".[demo]"
+	$(BIN)/tiltcore demo --real
+
+quick: .venv/installed-dev
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(QUICK)
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
@@ -26,5 +32,5 @@ bench: .venv/installed-dev
 	touch $@
 
 .venv/installed-dev: .venv/installed
-	$(PIP) --editable ".[dask,dev]"
+	$(PIP) --editable ".[dev]"
 	touch $@

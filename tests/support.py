@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from tiltcore import demo_graz
+from tiltcore import demo
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
@@ -29,7 +29,7 @@ def shared(*parts):
 
 def graz_log():
     """Graz 2017, from the development dependency sunpeek-exampledata, which needs Python below 3.14."""
-    if (path := demo_graz.installed_log()) is None:
+    if (path := demo.graz_log()) is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("needs the package sunpeek-exampledata")
     return path
 
@@ -38,7 +38,7 @@ def copy_station(name, parent):
     """A writable copy of a real station: "graz", or one in ../shared. Graz's log is read where it is installed."""
     folder = Path(parent) / name
     if name == "graz":
-        settings = demo_graz.SETTINGS.replace("inbox/*.csv", graz_log().as_posix())
+        settings = demo.GRAZ_SETTINGS.replace("inbox/*.csv", graz_log().as_posix())
         (folder / "inbox").mkdir(parents=True)
         (folder / "station.toml").write_text(settings, encoding="utf-8")
         return folder

@@ -13,7 +13,7 @@ from flows.cli.app import app
 from schemas.settings import Alerts, Collector, Column, Log, Plane, Site, Station
 from tests.support import ROOT
 from tiltcore import load_station, stages
-from tiltcore.demo import make_demo_station
+from tiltcore.demo import make_simulated_station
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LEAST_SETTINGS = {
@@ -39,7 +39,7 @@ def text_of(page):
 @pytest.fixture(scope="module")
 def home(tmp_path_factory):
     folder = tmp_path_factory.mktemp("docs")
-    stages.run(folder / "my-station", today=make_demo_station(folder / "my-station"))
+    stages.run(folder / "my-station", today=make_simulated_station(folder / "my-station"))
     return folder
 
 

@@ -21,7 +21,7 @@ LAYERS = [
     ["tiltcore.logs"],
     ["tiltcore.versioning"],
     ["tiltcore.solar", "schemas"],
-    ["tiltcore.arrays", "tiltcore.lazy"],
+    ["tiltcore.arrays", "tiltcore.lazy", "tiltcore.schemas_check"],
 ]
 DEPTHS = {package: depth for depth, packages in enumerate(LAYERS) for package in packages}
 

@@ -12,7 +12,13 @@ if TYPE_CHECKING:
     from schemas.settings import load_station
     from tiltcore.export import read_table
 else:
-    __getattr__ = import_on_use(__name__)
+    _import_on_use = import_on_use(__name__)
+
+    def __getattr__(name: str) -> object:
+        if name in __all__:
+            import tiltcore.schemas_check
+        return _import_on_use(name)
+
 
 __all__ = ["TiltcoreError", "load_station", "read_table"]
 __version__ = "0.2.0"

@@ -1,10 +1,15 @@
-"""A simulated station: minute logs made from the typical year of Greensboro, North Carolina, that pvlib ships.
+"""The two demo stations: a real year at Graz, and a simulated one at Greensboro, North Carolina.
 
-The tilted sensor is Perez's model plus noise, so these logs show how tiltcore works and prove no accuracy.
+Graz's minutes come from the package sunpeek-exampledata. Greensboro's are made from the typical year that pvlib ships,
+with Perez's model plus noise as the tilted sensor, so they show how tiltcore works and prove no accuracy.
 """
 
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import date
 from importlib.resources import files
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +25,7 @@ from tiltcore.solar import LitPlane, Sky, sun_at
 
 _YEAR, _SEED, _UTC_OFFSET_S = 2025, 2025, -5 * 3600
 _LATITUDE, _LONGITUDE, _ALTITUDE_M, _TILT = 36.1, -79.95, 273, 35
-_SETTINGS = f"""\
+_SIMULATED_SETTINGS = f"""\
 # A SIMULATED station, made by `tiltcore demo`. Nothing here was measured.
 [station]
 name = "Greensboro demo (simulated)"
@@ -47,26 +52,90 @@ tilt = 30
 positions = [15, 30, 45, 60]
 moves_per_year = 4
 """
+GRAZ_CREDIT = (
+    "Measured at the district heating plant in Graz. Data © SOLID Solar Energy Systems, CC BY-SA 4.0."
+)
+GRAZ_SETTINGS = f"""\
+# A REAL station, made by `tiltcore demo --real`.
+# {GRAZ_CREDIT}
+[station]
+name = "Graz 2017"
+latitude = 47.047201
+longitude = 15.436428
+altitude = 344
+timezone = "Europe/Vienna"
+
+[[planes]]
+name = "south30"
+tilt = 30
+azimuth = 180
+
+[[logs]]
+files = "inbox/*.csv"
+clock = "UTC"
+stamp = "middle"
+[logs.columns]
+ghi = "rd_ghi"
+dni = "rd_dni"
+south30 = "rd_gti"
+temp_air = {{ column = "te_amb", unit = "K" }}
+
+[[collectors]]
+name = "field"
+area = 515.66
+tilt = 30
+"""
 
 
-def make_demo_station(folder: Path) -> date:
-    """Write the settings and a year of logs, unless they are there. Returns the day after the last log."""
+def graz_log() -> Path | None:
+    """Return Graz's log of 2017 inside the installed package, or None if that is not installed."""
+    package = find_spec("sunpeek_exampledata")
+    if package is None or package.origin is None:
+        return None
+    path = Path(package.origin).parent / "FHW" / "FHW__array_ArcS__2017-01-01__2017-12-31__1m__UTC.csv"
+    return path if path.is_file() else None
+
+
+def can_hold_demo(folder: Path, *, real: bool) -> bool:
+    """Return True if the folder is new or empty, or holds this kind of demo already."""
+    first_line = (GRAZ_SETTINGS if real else _SIMULATED_SETTINGS).splitlines()[0]
     settings = folder / SETTINGS_FILE
-    try:
-        is_demo = settings.is_file() and settings.read_bytes().startswith(b"# A SIMULATED station")
-        if not is_demo and folder.exists() and any(folder.iterdir()):
-            raise UsageError(f"{folder} is not empty. Give the demo a new folder of its own.")
-        (folder / "inbox").mkdir(parents=True, exist_ok=True)
-        if not is_demo:
-            settings.write_text(_SETTINGS, encoding="utf-8")
-        paths = {month: folder / "inbox" / f"simulated-{_YEAR}-{month:02}.csv" for month in range(1, 13)}
+    if settings.is_file():
+        return settings.read_bytes().startswith(first_line.encode())
+    return not (folder.is_dir() and any(folder.iterdir()))
+
+
+def make_real_station(folder: Path, log: Path) -> date:
+    """Write Graz's settings and copy its log, unless they are there. Return the day after the last reading."""
+    with _demo_inbox(folder, real=True) as inbox:
+        if not (copy := inbox / log.name).exists():
+            shutil.copyfile(log, draft := copy.with_suffix(".part"))
+            draft.replace(copy)
+    return date(2018, 1, 1)
+
+
+def make_simulated_station(folder: Path) -> date:
+    """Write the settings and a year of logs, unless they are there. Return the day after the last reading."""
+    with _demo_inbox(folder, real=False) as inbox:
+        paths = {month: inbox / f"simulated-{_YEAR}-{month:02}.csv" for month in range(1, 13)}
         if not all(path.exists() for path in paths.values()):
             minutes = _with_faults(_simulated_minutes())
             for month, path in paths.items():
                 _write_log(minutes.loc[f"{_YEAR}-{month:02}-01" : f"{_YEAR}-{month:02}"], path)
+    return date(_YEAR + 1, 1, 1)
+
+
+@contextmanager
+def _demo_inbox(folder: Path, *, real: bool) -> Iterator[Path]:
+    try:
+        if not can_hold_demo(folder, real=real):
+            raise UsageError(f"{folder} is not empty. Give the demo a new folder of its own.")
+        (folder / "inbox").mkdir(parents=True, exist_ok=True)
+        if not (settings := folder / SETTINGS_FILE).exists():
+            settings.write_text(GRAZ_SETTINGS if real else _SIMULATED_SETTINGS, encoding="utf-8")
+        yield folder / "inbox"
     except OSError as error:
         raise UsageError(f"The demo cannot be written to {folder}: {error.strerror}.") from None
-    return date(_YEAR + 1, 1, 1)
 
 
 def _simulated_minutes() -> pd.DataFrame:
@@ -80,7 +149,7 @@ def _simulated_minutes() -> pd.DataFrame:
         hourly: Floats = typical[column].to_numpy(float)
         return np.interp((np.arange(count) + 0.5) / 60, np.arange(len(hourly)) + 0.5, hourly)
 
-    def wandering(minutes: int) -> Floats:
+    def smooth_noise(minutes: int) -> Floats:
         """Noise of about unit size that changes over so many minutes."""
         return np.interp(
             np.arange(count) / minutes,
@@ -91,14 +160,14 @@ def _simulated_minutes() -> pd.DataFrame:
     rising = np.clip(sun.up / 0.15, 0, 1)
     dni, dhi = by_minute("dni") * rising, by_minute("dhi") * rising
     broken_cloud = np.minimum(dni, np.clip(750 * rising - dni, 0, None)) * np.clip(dhi / 250, 0, 1)
-    dni = dni + broken_cloud * np.tanh(1.5 * wandering(7))
-    dhi = dhi * (1 + 0.05 * wandering(15))
+    dni = dni + broken_cloud * np.tanh(1.5 * smooth_noise(7))
+    dhi = dhi * (1 + 0.05 * smooth_noise(15))
     ghi = dni * np.maximum(sun.up, 0) + dhi
-    poa = LitPlane(Sky(sun, ghi, dni, dhi), _TILT, 180, 0.2).total("perez") * (1 + 0.015 * wandering(180))
-    light = {"ghi": ghi, "dni": dni, "dhi": dhi, "poa": poa}
+    poa = LitPlane(Sky(sun, ghi, dni, dhi), _TILT, 180, 0.2).total("perez") * (1 + 0.015 * smooth_noise(180))
+    irradiance = {"ghi": ghi, "dni": dni, "dhi": dhi, "poa": poa}
     sensed = {
-        name: true * (1 + 0.004 * wandering(20)) + random.normal(-1, 0.3, count)
-        for name, true in light.items()
+        name: true * (1 + 0.004 * smooth_noise(20)) + random.normal(-1, 0.3, count)
+        for name, true in irradiance.items()
     }
     return pd.DataFrame(sensed | {"temp_air": by_minute("temp_air")}, index=starts)
 
