@@ -1,44 +1,12 @@
-"""Units that a log's column may be in, and how each becomes the stored unit (W/m², °C or m)."""
+"""Recognises the units of `schemas.channels` in the ways that headers spell them."""
 
 import re
 import unicodedata
-from dataclasses import dataclass
 from functools import cache, lru_cache
 
+from schemas.channels import CHANNELS, GROUND_CHANNELS, PLANE, WEATHER_CHANNELS
+from schemas.channels import Conversion as Conversion
 
-@dataclass(frozen=True)
-class Conversion:
-    """stored = read × factor + offset, then divided by the interval's seconds if it is an energy."""
-
-    factor: float = 1.0
-    offset: float = 0.0
-    per_interval: bool = False
-
-
-_RADIATION = {
-    "W/m2": Conversion(),
-    "kW/m2": Conversion(1e3),
-    "mW/cm2": Conversion(10.0),
-    "kJ/m2/h": Conversion(1e3 / 3600),
-    "MJ/m2/h": Conversion(1e6 / 3600),
-    "cal/cm2/min": Conversion(41840 / 60),
-    "Wh/m2": Conversion(3600.0, per_interval=True),
-    "kWh/m2": Conversion(3.6e6, per_interval=True),
-    "J/m2": Conversion(1.0, per_interval=True),
-    "J/cm2": Conversion(1e4, per_interval=True),
-    "kJ/m2": Conversion(1e3, per_interval=True),
-    "MJ/m2": Conversion(1e6, per_interval=True),
-    "cal/cm2": Conversion(41840.0, per_interval=True),
-}
-_WEATHER = {
-    "temp_air": {"C": Conversion(), "F": Conversion(5 / 9, -160 / 9), "K": Conversion(1.0, -273.15)},
-    "snow_depth": {
-        "m": Conversion(),
-        "cm": Conversion(0.01),
-        "mm": Conversion(0.001),
-        "in": Conversion(0.0254),
-    },
-}
 _SPELLINGS = (
     ("kilo|千|к", "k"),
     ("mega|兆|м", "m"),
@@ -75,8 +43,14 @@ _LAST_WORD = re.compile(
 
 
 def units_of(channel: str) -> dict[str, Conversion]:
-    """The units that a channel accepts, the stored one first."""
-    return _WEATHER.get(channel, _RADIATION)
+    """Return the units that a log's column of this name may be in, the stored one first.
+
+    A log is read without the station's planes. The settings have checked that any name outside the table
+    is a plane's, and a plane may also have the name of a ground channel.
+    """
+    if channel not in CHANNELS:
+        return {**PLANE.units}
+    return {**CHANNELS[channel].units, **(PLANE.units if channel in GROUND_CHANNELS else {})}
 
 
 def find_unit(channel: str, text: str) -> str | None:
@@ -86,7 +60,11 @@ def find_unit(channel: str, text: str) -> str | None:
 
 def is_foreign_unit(channel: str, text: str) -> bool:
     """Whether `text` is a unit, but one that the channel cannot be converted from, such as mV."""
-    return channel not in _WEATHER and not find_unit(channel, text) and bool(_FOREIGN.fullmatch(_plain(text)))
+    return (
+        channel not in WEATHER_CHANNELS
+        and not find_unit(channel, text)
+        and bool(_FOREIGN.fullmatch(_plain(text)))
+    )
 
 
 def is_unit(text: str) -> bool:
@@ -108,7 +86,8 @@ def split_unit(header: str) -> tuple[str, str]:
 
 @cache
 def _known_units() -> set[str]:
-    return {_plain(unit) for units in (_RADIATION, *_WEATHER.values()) for unit in units}
+    # A percent sign stays part of a header: it tells humidity and the like from a temperature.
+    return {_plain(unit) for name, one in CHANNELS.items() if name != "albedo" for unit in one.units}
 
 
 @lru_cache(maxsize=8192)

@@ -12,7 +12,14 @@ from pydantic import (
     model_validator,
 )
 
-from schemas.channels import HORIZONTAL_CHANNELS, PUBLISHED_MODELS, WEATHER_CHANNELS
+from schemas.channels import (
+    GROUND_CHANNELS,
+    HORIZONTAL_CHANNELS,
+    PUBLISHED_MODELS,
+    WEATHER_CHANNELS,
+    ChannelType,
+    channel_type,
+)
 from schemas.settings.alerts import Alerts
 from schemas.settings.collectors import Collector
 from schemas.settings.fields import Azimuth, Name, Section, Zone, as_twelve, suggestion
@@ -43,6 +50,7 @@ class Site(Section):
     snow_periods: tuple[tuple[date, date], ...] = ()
     model: Annotated[str, AfterValidator(_checked_model)] = "coupled"
     typical_year: str | None = None
+    credit: str = ""  # whose data these are; every page prints it
     simulated: bool = False  # every page then says so
 
     @model_validator(mode="after")
@@ -132,7 +140,14 @@ class Station(Section):
     @property
     def channels(self) -> tuple[str, ...]:
         """Every channel that a log of this station may carry."""
-        return (*HORIZONTAL_CHANNELS, *(plane.name for plane in self.planes), *WEATHER_CHANNELS)
+        planes = [plane.name for plane in self.planes]
+        return tuple(dict.fromkeys((*HORIZONTAL_CHANNELS, *planes, *GROUND_CHANNELS, *WEATHER_CHANNELS)))
+
+    @property
+    def channel_types(self) -> dict[str, ChannelType]:
+        """The kind, units and limits of each of `channels`."""
+        planes = [plane.name for plane in self.planes]
+        return {name: channel_type(name, planes) for name in self.channels}
 
     @property
     def store_path(self) -> Path:

@@ -33,7 +33,9 @@ def _notice_changed_settings(station: Station, store: Store, channels: list[str]
     basis = {
         "method": code_digest(),
         "channels": channels,
-        "site": station.site.model_dump(mode="json", exclude={"name", "model", "typical_year", "simulated"}),
+        "site": station.site.model_dump(
+            mode="json", exclude={"name", "model", "typical_year", "credit", "simulated"}
+        ),
         "planes": [plane.model_dump() for plane in station.planes],
         "collectors": [(one.name, one.azimuth, one.tilt) for one in station.collectors if one.name in ridden],
     }

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from tiltcore.quality.checks import COS_85
     from tiltcore.quality.daylight import Daylight, SunOver
     from tiltcore.quality.flagging import components_on, flag_readings, horizontal_intervals
-    from tiltcore.quality.merge import merge_samples
+    from tiltcore.quality.merge import is_fill_value, merge_samples
     from tiltcore.quality.samples import Origin, SampleRows
     from tiltcore.quality.series import Series, common_intervals, runs_of
     from tiltcore.quality.timing import REACH_S

@@ -7,18 +7,24 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from schemas.channels import FILL_VALUES, OVERFLOW, Conversion
 from schemas.flags import Flag
-from schemas.units import Conversion
 from tiltcore.arrays import Bools, Floats, Ints
 from tiltcore.quality.samples import Origin, SampleRows
 from tiltcore.quality.series import Intervals, Series, runs_of
 from tiltcore.quality.timing import Timing, time_samples
 
-_FILL_VALUES = (
-    *(-99, -99.9, -99.99, -999, -999.9, -999.99, -6999, -7999, -8888, -9900, -9999, -9999.9, -9999.99),
-    *(-32767, -32768, -99999, -99999.9, -999999, 6999, 7999, 9999, 9999.9, 32767, 65535, 99999, 999999),
-)
-_OVERFLOW = 1e12  # loggers write the largest float for a failed measurement
+
+def is_fill_value(values: Floats) -> Bools:
+    """Return where values, as the logger wrote them, are one of FILL_VALUES or an overflow."""
+    below, above = (
+        max(fill for fill in FILL_VALUES if fill < 0),
+        min(fill for fill in FILL_VALUES if fill > 0),
+    )
+    rows = np.flatnonzero((values > above - 1) | (values < below + 1))  # few, so the search is quick
+    is_fill = np.zeros(len(values), bool)
+    is_fill[rows] = np.isin(values[rows].round(2), FILL_VALUES) | (np.abs(values[rows]) > OVERFLOW)
+    return is_fill
 
 
 def merge_samples(
@@ -97,9 +103,7 @@ class _Logger:
 
     def _converted(self, channel: str) -> Floats:
         value = self.all_rows.values[channel][self.rows]
-        doubtful = np.flatnonzero((value < -90) | (value > 6000))
-        is_fill = np.isin(value[doubtful].round(2), _FILL_VALUES) | (np.abs(value[doubtful]) > _OVERFLOW)
-        value[doubtful[is_fill]] = np.nan
+        value[is_fill_value(value)] = np.nan
         for conversion in {origin.conversions[channel] for origin in self.origins.values()} - {Conversion()}:
             sources = [
                 source for source, origin in self.origins.items() if origin.conversions[channel] == conversion

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from schemas.channels import Conversion
 from schemas.settings import StampMark
-from schemas.units import Conversion
 from tiltcore.arrays import Floats, Ints
 
 
