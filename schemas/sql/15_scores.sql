@@ -19,15 +19,17 @@ SELECT
     CASE WHEN split_share > 0.5 THEN 'split from global' ELSE 'measured' END AS components
 FROM internal.model_hours JOIN (SELECT start_s, plane, split_share FROM internal.plane_hours) USING (start_s, plane);
 
--- Sums are of whole mW/m², so they do not depend on the order of the rows.
+-- Every error figure is a sum over this view. It is in whole mW/m², so no sum depends on the order of the rows.
+CREATE VIEW internal.hour_errors AS
+SELECT *, (measured * 1000)::BIGINT AS measured_mw, ((modelled - measured) * 1000)::BIGINT AS error_mw
+FROM internal.model_hours;
+
+-- For each sky class, and for 'all' of them. `error_mw` is modelled minus measured.
 CREATE VIEW internal.day_errors AS
 SELECT
     day, plane, model, CASE WHEN grouping(sky) = 1 THEN 'all' ELSE sky END AS sky, count(*) AS hours,
     sum(measured_mw)::BIGINT AS measured_mw, sum(error_mw)::BIGINT AS error_mw, sum(error_mw * error_mw) AS squared_error
-FROM (
-    SELECT *, (measured * 1000)::BIGINT AS measured_mw, ((modelled - measured) * 1000)::BIGINT AS error_mw
-    FROM internal.model_hours
-)
+FROM internal.hour_errors
 GROUP BY GROUPING SETS ((day, plane, model, sky), (day, plane, model));
 
 CREATE VIEW errors AS
