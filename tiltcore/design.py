@@ -9,8 +9,9 @@ Angles are degrees, azimuths run clockwise from north, and wrong input raises `U
 from dataclasses import fields, replace
 from pathlib import Path
 
+import tiltcore.schemas_check  # noqa: F401
 from schemas.errors import UsageError
-from tiltcore.advice import (
+from tiltcore.studies import (
     USUAL_ALBEDO,
     ZHU_MODULE,
     BestTilt,

@@ -10,8 +10,8 @@ from flows.cli.output import print_json, print_table, say
 from schemas.errors import UsageError
 
 if TYPE_CHECKING:
-    from tiltcore.advice import AnyStudy
     from tiltcore.design import Module, Surface
+    from tiltcore.studies import AnyStudy
 
 design = typer.Typer(
     help="Design studies: best tilts, the yield of roofs and facades, and a ridge against a flat deck.",
@@ -139,7 +139,7 @@ def _module(text: str) -> "Module":
 
 
 def _show(study: "AnyStudy", as_json: bool, html: Path | None) -> None:
-    from tiltcore.advice import summarise
+    from tiltcore.studies import summarise
 
     for note in study.notes:
         say(f"Note: {note}")
@@ -152,7 +152,7 @@ def _show(study: "AnyStudy", as_json: bool, html: Path | None) -> None:
         print_json(asdict(study))
         return
     summary = summarise(study)
-    print(f"{summary.answer}\n{summary.grounds}\n")
+    print(f"{summary.answer}\n{summary.assumptions}\n")
     for table in summary.tables:
         headers = [header.replace(" ", "\n", 1) for header in table.headers]  # to fit 80 columns
         print_table(headers, table.rows, table.title)

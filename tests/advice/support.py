@@ -11,11 +11,12 @@ import pyarrow as pa
 
 from schemas.settings import load_station
 from tiltcore.advice import issue_advice, update_tilts
-from tiltcore.advice.hours import Place, common_year, sun_of
-from tiltcore.advice.weather_file import parse_weather_file, read_text
 from tiltcore.solar import clear_sky
 from tiltcore.store.connection import table_rows
 from tiltcore.store.opening import writing
+from tiltcore.studies.sweep import sun_of
+from tiltcore.studies.weather_file import parse_weather_file, read_text
+from tiltcore.studies.weather_year import Place, common_year
 
 TMY3 = Path(pvlib.__file__).parent / "data" / "723170TYA.CSV"
 GREENSBORO = Place(36.1, -79.95, 273.0, -5 * 3600)

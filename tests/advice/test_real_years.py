@@ -11,11 +11,11 @@ from tests.advice.support import ALBEDO, dates_of, in_months, monthly, recommend
 from tests.support import copy_station
 from tiltcore import stages
 from tiltcore.advice import read_record
-from tiltcore.advice.rack import YEAR, Rack
-from tiltcore.advice.sweep import TILTS, Receiver, sweep_kwh_m2
-from tiltcore.advice.year import daylight_hours, whole_year
 from tiltcore.store.connection import table_rows
 from tiltcore.store.opening import writing
+from tiltcore.studies.rack import YEAR, Rack
+from tiltcore.studies.sweep import TILTS, Receiver, sweep_kwh_m2
+from tiltcore.studies.weather_year import daylight_hours, whole_year
 
 SOUTH = Receiver(180, "coupled")
 # By an independent script: best tilts by month and for the year; kWh/m² flat, best fixed and adjusted monthly.

@@ -21,11 +21,12 @@ from tests.advice.support import (
     write_settings,
     years_later,
 )
-from tiltcore.advice.hours import Place, sun_of
 from tiltcore.design import read_weather, station_tilts, study_tilt
 from tiltcore.store.connection import table_rows
 from tiltcore.store.moves import record_move
 from tiltcore.store.opening import writing
+from tiltcore.studies.sweep import sun_of
+from tiltcore.studies.weather_year import Place
 
 VIEWS = ("tilts", "schedules", "earnings", "planned_moves", "collectors", "tilt_curves", "tilt_notes")
 ROOF = '[[collectors]]\nname = "roof"\narea = 24\ntilt = 15\npositions = [15, 30, 45, 60]\n'

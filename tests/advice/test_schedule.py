@@ -5,12 +5,10 @@ import pytest
 
 from schemas.settings import Collector
 from tests.advice.support import ALBEDO, GREENSBORO, simulated_hours, typical_hours
-from tiltcore.advice.hours import Place
-from tiltcore.advice.plan import Planner
-from tiltcore.advice.rack import Rack
-from tiltcore.advice.schedule import best_schedules
-from tiltcore.advice.sweep import Receiver
-from tiltcore.advice.year import whole_year
+from tiltcore.advice.plan import Planner, best_schedules
+from tiltcore.studies.rack import Rack
+from tiltcore.studies.sweep import Receiver
+from tiltcore.studies.weather_year import Place, whole_year
 
 JANUARY = (2024 - 1970) * 12
 

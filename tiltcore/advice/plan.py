@@ -1,4 +1,4 @@
-"""From where a collector stands and the moves it has spent, to what should be done in each coming month.
+"""The best yearly schedule of moves, and the plan that leads a collector from its present tilt into it.
 
 A move made out of turn cannot be made again for twelve months, so simply following the schedule could leave
 a collector out of step for ever. The plan is the best way, within the limit, to join the schedule.
@@ -6,20 +6,59 @@ a collector out of step for ever. The plan is the best way, within the limit, to
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Literal, TypeVar
 
 import numpy as np
 
 from schemas.settings import Collector
-from tiltcore.advice.rack import Rack, gain_pct, months_from
-from tiltcore.advice.schedule import best_schedules, move_costs
-from tiltcore.arrays import Floats, Ints
+from tiltcore.arrays import Bools, Floats, Ints
+from tiltcore.studies import Rack, gain_pct, months_from
 
+USUAL_MOVES = (1, 2, 3, 4, 6, 12)
+_TIE_KWH_M2 = 1e-7
 Reason = Literal["gain", "unknown-position", "at-best", "small-gain", "no-moves-left", "saving-moves", "dark"]
 _History = TypeVar("_History", int, Ints)
 _MONTHS_TO_JOIN = 36
 _HISTORIES = np.arange(2**11)  # bit n: there was a move n + 1 months ago
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The tilt to set at the start of some months, counted from 0. A single one holds all year."""
+
+    tilts: dict[int, float]
+    year_kwh_m2: float
+
+
+def move_costs(rack: Rack) -> Floats:
+    """Return a tiny cost in kWh/m² for a move in each month. It breaks ties against moves that gain nothing."""
+    return np.array([_TIE_KWH_M2 * (1.5 if rack.is_dark([month]) else 1) for month in range(12)])
+
+
+def best_schedules(rack: Rack, limits: set[int]) -> dict[int, Schedule]:
+    """Return, for each limit, the best schedule with at most that many moves. All 4095 sets of months are tried."""
+    is_move, stay = _month_sets()
+    span_tilts, span_kwh_m2 = rack.spans
+    energy = (span_kwh_m2[np.arange(12), stay] * is_move).sum(axis=1)
+    merit, moves = energy - is_move @ move_costs(rack), is_move.sum(axis=1)
+    schedules = {}
+    for limit in sorted(limits):
+        best = int(np.where(moves <= limit, merit, -np.inf).argmax())
+        months = [0] if moves[best] == 1 else np.flatnonzero(is_move[best]).tolist()
+        tilts = {
+            month: float(span_tilts[month, stay[best, month] if len(months) > 1 else 11]) for month in months
+        }
+        schedules[limit] = Schedule(tilts, float(energy[best]))
+    return schedules
+
+
+@cache
+def _month_sets() -> tuple[Bools, Ints]:
+    """For each set of months: whether a month is in it, and how many more pass before the next that is."""
+    is_move = (np.arange(1, 2**12)[:, None] >> np.arange(12) & 1).astype(bool)
+    following = np.stack([np.roll(is_move, -step, axis=1) for step in range(1, 13)])
+    return is_move, following.argmax(axis=0)
 
 
 @dataclass(frozen=True)
@@ -99,22 +138,24 @@ class Planner:
         """How long the tilt should stay from `month`, and whether it should be set anew for that."""
         if self.collector.moves_per_year == 12:
             return 1, True
-        if len(self._round) == 1:
+        if len(self._scheduled_months) == 1:
             return 12, True
         history = sum(1 << (month - moved - 1) for moved in set(moved_in) if 0 < month - moved < 12)
-        later = self._worth[month - self.first_month + 1 :]
-        after_move = [later[stay, _aged(history, stay + 1, has_moved=True)] for stay in range(12)]
+        later = self._future_kwh_m2[month - self.first_month + 1 :]
+        after_move = [later[stay, _shifted(history, stay + 1, has_moved=True)] for stay in range(12)]
         moving = self.rack.spans[1][month % 12] + after_move - self._costs[month % 12]
         if tilt is None:
             return int(moving.argmax()) + 1, True
         so_far = np.cumsum([self.rack.kwh_m2([one], tilt) for one in months_from(month, 12)])
         has_moved = month in moved_in
-        holding = so_far + [later[stay, _aged(history, stay + 1, has_moved=has_moved)] for stay in range(12)]
+        holding = so_far + [
+            later[stay, _shifted(history, stay + 1, has_moved=has_moved)] for stay in range(12)
+        ]
         is_due = bool(moving.max() > holding.max())
         return int((moving if is_due else holding).argmax()) + 1, is_due
 
     @cached_property
-    def _round(self) -> list[int]:
+    def _scheduled_months(self) -> list[int]:
         limit = self.collector.moves_per_year
         return list(best_schedules(self.rack, {limit})[limit].tilts)
 
@@ -123,30 +164,32 @@ class Planner:
         return move_costs(self.rack)
 
     @cached_property
-    def _worth(self) -> Floats:
+    def _future_kwh_m2(self) -> Floats:
         """The most energy from a move in each month (rows), after each history (columns), to the end.
 
         The last year is the schedule itself. It is -inf where the limit or the schedule forbids a move.
         """
-        joined = _MONTHS_TO_JOIN + (self._round[0] - self.first_month) % 12
-        worth = np.full((joined + 24, len(_HISTORIES)), -np.inf)
-        worth[joined + 12] = 0
+        joined = _MONTHS_TO_JOIN + (self._scheduled_months[0] - self.first_month) % 12
+        future = np.full((joined + 24, len(_HISTORIES)), -np.inf)
+        future[joined + 12] = 0
         is_spent = np.bitwise_count(_HISTORIES) >= self.collector.moves_per_year
-        aged = np.array([_aged(_HISTORIES, stay, has_moved=True) for stay in range(1, 13)])
+        shifted = np.array([_shifted(_HISTORIES, stay, has_moved=True) for stay in range(1, 13)])
         next_move = joined + 12
         for index in reversed(range(joined + 12)):
             month = (self.first_month + index) % 12
-            if index >= joined and month not in self._round:
+            if index >= joined and month not in self._scheduled_months:
                 continue
             stays = (
                 np.arange(min(12, joined - index)) if index < joined else np.array([next_move - index - 1])
             )
-            options = worth[index + 1 + stays[:, None], aged[stays]] + self.rack.spans[1][month, stays, None]
-            worth[index] = np.where(is_spent, -np.inf, options.max(axis=0) - self._costs[month])
+            options = (
+                future[index + 1 + stays[:, None], shifted[stays]] + self.rack.spans[1][month, stays, None]
+            )
+            future[index] = np.where(is_spent, -np.inf, options.max(axis=0) - self._costs[month])
             next_move = index
-        return worth
+        return future
 
 
-def _aged(history: _History, months: int, *, has_moved: bool) -> _History:
+def _shifted(history: _History, months: int, *, has_moved: bool) -> _History:
     """The history some months later, with or without a move in the present month."""
     return ((history << 1 | has_moved) << (months - 1)) & (len(_HISTORIES) - 1)

@@ -1,20 +1,20 @@
 """The recommend step: the stored weather becomes tilts and schedules, and those become advice.
 
-Each half first looks whether its inputs have changed, and only then imports its work.
+Both functions return at once if their inputs have not changed, before pandas is imported.
 """
 
 from datetime import date
 
 from schemas.settings import Station
-from tiltcore.advice.calendar import advised_month, first_day
-from tiltcore.advice.position import position_on
+from tiltcore.advice.moves import position_on
 from tiltcore.store.connection import Store, append_rows, refresh_rows, replace_rows
 from tiltcore.store.hours import tracked_model
 from tiltcore.store.moves import recorded_moves
 from tiltcore.store.tilts import sky_hours_digest
+from tiltcore.studies import advised_month, first_day
 from tiltcore.versioning import inputs_digest
 
-_TILT_INPUTS, _ADVICE_INPUTS, _SHORTFALL = "tilt_inputs", "advice_inputs", "advice_shortfall"
+_TILT_INPUTS, _ADVICE_INPUTS, _NO_ADVICE_NOTE = "tilt_inputs", "advice_inputs", "advice_shortfall"
 
 
 def update_tilts(station: Station, store: Store) -> None:
@@ -24,14 +24,14 @@ def update_tilts(station: Station, store: Store) -> None:
     digest = inputs_digest(station.site, station.collectors, moves, weather)
     if store.get_meta(_TILT_INPUTS) == digest:
         return
-    from tiltcore.advice.collector_years import collector_years
     from tiltcore.advice.record import read_record
+    from tiltcore.advice.tilts import collector_years
 
     record = read_record(station, store)
     rows = collector_years(record, moves)
     with store.transaction():
         replace_rows(store, "collector_years", rows)
-        store.set_meta(_SHORTFALL, record.shortfall or "")
+        store.set_meta(_NO_ADVICE_NOTE, record.no_advice_note or "")
         store.set_meta(_TILT_INPUTS, digest)
 
 
@@ -45,12 +45,12 @@ def issue_advice(station: Station, store: Store, today: date) -> list[str]:
     digest = inputs_digest(store.get_meta(_TILT_INPUTS), month, positions)
     if store.get_meta(_ADVICE_INPUTS) == digest:
         return []
-    from tiltcore.advice.advice import advise
+    from tiltcore.advice.monthly import advise
 
-    advice, standing = advise(station, store, positions, today, store.get_meta(_SHORTFALL))
+    advice, states = advise(station, store, positions, today, store.get_meta(_NO_ADVICE_NOTE))
     with store.transaction():
         append_rows(store, "advice", advice)
-        refresh_rows(store, "collectors", standing)
+        refresh_rows(store, "collectors", states)
         store.set_meta(_ADVICE_INPUTS, digest)
     return [row["message"] for row in advice]
 

@@ -1,27 +1,40 @@
-"""A station's stored weather as a whole year, filled out from its typical year where it has one."""
+"""A station's stored weather as a whole year, completed from its typical year where it has one."""
 
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import cached_property
 from typing import Self
 
+import numpy as np
 import pandas as pd
 
 from schemas.errors import SettingsError, UsageError
 from schemas.settings import SETTINGS_FILE, Collector, Station
-from tiltcore.advice.hours import Place
-from tiltcore.advice.own_split import with_own_split
-from tiltcore.advice.pv import Module
-from tiltcore.advice.sweep import Receiver
-from tiltcore.advice.weather import Weather, air_notes, hourly_notes, hourly_weather
-from tiltcore.advice.weather_file import WeatherFile, parse_weather_file, read_text
-from tiltcore.advice.year import WeatherYear, daylight_hours, whole_year
 from tiltcore.store.connection import Store
 from tiltcore.store.hours import sky_hours, tracked_model
+from tiltcore.studies import (
+    Module,
+    Place,
+    Receiver,
+    Weather,
+    WeatherFile,
+    WeatherYear,
+    air_notes,
+    column,
+    daylight_hours,
+    hourly_notes,
+    hourly_weather,
+    parse_weather_file,
+    read_text,
+    sky_of,
+    whole_year,
+)
 
 _LEAST_HOURS_FOR_TILTS = 3
 _LEAST_HOURS_FOR_ADVICE = 8  # the optimum is so flat that one day gives good tilts
 _FAR_LATITUDE_DEG = 2
+_CLEARNESS_BINS, _SUN_BINS = 25, 6
+_ERBS_WORTH_HOURS = 5  # so that a few sound hours do not overrule it
 
 
 @dataclass(frozen=True)
@@ -43,8 +56,8 @@ class Record:
         return bool(self.station.site.typical_year) or daylight_hours(self.hours) >= _LEAST_HOURS_FOR_TILTS
 
     @property
-    def shortfall(self) -> str | None:
-        """Why this is too little to send anyone up to a collector on, if it is."""
+    def no_advice_note(self) -> str | None:
+        """Why the record is too short for advice, or None if it is not."""
         measured_h = daylight_hours(self.hours)
         if self.station.site.typical_year or measured_h >= _LEAST_HOURS_FOR_ADVICE:
             return None
@@ -63,12 +76,12 @@ class Record:
         notes = hourly_notes(self.hours, self.year) + (air_notes(self.hours, self.year) if for_pv else [])
         if self._typical and "typical-year" in self.year.basis:
             notes += [f"Typical year: {note}" for note in self._typical.notes]
-            notes += self.doubts
+            notes += self.latitude_warnings
         return notes
 
     @property
-    def doubts(self) -> list[str]:
-        """What must be said with any tilt that comes from the typical year."""
+    def latitude_warnings(self) -> list[str]:
+        """A warning if the typical year is from another latitude."""
         ours = self.place.latitude
         theirs = self._typical.place.latitude if self._typical else ours
         if abs(theirs - ours) <= _FAR_LATITUDE_DEG:
@@ -110,4 +123,25 @@ class Record:
 
 
 def read_record(station: Station, store: Store) -> Record:
-    return Record(station, with_own_split(sky_hours(store)), tracked_model(station, store))
+    return Record(station, _with_local_split(sky_hours(store)), tracked_model(station, store))
+
+
+def _with_local_split(hours: pd.DataFrame) -> pd.DataFrame:
+    """Give each hour that was split by Erbs the diffuse fraction of measured hours as clear, with the sun as high.
+
+    Erbs is an average of other places. Under Albuquerque's winter sky it takes up to 6 % off a month's energy.
+    """
+    split_share = column(hours, "split_share")
+    is_split, is_sound = split_share > 0.9, split_share < 0.1
+    if not (is_split.any() and is_sound.any()):
+        return hours
+    sky = sky_of(hours)
+    height = (np.clip(sky.sun.up, 0, 0.999) * _SUN_BINS).astype(np.int64)
+    alike = (sky.clearness * _CLEARNESS_BINS).astype(np.int64) * _SUN_BINS + height
+    fraction = np.clip(sky.dhi / np.maximum(sky.ghi, 1e-6), 0, 1)
+    sound_h = column(hours, "duration_h") * is_sound
+    own = np.bincount(alike, fraction * sound_h)[alike] + fraction * _ERBS_WORTH_HOURS
+    dhi = sky.ghi * own / (np.bincount(alike, sound_h)[alike] + _ERBS_WORTH_HOURS)
+    dni = np.minimum((sky.ghi - dhi) / sky.sun.bounded_up, sky.sun.extraterrestrial_w_m2)
+    is_corrected = is_split & (sky.sun.up == sky.sun.bounded_up)
+    return hours.assign(dni=np.where(is_corrected, dni, sky.dni), dhi=np.where(is_corrected, dhi, sky.dhi))

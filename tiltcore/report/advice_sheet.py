@@ -9,10 +9,11 @@ from functools import partial
 from pathlib import Path
 
 from schemas.settings import Collector, Station
-from tiltcore.advice import compass_point, energy_text, first_day, month_of_key
+from tiltcore.advice import energy_text
 from tiltcore.report.files import advice_stem, write_file
 from tiltcore.report.move_calendar import PlannedMove, calendar_of
 from tiltcore.store.connection import Row, Store, table_rows
+from tiltcore.studies import first_day, month_of_key
 from tiltcore.versioning import inputs_digest
 
 
@@ -53,10 +54,6 @@ class Sheet:
             self.standing["tilt"] is not None
             and self.advice["low"] <= self.standing["tilt"] <= self.advice["high"]
         )
-
-    @property
-    def facing(self) -> str:
-        return compass_point(self.collector.azimuth)
 
     @property
     def name_to_type(self) -> str:
@@ -118,9 +115,17 @@ def _planned_move(sheet: Sheet, row: Row) -> PlannedMove:
 
 def _page(sheet: Sheet, stem: str) -> str:
     from tiltcore.report.page import render
+    from tiltcore.studies import compass_point
 
     title = f"Tilt advice: {sheet.collector.name}"
-    return render("advice.html", title=title, simulated=sheet.simulated, sheet=sheet, stem=stem)
+    return render(
+        "advice.html",
+        title=title,
+        simulated=sheet.simulated,
+        sheet=sheet,
+        stem=stem,
+        facing=compass_point(sheet.collector.azimuth),
+    )
 
 
 def _write_if_new(store: Store, path: Path, inputs: object, content: Callable[[], str | bytes]) -> None:

@@ -4,7 +4,6 @@ from pathlib import Path
 
 from schemas.errors import UsageError
 from schemas.text import MONTH_NAMES
-from tiltcore.advice import AnyStudy, BestTilt, RidgeStudy, TiltStudy, YieldStudy, summarise, surface_names
 from tiltcore.report.charts import (
     BLUE,
     GREY,
@@ -21,6 +20,7 @@ from tiltcore.report.charts import (
 )
 from tiltcore.report.files import write_file
 from tiltcore.report.page import render
+from tiltcore.studies import AnyStudy, BestTilt, RidgeStudy, TiltStudy, YieldStudy, summarise, surface_names
 
 _MONTHS = [name[:3] for name in MONTH_NAMES]
 

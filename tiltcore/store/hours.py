@@ -24,8 +24,8 @@ def tracked_model(station: Station, store: Store) -> str:
         return station.site.model
     best: str | None = store.value(
         """SELECT model FROM (
-            SELECT model, sqrt(avg((modelled - measured) ** 2)) / avg(measured) AS nrmse
-            FROM internal.model_hours WHERE model != ? GROUP BY model, plane
+            SELECT model, sqrt(avg(error_mw * error_mw)) / avg(measured_mw) AS nrmse
+            FROM internal.hour_errors WHERE model != ? GROUP BY model, plane
         ) GROUP BY model ORDER BY round(avg(nrmse), 7), model""",
         [SITE_MODEL],
     )

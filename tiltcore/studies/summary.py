@@ -3,14 +3,13 @@
 from dataclasses import dataclass
 
 from schemas.text import MONTH_NAMES
-from tiltcore.advice.best_tilts import BestTilt
-from tiltcore.advice.calendar import periods
-from tiltcore.advice.rack import gain_pct
-from tiltcore.advice.study_results import RidgeStudy, Study, SurfaceYield, TiltStudy, YieldStudy
-from tiltcore.advice.wording import compass_point
+from tiltcore.studies.design_studies import RidgeStudy, Study, SurfaceYield, TiltStudy, YieldStudy
+from tiltcore.studies.months import periods
+from tiltcore.studies.rack import BestTilt, gain_pct
 
 AnyStudy = TiltStudy | YieldStudy | RidgeStudy
 _NONE = "–"
+_COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
 
 
 @dataclass(frozen=True)
@@ -22,11 +21,11 @@ class Table:
 
 @dataclass(frozen=True)
 class Summary:
-    """`answer` is the result in a sentence or two, and `grounds` what it rests on."""
+    """`answer` is the result in a sentence or two, and `assumptions` names the weather and models."""
 
     title: str
     answer: str
-    grounds: str
+    assumptions: str
     tables: list[Table]
 
 
@@ -36,13 +35,17 @@ def summarise(study: AnyStudy) -> Summary:
     return _yield_summary(study) if isinstance(study, YieldStudy) else _ridge_summary(study)
 
 
+def compass_point(azimuth_deg: float) -> str:
+    return _COMPASS[round(azimuth_deg / 45) % 8]
+
+
 def surface_names(study: YieldStudy) -> list[str]:
     return [
         f"{n}: {one.tilt:g}° {compass_point(one.azimuth)}" for n, one in enumerate(study.surfaces, start=1)
     ]
 
 
-def _grounds(study: Study) -> str:
+def _assumptions(study: Study) -> str:
     site = f"latitude {abs(study.latitude):g}° {'N' if study.latitude >= 0 else 'S'}"
     light = (
         f"{study.ghi_kwh_m2:.0f} kWh/m² of global irradiation a year, {study.direct_pct:.1f} % of it direct"
@@ -83,7 +86,7 @@ def _tilt_summary(study: TiltStudy) -> Summary:
             weighted,
         ),
     ]
-    return Summary(f"Best tilts: {study.weather}", answer, _grounds(study), tables)
+    return Summary(f"Best tilts: {study.weather}", answer, _assumptions(study), tables)
 
 
 def _period_name(best: BestTilt, latitude: float) -> str:
@@ -131,7 +134,7 @@ def _yield_summary(study: YieldStudy) -> Summary:
     for title, columns in by_month.items():
         rows = [[name, *(f"{one[month]:,.1f}" for one in columns)] for month, name in enumerate(MONTH_NAMES)]
         tables.append(Table(title, ["Month", *names], rows))
-    return Summary(f"Yield of roofs and facades: {study.weather}", answer, _grounds(study), tables)
+    return Summary(f"Yield of roofs and facades: {study.weather}", answer, _assumptions(study), tables)
 
 
 def _surface_cells(surface: SurfaceYield) -> list[str]:
@@ -162,7 +165,7 @@ def _ridge_summary(study: RidgeStudy) -> Summary:
             [f"{one.tilt:g}°", f"{one.front_kwh_m2:.0f}", f"{one.back_kwh_m2:.0f}", *map(_change, changes)]
         )
     table = Table("Against the flat deck", [*headers, "PV per deck %"], rows)
-    return Summary(f"A flat deck against a ridge: {study.weather}", answer, _grounds(study), [table])
+    return Summary(f"A flat deck against a ridge: {study.weather}", answer, _assumptions(study), [table])
 
 
 def _degrees(tilt: float | None) -> str:

@@ -1,4 +1,4 @@
-"""Months, seasons and the common year of 365 days that every record is folded into."""
+"""Months, seasons, and the common year of 365 days that every record is averaged into."""
 
 from datetime import date
 

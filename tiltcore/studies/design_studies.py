@@ -1,35 +1,145 @@
-"""The design studies: best tilts (Wang; Zhu), the yield of surfaces (Yang and Li), and a ridge (Sun)."""
+"""The design studies: best tilts (Wang; Zhu), the yield of surfaces (Yang and Li), and a ridge (Sun).
+
+The field names of the results are also those of the commands' JSON.
+"""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from schemas.errors import UsageError
-from tiltcore.advice.best_tilts import best_tilts
-from tiltcore.advice.calendar import month_list, periods
-from tiltcore.advice.pv import Module
-from tiltcore.advice.rack import YEAR, Rack, gain_pct
-from tiltcore.advice.study_results import (
-    Gains,
-    Ridge,
-    RidgeStudy,
-    Study,
-    Surface,
-    SurfaceYield,
-    TiltStudy,
-    Totals,
-    YieldStudy,
-)
-from tiltcore.advice.sweep import TILTS, Receiver, at_tilts
-from tiltcore.advice.weather import Weather, check_range
 from tiltcore.arrays import Floats
+from tiltcore.studies.months import month_list, periods
+from tiltcore.studies.rack import YEAR, BestTilt, Rack, best_tilts, gain_pct
+from tiltcore.studies.sweep import TILTS, Module, Receiver, at_tilts
+from tiltcore.studies.weather import Weather, check_range
 
 MODERN_MODULE = Module()
 _ALL_HEADINGS = range(0, 180, 10)  # with their opposites, the whole compass
 _WALL_FROM_TILT = 60
 _LEAST_TURNING_GAIN_PCT = 1
+
+
+@dataclass(frozen=True)
+class Study:
+    """The fields that every study has: its weather, sky model and module, and notes on what was assumed."""
+
+    weather: str
+    latitude: float
+    ghi_kwh_m2: float
+    direct_pct: float
+    model: str
+    module: Module
+    notes: tuple[str, ...]
+    simulated: bool
+
+
+@dataclass(frozen=True)
+class Totals:
+    """A year's kWh/m²: flat, at the latitude, on the roof, and at the best tilt set 1, 2 or 12 times."""
+
+    horizontal: float
+    latitude: float
+    roof: float | None
+    annual: float
+    half_yearly: float
+    monthly: float
+
+
+@dataclass(frozen=True)
+class Gains:
+    """Gains in % over lying flat, over a tilt equal to the latitude, and over lying on the roof."""
+
+    horizontal: float | None
+    latitude: float | None
+    roof: float | None
+
+
+@dataclass(frozen=True)
+class TiltStudy(Study):
+    """Best tilts. Fields that start with `pv_` are for electricity, and the others for irradiation."""
+
+    azimuth: float
+    roof: float | None
+    monthly_tilt: tuple[float | None, ...]
+    """January first, and None for a month without sun."""
+    annual_tilt: float
+    pv_monthly_tilt: tuple[float | None, ...]
+    pv_annual_tilt: float
+    kwh_m2: Totals
+    pv_kwh_m2: Totals
+    annual_gain_pct: Gains
+    monthly_gain_pct: Gains
+    periods: tuple[BestTilt, ...]
+    pv_periods: tuple[BestTilt, ...]
+    curve_kwh_m2: tuple[float, ...]
+    """The year's sum at 0°, 1°, ... 90°."""
+    pv_curve_kwh_m2: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Surface:
+    """A roof or facade: its tilt, its azimuth clockwise from north, and its area of modules in m²."""
+
+    tilt: float
+    azimuth: float
+    area: float = 1.0
+
+    def __post_init__(self) -> None:
+        check_range("surface's tilt", self.tilt, 0, 90)
+        check_range(
+            "surface's azimuth", self.azimuth, 0, 360, " degrees clockwise from north, so south is 180"
+        )
+        check_range("surface's area", self.area, 0.001, 1e9, " m²")
+
+
+@dataclass(frozen=True)
+class SurfaceYield:
+    """A surface's irradiation per m², and the DC output of its whole area: a year's, and each month's."""
+
+    tilt: float
+    azimuth: float
+    area: float
+    kwh_m2: float
+    pv_kwh: float
+    monthly_kwh_m2: tuple[float, ...]
+    monthly_pv_kwh: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class YieldStudy(Study):
+    """Each surface's yield, and their summed DC output."""
+
+    surfaces: tuple[SurfaceYield, ...]
+    pv_kwh: float
+
+
+@dataclass(frozen=True)
+class Ridge:
+    """A symmetric ridge against the flat deck that it covers."""
+
+    tilt: float
+    front_kwh_m2: float
+    """A year's irradiation on the face towards the heading."""
+    back_kwh_m2: float
+    area_gain_pct: float
+    irradiation_change_pct: float
+    """Per m² of modules."""
+    yield_gain_pct: float
+    """Irradiation collected per m² of deck."""
+    pv_yield_gain_pct: float
+    """Electricity per m² of deck."""
+
+
+@dataclass(frozen=True)
+class RidgeStudy(Study):
+    """Ridges at one heading, or averaged over all headings where `heading` is None."""
+
+    heading: float | None
+    flat_kwh_m2: float
+    ridges: tuple[Ridge, ...]
 
 
 def study_tilt(
@@ -44,15 +154,15 @@ def study_tilt(
 
     `azimuth` is clockwise from north, and by default faces the equator. `roof` is a tilt to compare with.
     """
-    study = _study(weather, model, module)
+    study = _common_fields(weather, model, module)
     equator = 180.0 if weather.latitude >= 0 else 0.0
     azimuth = equator if azimuth is None else _bearing("azimuth", azimuth)
     roof = None if roof is None else check_range("roof's tilt", roof, 0, 90)
     if abs((azimuth - equator + 180) % 360 - 180) > 135 and abs(weather.latitude) > 5:
-        study = _noted(study, f"Azimuth {azimuth:g} faces the pole. The equator is at {equator:g}.")
+        study = _with_note(study, f"Azimuth {azimuth:g} faces the pole. The equator is at {equator:g}.")
     heat, pv = (Rack(weather._curves(Receiver(azimuth, study.model, one)), TILTS) for one in (None, module))
     if azimuth == equator:
-        study = _mindful_of_tropics(study, weather, heat, azimuth)
+        study = _with_tropics_note(study, weather, heat, azimuth)
     heat_rows, pv_rows = (best_tilts(rack, weather.latitude, weather._basis_of) for rack in (heat, pv))
     totals = _totals(heat, weather.latitude, roof)
     return TiltStudy(
@@ -80,7 +190,7 @@ def study_yield(
     """The irradiation and PV output of roofs and facades, by month and for the year."""
     if not surfaces:
         raise UsageError("Give at least one surface: its tilt, azimuth and area.")
-    study = _mindful_of_walls(_study(weather, model, module), max(one.tilt for one in surfaces))
+    study = _with_wall_note(_common_fields(weather, model, module), max(one.tilt for one in surfaces))
     yields = []
     for surface in surfaces:
         receivers = (Receiver(surface.azimuth, study.model, one) for one in (None, module))
@@ -110,7 +220,7 @@ def study_ridge(
         raise UsageError("Give at least one tilt for the ridge.")
     slopes = np.array([0, *(check_range("ridge's tilt", tilt, 0, 89) for tilt in tilts)])
     bearing = None if heading == "any" else _bearing("heading", heading)
-    study = _mindful_of_walls(_study(weather, model, module), slopes.max())
+    study = _with_wall_note(_common_fields(weather, model, module), slopes.max())
 
     def faces(pv: Module | None) -> Floats:
         """A year's kWh/m² of the front and the back at each slope."""
@@ -129,7 +239,7 @@ def study_ridge(
     return RidgeStudy(**vars(study), heading=bearing, flat_kwh_m2=round(float(heat[0, 0]), 3), ridges=ridges)
 
 
-def _study(weather: Weather, model: str | None, module: Module) -> Study:
+def _common_fields(weather: Weather, model: str | None, module: Module) -> Study:
     if model is not None and model not in weather.models:
         raise UsageError(
             f'The model "{model}" cannot be used on this weather; use {", ".join(weather.models)}.'
@@ -139,17 +249,17 @@ def _study(weather: Weather, model: str | None, module: Module) -> Study:
     return Study(weather.name, weather.latitude, *sums, chosen, module, weather.notes, weather.simulated)
 
 
-def _noted(study: Study, note: str) -> Study:
+def _with_note(study: Study, note: str) -> Study:
     return replace(study, notes=(*study.notes, note))
 
 
-def _mindful_of_walls(study: Study, steepest_tilt: float) -> Study:
+def _with_wall_note(study: Study, steepest_tilt: float) -> Study:
     if study.model != "coupled" or steepest_tilt <= _WALL_FROM_TILT:
         return study
-    return _noted(study, 'The coupled model overrates measured walls. Compare with the model "perez".')
+    return _with_note(study, 'The coupled model overrates measured walls. Compare with the model "perez".')
 
 
-def _mindful_of_tropics(study: Study, weather: Weather, heat: Rack, azimuth: float) -> Study:
+def _with_tropics_note(study: Study, weather: Weather, heat: Rack, azimuth: float) -> Study:
     """Tilts stop at flat, so say when a collector would do better leaning the other way."""
     flat = [month for month in YEAR if heat.best([month]).tilt == 0 and not heat.is_dark([month])]
     if not flat:
@@ -161,7 +271,7 @@ def _mindful_of_tropics(study: Study, weather: Weather, heat: Rack, azimuth: flo
     if not months:
         return study
     most = f"{max(turned.best([month]).tilt for month in months):.0f}°"
-    return _noted(
+    return _with_note(
         study,
         f"{month_list(months)}: the sun is mostly behind the collector. Tilted by up to {most} towards azimuth "
         f"{opposite:g}, it would collect up to {max(gains.values()):.0f} % more than lying flat.",

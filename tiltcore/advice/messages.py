@@ -3,12 +3,10 @@
 from typing import TYPE_CHECKING
 
 from schemas.settings import Collector
-from tiltcore.advice.calendar import month_title
+from tiltcore.studies import month_title
 
 if TYPE_CHECKING:  # the sheets use this module on every run, and must not pay for pandas
     from tiltcore.advice.plan import Step
-
-_COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
 
 
 def advice_message(collector: Collector, step: "Step", basis: str) -> str:
@@ -40,10 +38,6 @@ def energy_text(collector: Collector, kwh: float) -> str:
     amount = f"{kwh:,.0f}" if abs(kwh) >= 10 else f"{kwh:.1f}" if abs(kwh) >= 1 else f"{kwh:.2f}"
     kind = "electricity from" if collector.kind == "pv" else "sunlight on"
     return f"{amount} kWh of {kind} {collector.area:g} m²"
-
-
-def compass_point(azimuth_deg: float) -> str:
-    return _COMPASS[round(azimuth_deg / 45) % 8]
 
 
 def _gain(collector: Collector, step: "Step") -> str:

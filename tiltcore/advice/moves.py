@@ -1,15 +1,40 @@
-"""Checks and records a move that the operator has made."""
+"""Checks and records the operator's moves, and finds a collector's tilt on any day from them."""
 
+from dataclasses import dataclass
 from datetime import date, timedelta
 
 from schemas.errors import UsageError
 from schemas.settings import SETTINGS_FILE, Collector, Station
-from tiltcore.advice.calendar import serial_month
-from tiltcore.advice.position import position_on
+from tiltcore.store.connection import Store, table_rows
 from tiltcore.store.moves import record_move, recorded_moves, strike_move
 from tiltcore.store.opening import writing
+from tiltcore.studies import advised_month, month_key, serial_month
 
 _YEARS = range(1970, 2100)
+
+
+@dataclass(frozen=True)
+class Position:
+    """`tilt` is None if unknown. `moved_in` has, for each move, the serial month that it counts for."""
+
+    tilt: float | None
+    moved_in: list[int]
+
+
+def position_on(store: Store, collector: Collector, day: date) -> Position:
+    """A move made ahead, on advice already issued for the next month, counts for that month.
+
+    An entry that repeats the tilt before it is no move.
+    """
+    advice = table_rows(store, "advice", collector.name)
+    issued = {(row["month"], row["from_tilt"]): row["issued"] for row in advice if row["action"] == "move"}
+    tilt, moved_in = collector.tilt, []
+    for on, new_tilt in recorded_moves(store, collector.name):
+        if on <= day and new_tilt != tilt:
+            is_ahead = issued.get((month_key(advised_month(on)), tilt), date.max) <= on
+            moved_in.append(advised_month(on) if is_ahead else serial_month(on))
+            tilt = new_tilt
+    return Position(tilt, moved_in)
 
 
 def record_adjustment(station: Station, name: str, tilt: float, on: date, today: date) -> list[str]:
@@ -28,17 +53,17 @@ def record_adjustment(station: Station, name: str, tilt: float, on: date, today:
             strike_move(store, name, on)  # left in, it would undo a move that is later recorded before it
             return [f'The move of "{name}" to {replaced:g}° on {on} is taken back: it stays at {tilt:g}°.']
         moved_in = position_on(store, collector, on).moved_in
-    said = [f'Recorded: "{name}" is at {tilt:g}° from {on}. The next run takes it into account.']
+    messages = [f'Recorded: "{name}" is at {tilt:g}° from {on}. The next run takes it into account.']
     if replaced not in (None, tilt):
-        said.append(f"This corrects the {replaced:g}° recorded for that day.")
+        messages.append(f"This corrects the {replaced:g}° recorded for that day.")
     if on > today:
-        said.append(f"Warning: {on} is in the future. Check the date.")
+        messages.append(f"Warning: {on} is in the future. Check the date.")
     spent = sum(moved > serial_month(on) - 12 for moved in moved_in)
     if spent > collector.moves_per_year:
-        said.append(
+        messages.append(
             f"Warning: that makes {spent} in twelve months; moves_per_year is {collector.moves_per_year}."
         )
-    return said
+    return messages
 
 
 def _collector(station: Station, name: str) -> Collector:
@@ -51,13 +76,15 @@ def _collector(station: Station, name: str) -> Collector:
 
 def _check_tilt(collector: Collector, tilt: float) -> None:
     refusal = f'"{collector.name}" cannot be at {tilt:g}°'
-    mend = f"If the rack has changed, change it in {SETTINGS_FILE} first."
+    remedy = f"If the rack has changed, change it in {SETTINGS_FILE} first."
     if not 0 <= tilt <= 90:
         raise UsageError(f"{refusal}: a tilt is 0 (flat) to 90 (upright).")
     if tilt == collector.tilt:  # where it began need not be a notch
         return
     if collector.positions and tilt not in collector.positions:
         notches = ", ".join(f"{position:g}" for position in sorted(collector.positions))
-        raise UsageError(f"{refusal}: its positions are {notches}. {mend}")
+        raise UsageError(f"{refusal}: its positions are {notches}. {remedy}")
     if not collector.min_tilt <= tilt <= collector.max_tilt:
-        raise UsageError(f"{refusal}: its range is {collector.min_tilt:g} to {collector.max_tilt:g}. {mend}")
+        raise UsageError(
+            f"{refusal}: its range is {collector.min_tilt:g} to {collector.max_tilt:g}. {remedy}"
+        )

@@ -1,10 +1,8 @@
-"""Reads a typical year from an EPW or TMY3 file into SkyHours, and mends the faults that its data show.
-
-pvlib reads both, but a station's every run would then pay half a second for importing it.
-"""
+"""Reads a typical year from an EPW or TMY3 file into SkyHours, and corrects its timing and its DNI."""
 
 import csv
 import io
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,16 +10,17 @@ import numpy as np
 import pandas as pd
 
 from schemas.errors import UsageError
-from tiltcore.advice.calendar import MONTH_DAYS, MONTH_FIRST_DAYS, serial_months
-from tiltcore.advice.hours import Place, column, common_year, sun_of
-from tiltcore.advice.year import WeatherYear, whole_year
 from tiltcore.arrays import Floats, Ints
 from tiltcore.solar import complete_sky
+from tiltcore.studies.months import MONTH_DAYS, MONTH_FIRST_DAYS, serial_months
+from tiltcore.studies.sweep import column, sun_of
+from tiltcore.studies.weather_year import Place, WeatherYear, common_year, whole_year
 
 _MOST_BYTES = 64 * 2**20
-_EPW_COLUMNS = {1: "month", 2: "day", 3: "hour", 6: "temp_air", 13: "ghi", 14: "dni", 15: "dhi"}
-_TMY3_DATE = "Date (MM/DD/YYYY)"
-_TMY3_COLUMNS = {"GHI (W/m^2)": "ghi", "DNI (W/m^2)": "dni", "DHI (W/m^2)": "dhi", "Dry-bulb (C)": "temp_air"}
+_EPW_HEADER_LINES = 8
+_EPW_FIELDS = 35
+_TMY3_DATE, _TMY3_TIME = "Date (MM/DD/YYYY)", "Time (HH:MM)"
+_LEAP_YEAR = 2020  # in which every date of a typical year exists
 _LEAST_SHIFT_MINUTES = 20  # hills and habitual morning cloud can explain less
 _MOST_MISCLOSURE = 0.05
 _MOST_IMPOSSIBLE_LIGHT = 0.05
@@ -29,7 +28,7 @@ _MOST_IMPOSSIBLE_LIGHT = 0.05
 
 @dataclass(frozen=True)
 class WeatherFile:
-    """`hours` is SkyHours but for `albedo`. `notes` say what was mended."""
+    """`hours` is SkyHours but for `albedo`. `notes` say what was corrected."""
 
     name: str
     place: Place
@@ -69,11 +68,10 @@ def parse_weather_file(text: str, path: Path) -> WeatherFile:
     kind, parse = ("EPW", _parse_epw) if _is_epw(text) else ("TMY3", _parse_tmy3)
     try:
         name, place, rows = parse(text)
-        rows = rows.apply(pd.to_numeric, errors="coerce")
-    except (ValueError, LookupError, AttributeError, csv.Error):
+        rows = _usable(rows)
+    except (ValueError, LookupError, AttributeError, OverflowError, csv.Error):
         hint = "its first line must give the site, and its rows the hours. Download it again"
         raise UsageError(f"{path} is not a sound {kind} file: {hint}.") from None
-    rows = _usable(rows)
     if not column(rows, "ghi").any():
         raise UsageError(f"{path} holds no global irradiance.")
     month = rows["month"].to_numpy(dtype=np.int64) - 1
@@ -91,26 +89,48 @@ def _is_epw(text: str) -> bool:
 
 
 def _parse_epw(text: str) -> tuple[str, Place, pd.DataFrame]:
-    head = [cell for cell in next(csv.reader(io.StringIO(text))) if cell.strip()]
-    latitude, longitude, zone_h, altitude = map(float, head[-4:])
-    rows = pd.read_csv(
-        io.StringIO(text), skiprows=8, header=None, usecols=list(_EPW_COLUMNS), low_memory=False
-    )
-    return head[1], _place(latitude, longitude, altitude, zone_h), rows.rename(columns=_EPW_COLUMNS)
+    from pvlib.iotools import read_epw
+
+    lines = text.split("\n")
+    cells = _header_cells(lines[0])
+    location = ",".join([*cells[:2], "", "", "", "", *cells[-4:]])
+    rows = _whole_rows(lines[_EPW_HEADER_LINES:], _EPW_FIELDS)
+    table, site = read_epw(io.StringIO("\n".join([location, *["-"] * 7, *rows])), coerce_year=_LEAP_YEAR)
+    return site["city"], _place(site), table.reset_index(drop=True)
 
 
 def _parse_tmy3(text: str) -> tuple[str, Place, pd.DataFrame]:
-    head = next(csv.reader(io.StringIO(text)))
-    zone_h, latitude, longitude, altitude = map(float, head[3:7])
-    wanted = [_TMY3_DATE, "Time (HH:MM)", *_TMY3_COLUMNS]
-    table = pd.read_csv(io.StringIO(text), skiprows=1, usecols=wanted, low_memory=False)
-    dates, times = table[wanted[0]].str.split("/", expand=True), table[wanted[1]].str.split(":", expand=True)
-    rows = table[list(_TMY3_COLUMNS)].rename(columns=_TMY3_COLUMNS)
-    rows = rows.assign(month=dates[0], day=dates[1], hour=times[0])
-    return head[1], _place(latitude, longitude, altitude, zone_h), rows
+    from pvlib.iotools import read_tmy3
+
+    first, names, *rows = text.split("\n")
+    lines = [",".join(_header_cells(first, keep_empty=True)), names, *_whole_rows(rows, names.count(",") + 1)]
+    table, site = read_tmy3(io.StringIO("\n".join(lines)))
+    table = table.reset_index(drop=True)
+    dates, times = (
+        table[_TMY3_DATE].str.split("/", expand=True),
+        table[_TMY3_TIME].str.split(":", expand=True),
+    )
+    return site["Name"], _place(site), table.assign(month=dates[0], day=dates[1], hour=times[0])
 
 
-def _place(latitude: float, longitude: float, altitude_m: float, zone_h: float) -> Place:
+def _header_cells(line: str, *, keep_empty: bool = False) -> list[str]:
+    """pvlib splits the first line at every comma, also at one inside a quoted name."""
+    return [cell.replace(",", "") for cell in next(csv.reader([line])) if keep_empty or cell.strip()]
+
+
+def _whole_rows(lines: list[str], most_fields: int) -> list[str]:
+    """Drop what pvlib cannot parse: rows with no date, a last row cut short, surplus fields and "1.0" for 1."""
+    dated = [line for line in lines if line.lstrip(' "')[:1].isdigit()]
+    rows = [line.replace(".0,", ",").split(",")[:most_fields] for line in dated]
+    if len(rows) > 1 and len(rows[-1]) < len(rows[-2]):
+        rows.pop()
+    return [",".join(row) for row in rows]
+
+
+def _place(site: Mapping[str, float]) -> Place:
+    latitude, longitude, altitude_m, zone_h = (
+        site[key] for key in ("latitude", "longitude", "altitude", "TZ")
+    )
     if not (abs(latitude) <= 90 and abs(longitude) <= 180 and abs(zone_h) <= 14):
         raise ValueError("not a place on Earth")
     return Place(latitude, longitude, altitude_m if -500 <= altitude_m <= 9000 else 0.0, round(zone_h * 3600))
@@ -120,7 +140,10 @@ def _usable(rows: pd.DataFrame) -> pd.DataFrame:
     """The rows with a time and a global value. Fill values, such as 9999 and -9900, become missing."""
     limits = {"month": (1, 12), "day": (1, 31), "hour": (1, 24), "temp_air": (-90, 70)}
     limits |= dict.fromkeys(("ghi", "dni", "dhi"), (-30, 2000))
-    sound = pd.DataFrame({name: rows[name].where(rows[name].between(*span)) for name, span in limits.items()})
+    numbers = rows[list(limits)].apply(pd.to_numeric, errors="coerce")
+    sound = pd.DataFrame(
+        {name: numbers[name].where(numbers[name].between(*span)) for name, span in limits.items()}
+    )
     return sound.dropna(subset=["month", "day", "hour", "ghi"])
 
 

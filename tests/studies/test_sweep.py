@@ -6,11 +6,9 @@ import pytest
 from schemas.channels import PUBLISHED_MODELS
 from tests.advice.support import TMY3
 from tests.suns import sun_from_angles
-from tiltcore.advice import Module
-from tiltcore.advice.hours import sky_of
-from tiltcore.advice.sweep import TILTS, Receiver, sweep_kwh_m2
 from tiltcore.design import Surface, read_weather, study_yield
 from tiltcore.solar import LitPlane
+from tiltcore.studies.sweep import TILTS, Module, Receiver, sky_of, sweep_kwh_m2
 
 
 def wild_hours(count=300):

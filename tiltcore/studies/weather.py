@@ -1,5 +1,6 @@
-"""A year of weather from any source, in the one form that the design studies need."""
+"""A year of weather, from hours or from twelve monthly means, in the one form that the design studies need."""
 
+import csv
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,24 +10,25 @@ import pandas as pd
 
 from schemas.channels import PUBLISHED_MODELS
 from schemas.errors import UsageError
-from tiltcore.advice.calendar import MONTH_DAYS, month_list, serial_months
-from tiltcore.advice.hours import column
-from tiltcore.advice.monthly_means import MonthlyMeans, parse_monthly_means
-from tiltcore.advice.pv import ASSUMED_AIR_C
-from tiltcore.advice.rack import YEAR
-from tiltcore.advice.sweep import Receiver
-from tiltcore.advice.weather_file import is_hourly, parse_weather_file, read_text
-from tiltcore.advice.year import WeatherYear
+from schemas.text import MONTH_NAMES
 from tiltcore.arrays import Floats
 from tiltcore.solar import DAILY_MODELS, LOW_SUN_DEG, MeanDays
+from tiltcore.studies.months import MONTH_DAYS, month_list, serial_months
+from tiltcore.studies.rack import YEAR
+from tiltcore.studies.sweep import ASSUMED_AIR_C, TILTS, Receiver, column, efficiency_at
+from tiltcore.studies.weather_file import is_hourly, parse_weather_file, read_text
+from tiltcore.studies.weather_year import WeatherYear
 
 USUAL_ALBEDO = 0.2
 _NO_DIFFUSE = "With no diffuse irradiation given, it is estimated from each month's clearness."
 _NO_AIR = f"Where no air temperature is given, PV output assumes {ASSUMED_AIR_C:g} °C."
-_STAND_INS = {
+_SOURCE_BY_BASIS = {
     "estimated": "a clear sky, scaled to the readings. That gives good tilts, but only rough energies",
     "typical-year": "the typical year",
 }
+_COLUMNS = ("ghi", "dhi", "temp_air")
+_MOST_CLEARNESS = 0.9
+_TWILIGHT_KWH_M2 = 0.2  # what a month may get although its mean day has no sun
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +44,7 @@ class Weather:
     models: tuple[str, ...]
     """The sky models that this weather allows. The first is the default."""
     notes: tuple[str, ...]
-    """What was mended, made up or assumed."""
+    """What was corrected, estimated or assumed."""
     _curves: Callable[[Receiver], Floats] = field(repr=False)
     _basis_of: Callable[[list[int]], str] = field(repr=False)
     simulated: bool = False
@@ -116,9 +118,9 @@ def hourly_weather(
 
 
 def hourly_notes(hours: pd.DataFrame, year: WeatherYear) -> list[str]:
-    """What a reader should know of how `year` was made from `hours`."""
+    """Return sentences on which parts of `year` were not measured in `hours`."""
     notes = []
-    for basis, source in _STAND_INS.items():
+    for basis, source in _SOURCE_BY_BASIS.items():
         if months := [month for month in YEAR if year.basis[month] == basis and year.top_wh_m2[month] > 0]:
             notes.append(f"{month_list(months)}: too little was measured, so the weather is from {source}.")
     if not notes and (coverage := year.coverage_of(YEAR) or 0) < 0.99:
@@ -133,7 +135,7 @@ def hourly_notes(hours: pd.DataFrame, year: WeatherYear) -> list[str]:
 
 
 def air_notes(hours: pd.DataFrame, year: WeatherYear) -> list[str]:
-    """What only PV's reader should know."""
+    """Return a sentence if the air temperature of any month was assumed."""
     days = hours["day"].to_numpy(dtype=np.int64)[~np.isnan(column(hours, "temp_air"))]
     is_known = (np.bincount(serial_months(days) % 12, minlength=12) > 0) | (
         np.array(year.basis) == "typical-year"
@@ -149,3 +151,98 @@ def _twelve(name: str, values: Sequence[float]) -> Floats:
 
 def _sums(ghi_kwh_m2: float, dhi_kwh_m2: float) -> tuple[float, float]:
     return round(ghi_kwh_m2, 3), round(100 * (1 - dhi_kwh_m2 / ghi_kwh_m2), 3)
+
+
+@dataclass(frozen=True)
+class MonthlyMeans:
+    """`ghi` and `dhi` are kWh/m² a day, January to December."""
+
+    days: MeanDays
+    ghi: Floats
+    dhi: Floats
+    temp_air: Floats
+    albedo: float
+
+    def __post_init__(self) -> None:
+        for name, ghi, dhi, air, top in zip(
+            MONTH_NAMES, self.ghi, self.dhi, self.temp_air, self.days.top_kwh_m2[:, 0], strict=True
+        ):
+            if not 0 <= ghi <= (most := _MOST_CLEARNESS * top + _TWILIGHT_KWH_M2):
+                raise UsageError(
+                    f"{name} has ghi {ghi:g}, but at latitude {self.days.latitude_deg:g} it can only be 0 to "
+                    f"{most:.1f}. Give kWh/m² a day (MJ/m² divided by 3.6), "
+                    "and a southern latitude as negative."
+                )
+            if not 0 <= dhi <= ghi:
+                raise UsageError(f"{name} has dhi {dhi:g}; give kWh/m² a day, from 0 to its ghi of {ghi:g}.")
+            if not -90 <= air <= 60:
+                raise UsageError(f"{name} has temp_air {air:g}; give the mean air temperature in °C.")
+        if not self.ghi.any():
+            raise UsageError("Every month has ghi 0, so there is no light to study.")
+
+    def curves(self, receiver: Receiver) -> Floats:
+        """kWh/m², as 12 months by TILTS."""
+        daily = self.days.tilted_kwh_m2(
+            self.ghi,
+            self.dhi,
+            tilt_deg=TILTS,
+            azimuth_deg=receiver.azimuth_deg,
+            albedo=self.albedo,
+            model=receiver.model,
+        )
+        if receiver.module:
+            # On a day shaped as half a sine, the energy arrives at π²/8 of the mean irradiance.
+            irradiance_w_m2 = 1000 * daily / np.maximum(self.days.daylight_h, 1) * np.pi**2 / 8
+            daily = daily * efficiency_at(receiver.module, irradiance_w_m2, self.temp_air[:, None])
+        return np.asarray(daily * MONTH_DAYS[:, None])
+
+
+def parse_monthly_means(text: str, path: Path) -> dict[str, list[float]]:
+    """The columns of a CSV headed month,ghi[,dhi][,temp_air], January first. Lines with # are comments."""
+    lines = [
+        line for line in text.split("\n") if line.strip(' \t,;"') and not line.lstrip('"').startswith("#")
+    ]
+    first = lines[0][:1000] if lines else ""
+    delimiter = max(",;\t", key=first.count)
+    header = [cell.strip(' "').lower() for cell in first.rstrip(delimiter).split(delimiter)]
+    if not {"month", "ghi"} <= set(header):
+        raise UsageError(
+            f"{path} is not weather that can be read. Give an EPW or TMY3 file, a station's folder, or a CSV "
+            "of monthly means headed month,ghi[,dhi][,temp_air]."
+        )
+    for name in header:
+        if name not in ("month", *_COLUMNS) or header.count(name) > 1:
+            raise UsageError(f'{path} has a column "{name}"; use month, ghi, dhi and temp_air, once each.')
+    by_month: dict[int, dict[str, str]] = {}
+    for cells in csv.reader((line[:1000] for line in lines[1:]), delimiter=delimiter):
+        if any(cell.strip() for cell in cells[len(header) :]):
+            raise UsageError(f'{path}: the row "{delimiter.join(cells)}" has more fields than the header.')
+        row = dict(zip(header, cells, strict=False))
+        month = _month(row.get("month", "").strip(), path)
+        if by_month.setdefault(month, row) is not row:
+            raise UsageError(f"{path} has {MONTH_NAMES[month]} twice; give each month once.")
+    if absent := [name for month, name in enumerate(MONTH_NAMES) if month not in by_month]:
+        raise UsageError(f"{path} has no row for {', '.join(absent)}; give all twelve months.")
+    given = [name for name in _COLUMNS if name == "ghi" or any(row.get(name) for row in by_month.values())]
+    return {name: [_number(by_month[month], name, path) for month in range(12)] for name in given}
+
+
+def _month(text: str, path: Path) -> int:
+    for month, name in enumerate(MONTH_NAMES):
+        if text.lower().lstrip("0") in (
+            str(month + 1),
+            f"{month + 1}.0",
+            f"{month + 1}月",
+            name.lower(),
+            name[:3].lower(),
+        ):
+            return month
+    raise UsageError(f'{path} has month "{text}"; give 1 to 12, and no row for the year.')
+
+
+def _number(row: dict[str, str], name: str, path: Path) -> float:
+    text = row.get(name, "")
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        raise UsageError(f'{path}: month {row["month"]} has {name} "{text}"; give a number.') from None

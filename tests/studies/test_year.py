@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 from tests.advice.support import ALBEDO, GREENSBORO, dates_of, in_months, typical_hours, years_later
-from tiltcore.advice.rack import YEAR, Rack
-from tiltcore.advice.sweep import TILTS, Receiver, sweep_kwh_m2
-from tiltcore.advice.year import whole_year
+from tiltcore.studies.rack import YEAR, Rack
+from tiltcore.studies.sweep import TILTS, Receiver, sweep_kwh_m2
+from tiltcore.studies.weather_year import whole_year
 
 SOUTH = Receiver(180, "coupled")
 

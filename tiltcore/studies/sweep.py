@@ -11,8 +11,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 import pandas as pd
 
-from tiltcore.advice.hours import column, sky_of
-from tiltcore.advice.pv import Module, efficiency_at, power_terms
+from schemas.errors import UsageError
 from tiltcore.arrays import Bools, Floats, Ints
 from tiltcore.solar import (
     COUPLED_PARTS,
@@ -20,11 +19,15 @@ from tiltcore.solar import (
     SWITCHES,
     LitPlane,
     Sky,
+    Sun,
     Weights,
     muneer_shape,
     sky_class,
 )
 
+ASSUMED_AIR_C = 20.0  # where no air temperature is known
+_HEATING_K_PER_W_M2 = 0.03
+_RATED_C = 25.0
 TILTS = np.arange(901) / 10
 _RADIANS = np.radians(TILTS)
 _SHAPES = np.array([np.ones_like(TILTS), np.cos(_RADIANS), np.sin(_RADIANS), muneer_shape(_RADIANS)])
@@ -32,6 +35,51 @@ _FIRST, _SECOND = np.array(list(combinations_with_replacement(range(4), 2))).T
 _PV_SHAPES = np.vstack([_SHAPES, _SHAPES[_FIRST] * _SHAPES[_SECOND] * (1 + (_FIRST != _SECOND))[:, None]])
 _WEIGHT_NAMES = [field.name for field in fields(Weights) if field.name != "shaded"]
 _DIRECT_ROWS = 256
+
+
+@dataclass(frozen=True)
+class Module:
+    """A PV module: its efficiency at 25 °C, and the change in its output for each K above that."""
+
+    efficiency_pct: float = 21.0
+    temp_coefficient_pct: float = -0.35
+
+    def __post_init__(self) -> None:
+        if not 1 <= self.efficiency_pct <= 100:
+            raise UsageError(f"The efficiency is {self.efficiency_pct:g}; give 1 to 100 %, such as 21.")
+        if not -2 <= self.temp_coefficient_pct <= 0:
+            given = f"The temperature coefficient is {self.temp_coefficient_pct:g}"
+            raise UsageError(f"{given}; give -2 to 0 % per K, such as -0.35.")
+
+
+# The paper's (66.42 − 0.244·T) W at 1000 W/m². It omits the area; 0.49 m² fits its yield.
+ZHU_MODULE = Module(efficiency_pct=12.31, temp_coefficient_pct=-0.405)
+
+
+def power_terms(module: Module, temp_air_c: Floats) -> tuple[Floats, float]:
+    """Return (a, b) such that the output is a·G + b·G² W/m² under an irradiance G (Zhu and Yan 2012)."""
+    efficiency, slope = module.efficiency_pct / 100, module.temp_coefficient_pct / 100
+    return efficiency * (1 + slope * (temp_air_c - _RATED_C)), efficiency * slope * _HEATING_K_PER_W_M2
+
+
+def efficiency_at(module: Module, irradiance_w_m2: Floats, temp_air_c: Floats) -> Floats:
+    """Return the module's output as a share of the irradiance."""
+    linear, quadratic = power_terms(module, temp_air_c)
+    return linear + quadratic * irradiance_w_m2
+
+
+def column(hours: pd.DataFrame, name: str) -> Floats:
+    return hours[name].to_numpy(dtype=np.float64)
+
+
+def sun_of(hours: pd.DataFrame) -> Sun:
+    return Sun(
+        *(column(hours, name) for name in ("sun_east", "sun_north", "sun_up", "extraterrestrial_w_m2"))
+    )
+
+
+def sky_of(hours: pd.DataFrame) -> Sky:
+    return Sky(sun_of(hours), *(column(hours, name) for name in ("ghi", "dni", "dhi")))
 
 
 @dataclass(frozen=True)
@@ -44,7 +92,7 @@ class Receiver:
 
 
 def output_kwh_m2(hours: pd.DataFrame, receiver: Receiver, tilt_deg: Floats) -> Floats:
-    """Each hour's energy. `tilt_deg` broadcasts against the hours."""
+    """Return each hour's energy in kWh/m². `tilt_deg` broadcasts against the hours."""
     plane = LitPlane(sky_of(hours), tilt_deg, receiver.azimuth_deg, column(hours, "albedo"))
     power = plane.total(receiver.model)
     if receiver.module:
@@ -53,7 +101,7 @@ def output_kwh_m2(hours: pd.DataFrame, receiver: Receiver, tilt_deg: Floats) -> 
 
 
 def sweep_kwh_m2(hours: pd.DataFrame, month: Ints, receiver: Receiver) -> Floats:
-    """The energy of these hours, as 12 months by TILTS. `month` is each hour's, from 0."""
+    """Return the kWh/m² of these hours, as 12 months by TILTS. `month` is each hour's, from 0."""
     sky, azimuth = sky_of(hours), np.radians(receiver.azimuth_deg)
     ahead = sky.sun.east * np.sin(azimuth) + sky.sun.north * np.cos(azimuth)
     lit_weights, shaded_weights = _weights(sky, receiver.model)
@@ -85,7 +133,7 @@ def sweep_kwh_m2(hours: pd.DataFrame, month: Ints, receiver: Receiver) -> Floats
 
 
 def at_tilts(curves: Floats, tilt_deg: Floats) -> Floats:
-    """The rows of `curves`, read at other tilts than TILTS."""
+    """Return the rows of `curves`, interpolated at other tilts than TILTS."""
     return np.array([np.interp(tilt_deg, TILTS, curve) for curve in curves])
 
 
