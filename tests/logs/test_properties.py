@@ -82,7 +82,7 @@ def test_any_dialect_gives_the_same_readings(path, log, is_packed, block_bytes):
     path.write_bytes(gzip.compress(content) if is_packed else content)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(_text, "BLOCK_BYTES", block_bytes)
-        patch.setattr(_text, "_MOST_BLOCK_LINES", 20)
+        patch.setattr(_text, "_MAX_BLOCK_LINES", 20)
         assert rows_of(read_file(path, columns=COLUMNS)) == expected
 
 

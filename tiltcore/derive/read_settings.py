@@ -11,6 +11,7 @@ from tiltcore.store.ledger import Source
 
 
 def read_settings_of(log: Log, station: Station) -> str:
+    """Return, as JSON, the settings that decide how a log's files are read."""
     # The zone is kept apart from `clock`, because a format may have a clock of its own.
     zone = None if log.clock else station.site.timezone
     return json.dumps(
@@ -24,11 +25,12 @@ def read_settings_of(log: Log, station: Station) -> str:
 
 @lru_cache(maxsize=256)
 def log_of(read_settings: str) -> Log:
+    """Return the [[logs]] table that is saved in `read_settings`."""
     return Log.model_validate(json.loads(read_settings)["log"])
 
 
 def reads_alike(old_settings: str, new_settings: str) -> bool:
-    """Whether samples read under the old read_settings serve the new. Stamp, scale and unit apply after reading."""
+    """Return whether samples read under the old settings serve the new. Stamp, scale and unit apply later."""
     old, new = log_of(old_settings), log_of(new_settings)
     later = {"files", "stamp", "columns"}
     return (
@@ -41,7 +43,7 @@ def reads_alike(old_settings: str, new_settings: str) -> bool:
 
 
 def origins_of(sources: list[Source]) -> dict[int, Origin]:
-    """Files rank by name, so which value is kept does not depend on when a file came."""
+    """Return each source's rank, stamp and units. Files rank by name, so the order of arrival has no effect."""
     ordered = sorted(sources, key=lambda source: (*source.key, source.id))
     return {
         source.id: Origin(

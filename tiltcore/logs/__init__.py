@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 from tiltcore.lazy import import_on_use
 
 if TYPE_CHECKING:
-    from tiltcore.logs.date_order import AmbiguousDatesError
+    from tiltcore.logs.cells import read_numbers
     from tiltcore.logs.layout import Layout
-    from tiltcore.logs.numbers import read_numbers
-    from tiltcore.logs.reader import find_tables, read_log
-    from tiltcore.logs.stream import Batch, Cursor
+    from tiltcore.logs.reader import Cursor, find_tables, read_log
+    from tiltcore.logs.stamps import AmbiguousDatesError
+    from tiltcore.logs.table import Batch
     from tiltcore.logs.text import TextFile
-    from tiltcore.logs.time_names import mark_in
+    from tiltcore.logs.time_columns import mark_in
 else:
     __getattr__ = import_on_use(__name__)

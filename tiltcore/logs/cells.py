@@ -1,105 +1,210 @@
-"""Splits a block of lines into columns. Tidy blocks go through pyarrow's CSV parser; the rest are sorted out."""
+"""Splits single lines into cells, tells what kind each cell is, and parses numbers."""
 
-from dataclasses import dataclass, replace
+import csv
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from pyarrow import csv
 
-from tiltcore.arrays import Bools, Ints
-from tiltcore.logs.layout import Layout
-from tiltcore.logs.limits import MAX_LINE_BYTES
-from tiltcore.logs.text import Block
+from schemas.units import split_unit
+from tiltcore.arrays import Floats
+from tiltcore.logs.dates import SPAN, split_stamp
+from tiltcore.logs.limits import check_columns
 
-_SEPARATOR = "\x1f"
-_NO_VALUE = ["", "NAN", "NaN", "nan", "NA", "N/A", "n/a", "null", "NULL", "None", "-", "--", "---", "#N/A"]
+_PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+_AMBIGUOUS = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"  # 1,234 is a thousand or one, by the file's decimal mark
+_DECIMAL = r"^[-+]?((\d{1,3}(OTHER\d{3})+|\d*)MARK\d+)([eE][-+]?\d+)?$"
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<group>[ '’,._])\d{3}(?:(?P=group)\d{3})*(?P<rest>[.,]\d*)?")
+_WITH_UNIT = re.compile(r"([-+]?[\d.,' ]*\d) ?([a-zA-Z°µμ].*)")
+_NOT_A_NUMBER = re.compile(r"^\D*$|#|^(?i:e|err|error|fault)\W*\d+$")  # NAN, ---, 1.#INF, #DIV/0!, Err7
+_ANY_NUMBER = re.compile(r"[-+−]?(?:\d[\d.,']*\d|\d|\d+[.,]|[.,]\d+)(?:[eE][-+]?\d+)?")
+
+Row = list[str]
+Kind = Literal["empty", "stamp", "date", "time", "number", "text"]
+
+_DELIMITERS = ",;\t| "
+_MAX_HEADER_LINES = 60
+_NO_VALUE = re.compile(r"|[-+]?(nan|inf)|n/?a|null|none|-+", re.IGNORECASE)
+
+
+def is_number(cell: str) -> bool:
+    return bool(_ANY_NUMBER.fullmatch(cell))
 
 
 @dataclass(frozen=True)
-class Cells:
-    """`rows` index the block's lines that have the table's width, and `misfits` those that have not.
+class Numbers:
+    """`unread` are the rows that hold digits but no known spelling, and `units` the texts after numbers."""
 
-    A column is of numbers where the parser could read it, and otherwise of trimmed text.
-    """
-
-    rows: Ints
-    columns: dict[int, pa.Array]
-    misfits: Ints
+    values: Floats
+    unread: tuple[int, ...] = ()
+    undecided: tuple[int, ...] = ()
+    units: frozenset[str] = frozenset()
 
 
-def split_block(block: Block, layout: Layout, numbers: set[int], texts: set[int]) -> Cells:
-    if block.text.endswith(b"\n\n"):
-        text = block.text.rstrip(b"\n") + b"\n"
-        block = replace(block, text=text, lines=block.lines[: len(text) - len(block.text)])
-    if layout.delimiter != " " and not block.is_open:
-        for numeric in (numbers - texts, set()):
-            if cells := _split_tidy(block, layout, numeric, numbers | texts):
-                return cells
-    return _split_untidy(block, layout, numbers | texts)
+def decimal_mark(cells: Iterable[str] | pa.Array) -> str | None:
+    """Return the mark that most cells prove, if any does."""
+    cells = cells if isinstance(cells, pa.Array) else pa.array(list(cells), pa.string())
+    unambiguous = cells.filter(pc.invert(pc.match_substring_regex(cells, _AMBIGUOUS)))
+    votes = {}
+    for mark, other in (".,", ",."):
+        pattern = _DECIMAL.replace("MARK", f"[{mark}]").replace("OTHER", f"[{other}]")
+        votes[mark] = pc.match_substring_regex(unambiguous, pattern).true_count
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else None
 
 
-def _split_tidy(block: Block, layout: Layout, numeric: set[int], wanted: set[int]) -> Cells | None:
-    types = {str(index): pa.float64() if index in numeric else pa.string() for index in wanted}
-    try:
-        table = csv.read_csv(
-            pa.BufferReader(block.text),
-            csv.ReadOptions(column_names=list(map(str, range(layout.width))), block_size=2 * MAX_LINE_BYTES),
-            csv.ParseOptions(delimiter=layout.delimiter),
-            csv.ConvertOptions(
-                column_types=types,
-                include_columns=list(types),
-                null_values=_NO_VALUE,
-                decimal_point=layout.decimal or ".",
-                check_utf8=False,
-            ),
-        )
-    except pa.ArrowInvalid:
-        return None
-    if table.num_rows != len(block.lines):
-        return None
-    columns = {index: table[str(index)].combine_chunks() for index in wanted}
-    trimmed = {index: cells if index in numeric else _trim(cells) for index, cells in columns.items()}
-    return Cells(np.arange(table.num_rows), trimmed, np.arange(0))
+def read_numbers(cells: pa.Array, file_mark: str | None) -> Numbers:
+    """Return the cells as numbers, with NaN for an empty cell, text and infinity."""
+    if pa.types.is_floating(cells.type):
+        values = _finite(cells)
+        return Numbers(values if file_mark else _with_thousands(values))
+    mark = decimal_mark(cells[:: max(1, len(cells) // 2000)]) or file_mark or decimal_mark(cells)
+    if mark is None and pc.match_substring_regex(cells, r"^[5-9]\d\d$").true_count:
+        cells = pc.replace_substring_regex(cells, r"^1[.,](\d{3})$", r"1\1")
+    dotted = pc.replace_substring(pc.replace_substring(cells, ".", "?"), ",", ".") if mark == "," else cells
+    is_plain = pc.match_substring_regex(dotted, _PLAIN)
+    values = _finite(pc.cast(pc.if_else(is_plain, dotted, None), pa.float64()))
+    rows = np.flatnonzero(~is_plain.to_numpy(zero_copy_only=False))
+    odd = cells.take(rows).dictionary_encode()
+    texts, codes = odd.dictionary.to_pylist(), odd.indices.to_numpy()
+    spelled = [_without_unit(text) for text in texts]
+    values[rows] = np.array([_parse_unusual(number, mark) for number, _ in spelled], float)[codes]
+    is_numeric = np.array([not _NOT_A_NUMBER.search(text) for text in texts], bool)[codes]
+    is_ambiguous = np.array([bool(re.match(_AMBIGUOUS, number)) for number, _ in spelled], bool)[codes]
+    is_lost = np.isnan(values[rows])
+    units = frozenset(unit for _, unit in spelled if unit)
+    return Numbers(values, tuple(rows[is_lost & is_numeric]), tuple(rows[is_lost & is_ambiguous]), units)
 
 
-def _split_untidy(block: Block, layout: Layout, wanted: set[int]) -> Cells:
-    starts = block.line_starts()
-    marked, has_open_quote = _mark_separators(block.text, starts, layout.delimiter)
-    lines = pa.StringArray.from_buffers(len(starts) - 1, pa.py_buffer(starts.astype(np.int32)), marked)
-    filled = pc.utf8_length(pc.ascii_trim(lines, f'{_SEPARATOR} \t\n"')).to_numpy() > 0
-    rows = np.flatnonzero(filled)
-    lines = pc.ascii_rtrim(lines.filter(filled), "\n")
-    if layout.delimiter == " ":
-        lines = pc.ascii_trim(lines, f"{_SEPARATOR} \t")
-    counts = pc.count_substring(lines, _SEPARATOR).to_numpy() + 1
-    used = pc.count_substring(pc.ascii_rtrim(lines, f'{_SEPARATOR} "'), _SEPARATOR).to_numpy() + 1
-    least = layout.width if block.is_open else layout.least_width
-    fits = (counts >= max(least, max(wanted) + 1)) & (used <= layout.width) & ~has_open_quote[rows]
-    fields = pc.split_pattern(lines.filter(fits), _SEPARATOR, max_splits=max(wanted) + 1)
-    columns = {index: _trim(pc.list_element(fields, index)) for index in wanted}
-    return Cells(rows[fits], columns, rows[~fits])
+def _with_thousands(values: Floats) -> Floats:
+    """Among whole numbers that come near a thousand, and no other fractions, 1.024 is 1024."""
+    is_fraction = np.abs(values - np.rint(values)) > 0
+    fractions, highest = values[is_fraction], np.max(values, initial=0, where=~np.isnan(values))
+    if fractions.size and 500 <= highest < 1000 and ((fractions > 1) & (fractions < 2)).all():
+        is_grouped = (fractions.round(3) == fractions).all() and (fractions.round(2) != fractions).any()
+        return np.where(is_fraction, np.rint(values * 1000), values) if is_grouped else values
+    return values
 
 
-def _mark_separators(text: bytes, starts: Ints, delimiter: str) -> tuple[pa.Buffer, Bools]:
-    """The text with a mark for each delimiter outside quotes, and the lines that end inside quotes."""
-    codes = np.frombuffer(text, np.uint8).copy()
-    is_delimiter = codes == ord(delimiter)
+def _finite(numbers: pa.Array) -> Floats:
+    values = numbers.to_numpy(zero_copy_only=False)
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def _without_unit(text: str) -> tuple[str, str]:
+    text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-").strip("'\"= ")
+    text = re.sub(r"^\((.*)\)$|^([\d.,]+)-$|^- (.*)", r"-\1\2\3", text)
+    text = re.sub(r"(?<=\d)[dD](?=[-+]\d+$)", "e", text)  # Fortran's exponent
+    found = None if is_number(text) else _WITH_UNIT.fullmatch(text)
+    return (found[1], found[2]) if found else (text, "")
+
+
+def _parse_unusual(text: str, mark: str | None) -> float:
+    if re.match(_AMBIGUOUS, text):
+        if mark is None and "," in text:
+            return np.nan
+        text = text if (mark or ".") in text else re.sub("[.,]", "", text)
+    elif (grouped := _GROUPED.fullmatch(text)) and not (grouped["rest"] or "?").startswith(grouped["group"]):
+        text = text.replace(grouped["group"], "")
+    text = text.replace(",", ".")
+    value = float(text) if re.match(_PLAIN, text) else np.nan
+    return value if np.isfinite(value) else np.nan
+
+
+@lru_cache(maxsize=16384)
+def kind_of(cell: str) -> Kind:
+    if _NO_VALUE.fullmatch(cell):
+        return "empty"
+    is_numeric = is_number(cell)
+    could_be_stamp = len(cell) >= 8 if is_numeric else any(map(str.isdigit, cell))
+    if could_be_stamp and (parts := split_stamp(cell) or split_stamp(re.sub(SPAN, r"\1", cell[:100]))):
+        return "stamp" if all(parts) else "date" if parts[0] else "time"
+    return "number" if is_numeric else "text"
+
+
+def plain_name(header: str) -> str:
+    """Return a header without case, spaces and full-width forms, for comparison."""
+    text = unicodedata.normalize("NFKC", header).casefold()
+    return re.sub(r"[\s\u200b^]", "", text).strip("#'")
+
+
+def places_of(name: str, headers: Sequence[str]) -> list[int]:
+    """Return the columns that go by this name: exactly, else in any case, else followed by a unit."""
+    for form in (str.strip, plain_name, lambda header: plain_name(split_unit(header)[0])):
+        wanted = name.strip() if form is str.strip else plain_name(name)
+        if places := [index for index, header in enumerate(headers) if form(header) == wanted]:
+            return places
+    return []
+
+
+def split_line(line: str, delimiter: str) -> Row:
     if delimiter == " ":
-        # A run of blanks separates once, at its end. The other blanks are trimmed with the cell.
-        is_delimiter |= codes == ord("\t")
-        is_delimiter[:-1] &= ~is_delimiter[1:]
-    places, quotes = np.flatnonzero(is_delimiter), np.flatnonzero(codes == ord('"'))
-    has_open_quote = np.zeros(len(starts) - 1, bool)
-    if quotes.size:
-        quotes_before_line = np.searchsorted(quotes, starts)
-        has_open_quote = np.diff(quotes_before_line) % 2 == 1
-        line = np.searchsorted(starts, places, side="right") - 1
-        is_quoted = (np.searchsorted(quotes, places) - quotes_before_line[line]) % 2 == 1
-        places = places[~is_quoted]
-    codes[places] = ord(_SEPARATOR)
-    return pa.py_buffer(codes), has_open_quote
+        cells = re.findall(r'"[^"]*"|[^ \t]+', line)
+    elif '"' in line and len(line) < csv.field_size_limit():
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    else:
+        cells = line.split(delimiter)
+    return [" ".join(cell.strip().strip('"').split()) for cell in cells]
 
 
-def _trim(cells: pa.Array) -> pa.Array:
-    return pc.ascii_trim(cells, ' \t"')
+def split_head(lines: Sequence[str], delimiter: str) -> list[Row]:
+    """Return a row for each line. A header with line breaks inside quotes stands on its first line."""
+    lines = list(lines)
+    for index, line in enumerate(lines):
+        if line.count('"') % 2 and kind_of(split_line(line, delimiter)[0]) in ("text", "empty"):
+            following = range(index + 1, min(len(lines), index + _MAX_HEADER_LINES))
+            last = next((later for later in following if lines[later].count('"') % 2), index)
+            lines[index : last + 1] = [" ".join(lines[index : last + 1]), *[""] * (last - index)]
+    check_columns(
+        max(line.count(delimiter) if delimiter != " " else len(line.split()) - 1 for line in lines) + 1
+    )
+    return [split_line(line, delimiter) for line in lines]
+
+
+def find_delimiter(lines: Sequence[str], headers: Sequence[str]) -> str:
+    """Return the one that leaves the most stamps and numbers whole or, with no rows, finds the most headers."""
+    filled = [line[:2000] for line in lines if line.strip()]
+    sample = filled[:: max(1, len(filled) // 12)] + filled[-3:]
+
+    def clean_digits(delimiter: str) -> int:
+        rows = [row for line in sample if len(row := split_line(line, delimiter)) > 1]
+        return sum(sum(map(str.isdigit, cell)) for row in rows for cell in row if kind_of(cell) != "text")
+
+    def headers_found(delimiter: str) -> int:
+        rows = [split_line(line, delimiter) for line in filled[:6]]
+        return max(sum(bool(places_of(name, row)) for name in headers) for row in rows if row)
+
+    present = [mark for mark in _DELIMITERS if any(mark in line for line in filled)] or [","]
+    if any(_splits_header_and_rows(filled, mark) for mark in present if mark != " "):
+        present = [mark for mark in present if mark != " "]
+    # Blanks also part a date from its time, so they need a clear lead.
+    digits = {mark: clean_digits(mark) * (0.9 if mark == " " else 1) for mark in present}
+    has_rows = any(is_data(split_line(line, mark)) for mark in present for line in sample)
+    return max(present, key=digits.__getitem__ if has_rows or not headers else headers_found)
+
+
+def _splits_header_and_rows(lines: Sequence[str], mark: str) -> bool:
+    count = lines[len(lines) * 3 // 4].count(mark)
+    alike = [index for index, line in enumerate(lines) if line.count(mark) == count]
+    header = lines[alike[0]]
+    is_usual = count > 0 and len(alike) > max(1, 0.8 * (len(lines) - alike[0]))
+    return is_usual and is_words(split_line(header, mark)) and not re.search(r"\d:\d\d", header)
+
+
+def is_data(row: Row) -> bool:
+    """Return whether a row could be a reading: it has a date, or is mostly numbers."""
+    kinds = [kind_of(cell) for cell in row[:40]]
+    numbers = kinds.count("number") + kinds.count("time")
+    has_date = "stamp" in kinds or "date" in kinds
+    return len(row) > 1 and (has_date or numbers > max(kinds.count("text"), kinds[0] != "number"))
+
+
+def is_words(row: Row) -> bool:
+    """Return whether a row could be a header: several cells, nearly all of them text."""
+    kinds = [kind_of(cell) for cell in row]
+    return kinds.count("text") > 0 and len(row) > 1 and not is_data(row)

@@ -1,4 +1,4 @@
-"""From what a logger's clock showed to UTC, and the rows whose time cannot be right."""
+"""Converts the logger's clock time to UTC, and finds the rows whose time cannot be right."""
 
 import time
 from dataclasses import dataclass
@@ -7,15 +7,19 @@ from datetime import datetime, timedelta, timezone, tzinfo
 import numpy as np
 
 from schemas.errors import LogError
+from schemas.settings import Log
+from schemas.zones import offset_text
 from tiltcore.arrays import Bools, Floats, Ints
-from tiltcore.logs.spelling import DAY_MS, HOUR_MS
+from tiltcore.logs.dates import DAY_MS, HOUR_MS
+from tiltcore.logs.layout import Layout
 from tiltcore.logs.stamps import Stamps
+from tiltcore.logs.time_columns import mark_in
 
 _EARLIEST_MS = 365 * DAY_MS  # clocks restart in 1970 or before
 _YEAR_DAYS = 366
 _RESTART_YEARS = (1980, 1990, 2000, 2001)
-_MOST_STRAY_ROWS = 120
-_LONGEST_STEP_MS = HOUR_MS + 5 * 60_000
+_MAX_ISOLATED_ROWS = 120
+_MAX_STEP_MS = HOUR_MS + 5 * 60_000
 
 RESET = "is far from the log's other times, as after a reset of the logger's clock"
 SKIPPED = (
@@ -25,8 +29,8 @@ REPEATED = "came twice in {zone}, where clocks went back, and no row beside it t
 
 
 @dataclass
-class Progress:
-    """What the rows so far tell about the next ones. It is kept when a growing file is put aside."""
+class ClockState:
+    """The step and the last time of the rows read so far. It is saved with the cursor of a growing file."""
 
     rows: int = 0
     last_ms: float | None = None
@@ -34,23 +38,23 @@ class Progress:
     last_shown_ms: float | None = None  # kept only for rows without a date
 
 
-def to_utc(stamps: Stamps, zone: tzinfo, progress: Progress) -> tuple[Floats, dict[str, Ints]]:
-    """Unix milliseconds with NaN for rows to leave out, and those rows by reason. Advances `progress`."""
-    shown = stamps.shown_ms
+def to_utc(stamps: Stamps, zone: tzinfo, progress: ClockState) -> tuple[Floats, dict[str, Ints]]:
+    """Return Unix milliseconds with NaN for rows to leave out, and those rows by reason. Advances `progress`."""
+    shown = stamps.clock_ms
     is_reset = (shown < _EARLIEST_MS) | (shown > time.time() * 1000 + _YEAR_DAYS * DAY_MS)
     rows = np.flatnonzero(~(np.isnan(shown) | is_reset))
     is_falling = (_usual_step_ms(shown, progress) or 0) < 0
-    is_stray = _strays((shown[rows] / DAY_MS).astype(np.int64), is_falling, progress)
-    is_reset[rows[is_stray]] = True
+    is_reset_row = _reset_rows((shown[rows] / DAY_MS).astype(np.int64), is_falling, progress)
+    is_reset[rows[is_reset_row]] = True
     shown = np.where(is_reset, np.nan, shown)
     step_ms = _usual_step_ms(shown, progress)
     utc, faults = shown - stamps.offset_ms, {RESET: np.flatnonzero(is_reset)}
     local = np.flatnonzero(np.isnan(utc) & ~np.isnan(shown))
     if local.size:
-        first, second = _both_passes(shown[local], zone)
+        first, second = _both_folds(shown[local], zone)
         utc[local] = np.where(first > second, np.nan, first)
         twice = local[first < second]
-        _choose_passes(utc, dict(zip(twice.tolist(), second[first < second], strict=True)), step_ms, progress)
+        _choose_folds(utc, dict(zip(twice.tolist(), second[first < second], strict=True)), step_ms, progress)
         faults[SKIPPED.format(zone=zone)] = local[first > second]
         faults[REPEATED.format(zone=zone)] = twice[np.isnan(utc[twice])]
     kept = utc[~np.isnan(utc)]
@@ -63,37 +67,37 @@ def to_utc(stamps: Stamps, zone: tzinfo, progress: Progress) -> tuple[Floats, di
     return utc, faults
 
 
-def within_one_day(shown_ms: Floats, lines: Ints, progress: Progress) -> Floats:
+def within_one_day(clock_ms: Floats, lines: Ints, progress: ClockState) -> Floats:
     """For rows that share one date: a closing 00:00 is 24:00, and any other pass of midnight holds the file."""
-    rows = np.flatnonzero(~np.isnan(shown_ms))
-    known = np.append(progress.last_shown_ms or np.nan, shown_ms[rows])
+    rows = np.flatnonzero(~np.isnan(clock_ms))
+    known = np.append(progress.last_shown_ms or np.nan, clock_ms[rows])
     known[1:] += DAY_MS * ((np.diff(known) < -DAY_MS / 2) & (known[1:] % DAY_MS == 0))
     if (is_wrapped := np.abs(np.diff(known)) > 0.75 * DAY_MS).any():
         raise LogError(
             f"The rows have no date, and pass midnight at line {lines[rows[is_wrapped][0]]}. "
             "Add a column of dates, or keep a file for each day."
         )
-    shown_ms = shown_ms.copy()
-    shown_ms[rows] = known[1:]
+    clock_ms = clock_ms.copy()
+    clock_ms[rows] = known[1:]
     progress.last_shown_ms = float(known[-1]) if rows.size else progress.last_shown_ms
-    return shown_ms
+    return clock_ms
 
 
-def _usual_step_ms(shown: Floats, progress: Progress) -> float | None:
+def _usual_step_ms(shown: Floats, progress: ClockState) -> float | None:
     steps = np.diff(shown[-200:])
     steps = np.sort(steps[np.abs(steps) > 0])
-    is_telling = steps.size > (0 if progress.step_ms is None else 4)
-    return float(steps[steps.size // 2]) if is_telling else progress.step_ms
+    is_reliable = steps.size > (0 if progress.step_ms is None else 4)
+    return float(steps[steps.size // 2]) if is_reliable else progress.step_ms
 
 
-def _strays(days: Ints, is_falling: bool, progress: Progress) -> Bools:
-    """Rows over a year from the rest that start where clocks restart, or are few and out of order."""
-    is_stray = np.zeros(len(days), bool)
+def _reset_rows(days: Ints, is_falling: bool, progress: ClockState) -> Bools:
+    """Return rows over a year from the rest that start where clocks restart, or are few and out of order."""
+    is_reset_row = np.zeros(len(days), bool)
     weights = np.ones(len(days))
     if progress.last_ms is not None:
         days, weights = np.append(int(progress.last_ms // DAY_MS), days), np.append(progress.rows, weights)
-    if not is_stray.size or np.ptp(days) <= _YEAR_DAYS:
-        return is_stray
+    if not is_reset_row.size or np.ptp(days) <= _YEAR_DAYS:
+        return is_reset_row
     present = np.flatnonzero(np.bincount(days))
     firsts = present[np.append(True, np.diff(present) > _YEAR_DAYS)]
     groups = np.searchsorted(firsts, days, side="right") - 1
@@ -107,15 +111,15 @@ def _strays(days: Ints, is_falling: bool, progress: Progress) -> Bools:
         start = datetime(1970, 1, 1) + timedelta(int(firsts[group]) + 1)
         is_restart = start.year in _RESTART_YEARS and np.ptp(days[inside]) < 60 and group < len(sizes) - 1
         is_new_year = start.timetuple().tm_yday <= 3
-        is_few = size <= _MOST_STRAY_ROWS and size < others
+        is_few = size <= _MAX_ISOLATED_ROWS and size < others
         is_early = size * 10 < others and group < sizes.argmax()
         if (is_restart and is_new_year) or ((is_restart or is_few) and (is_misplaced or is_early)):
-            is_stray |= (groups == group)[len(groups) - len(is_stray) :]
-    return is_stray
+            is_reset_row |= (groups == group)[len(groups) - len(is_reset_row) :]
+    return is_reset_row
 
 
-def _both_passes(shown: Floats, zone: tzinfo) -> tuple[Floats, Floats]:
-    """UTC by the offset before a clock change, and after it. They differ only in the hour that it affects."""
+def _both_folds(shown: Floats, zone: tzinfo) -> tuple[Floats, Floats]:
+    """Return UTC by the offset before a clock change, and after it. They differ only in the hour that it affects."""
 
     def offset_ms(at_ms: float, fold: int) -> float:
         moment = (datetime(1970, 1, 1) + timedelta(milliseconds=at_ms)).replace(fold=fold)
@@ -138,7 +142,9 @@ def _both_passes(shown: Floats, zone: tzinfo) -> tuple[Floats, Floats]:
     return first, second
 
 
-def _choose_passes(utc: Floats, seconds: dict[int, float], step_ms: float | None, progress: Progress) -> None:
+def _choose_folds(
+    utc: Floats, seconds: dict[int, float], step_ms: float | None, progress: ClockState
+) -> None:
     """Within the repeated hour, time runs on in file order. `utc` has the first pass, `seconds` the second."""
     if not seconds:
         return
@@ -153,11 +159,11 @@ def _choose_passes(utc: Floats, seconds: dict[int, float], step_ms: float | None
         if before is not None and abs(way * before - early) < DAY_MS:
             chosen = early if early >= way * before + least_ms else late
         else:
-            chosen = _opening_pass([passes.get(row) for row in known[place : place + 8000]], least_ms)
+            chosen = _opening_fold([passes.get(row) for row in known[place : place + 8000]], least_ms)
         utc[known[place]] = way * chosen
 
 
-def _opening_pass(following: list[list[float] | None], least_ms: float) -> float:
+def _opening_fold(following: list[list[float] | None], least_ms: float) -> float:
     """For a file that begins in the repeated hour: the first pass if its time steps back, else the second."""
     opening = last = following[0] or [np.nan, np.nan]
     for passes in following[1:]:
@@ -170,9 +176,9 @@ def _opening_pass(following: list[list[float] | None], least_ms: float) -> float
 
 
 def check_step(stamps_ms: Ints) -> bool:
-    """Whether these rows show a step of an hour or less. Raises LogError if they show a longer one."""
+    """Return whether these rows show a step of an hour or less. Raises LogError if they show a longer one."""
     steps = np.diff(np.unique(stamps_ms[:5000]))
-    if not steps.size or steps.min() <= _LONGEST_STEP_MS:
+    if not steps.size or steps.min() <= _MAX_STEP_MS:
         return bool(steps.size)
     hours = np.round(steps.astype(float) / HOUR_MS, 1)
     if np.sum(hours == hours.min()) > 1 or not (hours % 24).any():
@@ -181,3 +187,28 @@ def check_step(stamps_ms: Ints) -> bool:
             "Leave this table out of `files`."
         )
     return False
+
+
+def time_header_warnings(layout: Layout, log: Log, zone: tzinfo, *, uses_the_clock: bool) -> list[str]:
+    """Return a warning wherever the time's header contradicts a default. The header may be the wrong one."""
+    if layout.fixes_the_clock:
+        return []
+    warnings, stated = [], layout.clock_near(zone)
+    seasons = (datetime(2024, month, 15) for month in (1, 7))
+    if (
+        stated
+        and uses_the_clock
+        and not log.clock
+        and any(zone.utcoffset(day) != stated.utcoffset(day) for day in seasons)
+    ):
+        offset = offset_text(stated.utcoffset(None) or timedelta())
+        warnings.append(
+            f"The time's header in \"{log.files}\" names another clock than the station's `timezone`, by which "
+            f'it was read. If the header is right, set clock = "{offset}" under that [[logs]].'
+        )
+    if not log.stamp and layout.stamp == "end" and "start" in map(mark_in, layout.time_headers):
+        warnings.append(
+            f'The time\'s header in "{log.files}" speaks of a start, but a stamp was read as the end of its '
+            'interval. If the header is right, set stamp = "start" under that [[logs]].'
+        )
+    return warnings

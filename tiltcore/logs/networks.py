@@ -33,7 +33,7 @@ _BSRN_FIELDS = {
 
 def _noaa(file: TextFile, name: str, measured: str, width: int) -> tuple[Source, Layout]:
     names = (*_NOAA_TIME, *(column for one in measured.split() for column in (one, f"{one}_flag")))
-    width = len(file.head[2].split()) if len(file.head) > 2 + file.is_head_open else width
+    width = len(file.head[2].split()) if len(file.head) > 2 + file.is_head_unfinished else width
     latitude, longitude, altitude, *rest = file.head[1].split()
     site: dict[str, str | float] = {"name": file.head[0].strip(), "latitude": float(latitude)}
     site |= {"longitude": -abs(float(longitude)), "altitude": float(altitude)}  # SURFRAD leaves out the sign
@@ -81,7 +81,7 @@ class _BsrnRecord:
     """Record 0100 of a station-to-archive file, with each minute's two lines made into one."""
 
     def __init__(self, file: TextFile) -> None:
-        self._file, self.head, self.is_head_open = file, file.head, False
+        self._file, self.head, self.is_head_unfinished = file, file.head, False
 
     def blocks(self, offset_bytes: int = 0, line: int = 1) -> Iterator[Block]:
         kept, has_begun = b"", False
@@ -114,7 +114,9 @@ def _paired_lines(text: bytes, first_line: int) -> Block:
         [part for half, a, b in _BSRN_FIELDS.values() for part in (lines[half][:, a:b], commas)]
     )
     table[:, -1] = ord("\n")
-    table[~is_paired, -_BSRN_FIELDS["temp_air"][2] + _BSRN_FIELDS["temp_air"][1] - 2] = ord(" ")  # a misfit
+    table[~is_paired, -_BSRN_FIELDS["temp_air"][2] + _BSRN_FIELDS["temp_air"][1] - 2] = ord(
+        " "
+    )  # a malformed row
     return Block(table.tobytes(), first_line + firsts)
 
 

@@ -12,35 +12,54 @@ from schemas.errors import LogError
 from schemas.settings import Log
 from schemas.units import is_unit
 from schemas.zones import parse_zone
-from tiltcore.arrays import Bools, Ints
-from tiltcore.logs.cells import Cells, split_block
-from tiltcore.logs.channels import Channel, find_channels
-from tiltcore.logs.clock import Progress, to_utc, within_one_day
-from tiltcore.logs.date_order import (
+from tiltcore.arrays import Bools, Floats, Ints
+from tiltcore.logs.cells import Row, is_words, places_of, plain_name, read_numbers, split_line
+from tiltcore.logs.clock import ClockState, to_utc, within_one_day
+from tiltcore.logs.columns import Cells, Channel, find_channels, split_block
+from tiltcore.logs.dates import days_named
+from tiltcore.logs.layout import Layout, wanted_headers
+from tiltcore.logs.limits import MAX_REJECTED_ROWS, check_columns
+from tiltcore.logs.stamps import (
+    Stamps,
+    ambiguous_dates,
     check_not_half_converted,
     check_one_order,
     find_order,
-    open_dates,
     order_in_format,
+    read_stamps,
 )
-from tiltcore.logs.layout import Layout, wanted_headers
-from tiltcore.logs.limits import MAX_REJECTED_ROWS, check_columns
-from tiltcore.logs.numbers import read_numbers
-from tiltcore.logs.rows import Row, is_words, places_of, plain_name, split_line
-from tiltcore.logs.spelling import days_named
-from tiltcore.logs.stamps import Stamps, read_stamps
-from tiltcore.logs.stream import Batch, Rejection
 from tiltcore.logs.text import Block, Source
-from tiltcore.logs.time_names import TEXT_PARTS
+from tiltcore.logs.time_columns import TEXT_PARTS
 
-_MOST_HEADER_CHANGES = 200
+_MAX_HEADER_CHANGES = 200
+
+
+@dataclass(frozen=True)
+class Rejection:
+    """A row that was left out. Lines count from 1, as an editor or a spreadsheet shows them."""
+
+    line: int
+    reason: str
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Rows in file order, as they were read: not sorted, scaled, averaged or rid of repeats and fill values.
+
+    `stamps_ms` are the rows' own stamps in Unix milliseconds. An empty cell, text or infinity is NaN.
+    """
+
+    lines: Ints
+    stamps_ms: Ints
+    values: dict[str, Floats]
+    rejected: list[Rejection]
 
 
 @dataclass
-class State:
-    """What was learned from the lines so far, and is needed to go on after them."""
+class TableState:
+    """What is needed to resume reading after the lines so far."""
 
-    progress: Progress = field(default_factory=Progress)
+    progress: ClockState = field(default_factory=ClockState)
     order: str | None = None
     is_order_proved: bool = False
     header: Row | None = None  # the latest, if it changed in mid-file
@@ -56,18 +75,18 @@ class Table:
         self._zone = parse_zone(log.clock) if log.clock else formats_own or zone
         self.uses_the_clock = False  # as against offsets in the stamps
         self.channels = find_channels(layout, log)
-        self.state = State(order=order_in_format(log.time_format))
+        self.state = TableState(order=order_in_format(log.time_format))
         self._above = {_key(row) for row in layout.above}
         self._rejected_rows = self._header_changes = 0
         self._start = (0, 1)
 
-    def resume(self, state: State, offset_bytes: int, line: int) -> None:
+    def resume(self, state: TableState, offset_bytes: int, line: int) -> None:
         self.state, self._start = state, (offset_bytes, line)
         if state.header:
             self._change_header(state.header, line)
 
     def blocks(self) -> Iterator[Block]:
-        """Those that are still to read, without the heading."""
+        """Yield those that are still to read, without the heading."""
         first_line = None
         for block in self.source.blocks(*self._start):
             if first_line is None and block.lines.size:
@@ -75,14 +94,14 @@ class Table:
             yield from block.from_line(first_line or 0).pieces()
 
     def read(self, block: Block) -> Iterator[Batch]:
-        """One batch, or one for each stretch between headers that differ."""
+        """Yield one batch, or one for each stretch between headers that differ."""
         while block.lines.size and self.layout.time:
             cells = self._split(block)
             stamps = self._stamps(cells)
             self.uses_the_clock |= bool(np.isnan(stamps.offset_ms).all())
             self._check_dates(block.lines[cells.rows], cells, stamps)
-            odd = np.union1d(cells.misfits, cells.rows[np.isnan(stamps.shown_ms)])
-            rejected, header = self._explain(block, odd, set(cells.misfits.tolist()))
+            odd = np.union1d(cells.malformed, cells.rows[np.isnan(stamps.clock_ms)])
+            rejected, header = self._rejections(block, odd, set(cells.malformed.tolist()))
             end = block.lines[-1] + 1 if header is None else header[0]
             rejected += [Rejection(line, "cut short by NUL bytes") for line in block.cut_short if line < end]
             yield self._batch(block.lines[cells.rows], cells, stamps, end, rejected)
@@ -100,34 +119,34 @@ class Table:
         return split_block(block, layout, numbers | ({0} if layout.array_id is not None else set()), texts)
 
     def _stamps(self, cells: Cells) -> Stamps:
-        if self.state.order is None and self._open_dates(cells):
-            dates = (self._open_dates(self._split(block)) for block in self.blocks() if block.lines.size)
+        if self.state.order is None and self._ambiguous_dates(cells):
+            dates = (self._ambiguous_dates(self._split(block)) for block in self.blocks() if block.lines.size)
             found = find_order(dates, self.layout, self._hint)
             self.state.order, self.state.is_order_proved = found.order, found.is_proved
         stamps = read_stamps(cells.columns, self.layout, self.state.order or "dmy", self._log.time_format)
         if self.layout.array_id is None:
             return stamps
         is_own = read_numbers(cells.columns[0], ".").values == self.layout.array_id
-        return replace(stamps, shown_ms=np.where(is_own, stamps.shown_ms, np.nan))
+        return replace(stamps, clock_ms=np.where(is_own, stamps.clock_ms, np.nan))
 
     def _dates(self, cells: Cells) -> pa.Array | None:
         return next((cells.columns[at] for at, part in self.layout.time if part in ("stamp", "date")), None)
 
-    def _open_dates(self, cells: Cells) -> list[str]:
+    def _ambiguous_dates(self, cells: Cells) -> list[str]:
         dates = self._dates(cells)
-        return [] if dates is None else open_dates(dates)
+        return [] if dates is None else ambiguous_dates(dates)
 
     def _check_dates(self, lines: Ints, cells: Cells, stamps: Stamps) -> None:
-        dates, is_unread = self._dates(cells), np.isnan(stamps.shown_ms)
+        dates, is_unread = self._dates(cells), np.isnan(stamps.clock_ms)
         if dates is not None and self.state.order and is_unread.any():
             check_one_order(dates.filter(is_unread), lines[is_unread], self.state.order)
         if dates is not None and self.layout.format == "excel":
             check_not_half_converted(dates)
 
-    def _explain(
-        self, block: Block, odd: Ints, misfits: set[int]
+    def _rejections(
+        self, block: Block, odd: Ints, malformed: set[int]
     ) -> tuple[list[Rejection], tuple[int, Row] | None]:
-        """Why each odd line is left out, up to the first that is a new header; and that header."""
+        """Return why each odd line is left out, up to the first that is a new header; and that header."""
         rejected: list[Rejection] = []
         starts = block.line_starts() if odd.size else odd
         for index in odd.tolist():
@@ -139,11 +158,13 @@ class Table:
                 raise LogError(
                     f"The rows have no date, and line {line} names another day. Give every row its date."
                 )
-            if self._is_header(row) and not block.is_open:
+            if self._is_header(row) and not block.is_unfinished:
                 if _key(row) != _key(self.layout.names):
                     return rejected, (line, row)
             elif any(row) and _key(row) not in self._above and not self._is_unit_row(row, line):
-                rejected.append(Rejection(line, self._fault(row, index in misfits, block.is_open)))
+                rejected.append(
+                    Rejection(line, self._rejection_reason(row, index in malformed, block.is_unfinished))
+                )
                 self._count_rejection(rejected[0])
         return rejected, None
 
@@ -156,7 +177,7 @@ class Table:
         return bool(known & set(_key(row))) or (is_full and not any(map(is_unit, row)))
 
     def _is_unit_row(self, row: Row, line: int) -> bool:
-        """Rows of units and the like come with a repeated header. They must not change a unit."""
+        """Return rows of units and the like come with a repeated header. They must not change a unit."""
         if not is_words(row):
             return False
         cells = [(channel, row[channel.index]) for channel in self.channels if channel.index < len(row)]
@@ -165,7 +186,7 @@ class Table:
                 channel.check_unit(cell, line)
         return row[0] == "TOA5" or any(is_unit(cell) or cell in ("TS", "Avg", "Smp") for cell in row)
 
-    def _fault(self, row: Row, is_misfit: bool, is_open: bool) -> str:
+    def _rejection_reason(self, row: Row, is_malformed: bool, is_unfinished: bool) -> str:
         layout = self.layout
         if (
             layout.array_id is not None
@@ -173,11 +194,11 @@ class Table:
             and int(row[0]) != layout.array_id
         ):
             return f"belongs to array {row[0]}, and the log is array {layout.array_id}"
-        if is_misfit and is_open and len(row) <= layout.width:
+        if is_malformed and is_unfinished and len(row) <= layout.width:
             return "is cut short; it is read again when the file grows"
-        if is_misfit and len(row) != layout.width:
+        if is_malformed and len(row) != layout.width:
             return f"has {len(row)} field{'s' * (len(row) > 1)} where the table has {layout.width}"
-        if is_misfit:
+        if is_malformed:
             return "has a quotation mark that is not closed"
         shown = " ".join(row[index] for index, _ in layout.time if index < len(row))
         return f'"{shown[:60]}" is not a date and time'
@@ -190,12 +211,12 @@ class Table:
             )
 
     def _change_header(self, row: Row, line: int) -> None:
-        """Follows each column by its name. Any doubt holds the file, since values must never shift."""
+        """Follows each column by its name. Any ambiguity holds the file, since values must never shift."""
         old, first = self.channels, self._first_layout
         self._header_changes += 1
-        if self._header_changes > _MOST_HEADER_CHANGES:
+        if self._header_changes > _MAX_HEADER_CHANGES:
             raise LogError(
-                f"The header changes more than the limit of {_MOST_HEADER_CHANGES} times. Split the file."
+                f"The header changes more than the limit of {_MAX_HEADER_CHANGES} times. Split the file."
             )
         names = list(row)
         for index in (index for index, _ in first.time if index < len(first.names)):
@@ -222,10 +243,10 @@ class Table:
         except LogError as error:
             raise LogError(f"The header changes at line {line}. {error}") from None
         for channel in self.channels:
-            self._check_still_the_same(channel, line)
+            self._check_same_column(channel, line)
         self.state.header = row
 
-    def _check_still_the_same(self, channel: Channel, line: int) -> None:
+    def _check_same_column(self, channel: Channel, line: int) -> None:
         name = self.layout.names[channel.index]
         channel.check_unit(name, line)
         column, was = (
@@ -239,13 +260,13 @@ class Table:
             )
 
     def _batch(self, lines: Ints, cells: Cells, stamps: Stamps, end: int, rejected: list[Rejection]) -> Batch:
-        shown_ms = np.where(lines < end, stamps.shown_ms, np.nan)
+        clock_ms = np.where(lines < end, stamps.clock_ms, np.nan)
         if "day" in self.layout.calendar:
-            shown_ms = within_one_day(shown_ms, lines, self.state.progress)
-        utc_ms, faults = to_utc(replace(stamps, shown_ms=shown_ms), self._zone, self.state.progress)
+            clock_ms = within_one_day(clock_ms, lines, self.state.progress)
+        utc_ms, faults = to_utc(replace(stamps, clock_ms=clock_ms), self._zone, self.state.progress)
         for reason, rows in faults.items():
             for row in rows.tolist():
-                shown = np.datetime64(int(np.clip(shown_ms[row], -1e14, 1e15)), "ms").astype("datetime64[m]")
+                shown = np.datetime64(int(np.clip(clock_ms[row], -1e14, 1e15)), "ms").astype("datetime64[m]")
                 rejected.append(Rejection(int(lines[row]), f"{str(shown).replace('T', ' ')} {reason}"))
                 self._count_rejection(rejected[0])
         kept: Bools = ~np.isnan(utc_ms)

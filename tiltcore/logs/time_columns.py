@@ -1,14 +1,48 @@
-"""Finds which columns tell the time, and the part that each of them plays."""
+"""Finds which columns hold the time, which part of it each holds, and what their headers say of it."""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
+from datetime import tzinfo
 from itertools import pairwise
+from typing import Literal
 
 from schemas.errors import LogError
-from tiltcore.logs.rows import Row, kind_of, plain_name
-from tiltcore.logs.spelling import SPAN, ZONE_HOURS
-from tiltcore.logs.time_names import OTHER_TIME, TIME_NAME, Part, TimeColumns, is_named_as, mark_in
+from schemas.settings import StampMark
+from schemas.zones import parse_zone
+from tiltcore.logs.cells import Row, kind_of, plain_name
+from tiltcore.logs.dates import SPAN, ZONE_HOURS
+
+Part = Literal[
+    "stamp", "date", "time", "suffix", "half", "pattern",
+    "year", "month", "day", "doy", "hour", "minute", "second", "hhmm", "hhmmss", "hh.mm",
+    "decimal_doy", "excel", "fraction", "unix",
+]  # fmt: skip
+TimeColumns = tuple[tuple[int, Part], ...]
+TEXT_PARTS = ("stamp", "date", "time", "suffix", "half", "pattern")
+
+_NAMES: dict[Part, str] = {
+    "year": r"year|yyyy|yr|yy|y|年份?|jahr|an[ñn]?[oé]e?",
+    "month": r"month|mon?|mm|月份?|monat|mes|mois",
+    "doy": r"doy|dayofyear|j(ulian)?_?day|day_of_year|julian|jd|ddd|dec(imal)?_?d(ay|oy)|日序",
+    "day": r"day|dd|dy|d|日|tag|d[ií]a|jour",
+    "hour": r"hours?_?(end(ing)?|beginning|start(ing)?|of_?day)?"
+    r"|hh(24)?|hr|h|小?时|时次|stunde|h?ora|heure",
+    "minute": r"minutes?|min?|miformat.*|mm|mn|分钟?|minuto",
+    "second": r"seconds?|sec|ss|秒",
+    "hhmm": rf"hhmm(ss)?|h(ou)?r_?min(ute)?|time|时间|时刻|zeit|uhrzeit"
+    rf"|tid|tijd|aika|klo|cst|lst|{'|'.join(ZONE_HOURS)}",
+}
+TIME_NAME = re.compile(r"time|date|stamp|epoch|unix|^tm?$|^ts$|时间|日期|时刻|zeit|datum|fecha|utc")
+_MARKS: dict[StampMark, str] = {
+    "start": r"start|begin|^(from|von)$|开始|起始",
+    "end": r"(?<!cal)end|^(to|bis)$|结束|截止",
+}
+# Times that stand beside a row's own: of an extreme, of the sun, of an upload or of a calibration.
+OTHER_TIME = re.compile(
+    r"tm[xn]|max|peak|sun(rise|set)|upload|receiv|insert|creat|updat|modif|^cal(ib|_|$)|serial|^s/?n$"
+    r"|上传|入库|接收|更新|创建|出现|最[大小高低]|日[出落]"
+)
 
 _DIRECTIVES: dict[str, Part] = {
     **{"%Y": "year", "%y": "year", "%m": "month", "%d": "day", "%j": "doy"},
@@ -16,6 +50,24 @@ _DIRECTIVES: dict[str, Part] = {
 }
 _SUFFIX = re.compile(rf"[ap]\.?m\.?|[+-]\d\d:\d\d|{'|'.join(ZONE_HOURS)}", re.IGNORECASE)
 _SEARCHED_COLUMNS = 700
+
+
+def is_named_as(part: Part, header: str) -> bool:
+    return bool(re.fullmatch(_NAMES[part], re.sub(r"[(\[].*|_rtm$|\.$", "", plain_name(header))))
+
+
+def mark_in(header: str) -> StampMark | None:
+    """Return what a time column's header says that its stamps mark."""
+    return next((mark for mark, pattern in _MARKS.items() if re.search(pattern, plain_name(header))), None)
+
+
+def clock_in(header: str) -> tzinfo | None:
+    """Return the clock in "Time (UTC+8)". MIDC heads its times with the standard time that it keeps, as in "MST"."""
+    found = re.search(r"(?i)(?<![a-z])(?:(utc|gmt) ?([+-]\d\d?(?::?[0-5]\d)?)?|([emph]st))(?![a-z])", header)
+    try:
+        return found and parse_zone(f"{ZONE_HOURS[found[3].lower()]:+}" if found[3] else found[2] or "UTC")
+    except ValueError:
+        return None
 
 
 class _Sample:
@@ -46,7 +98,7 @@ class _Sample:
         return [float(cell) for cell in cells if re.fullmatch(r"-?\d+\.?\d*([eE][-+]?\d+)?", cell)]
 
     def spans(self, index: int, low: float, high: float, whole: bool = True) -> bool:
-        """Whether nearly all cells are numbers in this range. A damaged row or two must not decide."""
+        """Return whether nearly all cells are numbers in this range. A damaged row or two must not decide."""
         inside = [x for x in self.numbers(index) if low <= x <= high and (not whole or x.is_integer())]
         return len(inside) >= 0.8 * len(self.rows)
 
@@ -93,7 +145,7 @@ def find_time(
 
 
 def has_spans(time: TimeColumns, rows: Sequence[Row]) -> bool:
-    """Whether stamps give both ends of their interval. In "08:00-09:00", the end must not pass for an offset."""
+    """Return whether stamps give both ends of their interval. In "08:00-09:00", the end must not pass for an offset."""
     for index, part in (one for one in time if one[1] in ("stamp", "time")):
         spans = [found for row in rows if (found := re.match(SPAN, row[index]))]
         could_be_offset = all(re.search(r"\d ?-(0\d|1[0-2]):[03]0$", span[0]) for span in spans)
@@ -214,7 +266,7 @@ def _time_of_day(sample: _Sample, date: TimeColumns) -> TimeColumns | None:
 
 
 def _has_dotted_minutes(hours: Sequence[float]) -> bool:
-    """Whether 13.30 is half past one: minutes stay below 60, and keep their step across the hour."""
+    """Return whether 13.30 is half past one: minutes stay below 60, and keep their step across the hour."""
     hundredths = [round(hour * 100, 4) for hour in hours]
     if not any(one % 100 for one in hundredths) or any(one % 1 or one % 100 > 59 for one in hundredths):
         return False
@@ -228,7 +280,7 @@ def _has_dotted_minutes(hours: Sequence[float]) -> bool:
 
 
 def _numeric_time(sample: _Sample, index: int, date: TimeColumns) -> TimeColumns | None:
-    """A time of day as a bare number: hhmm, hhmmss, hours with or without minutes, or a share of the day."""
+    """Return a time of day as a bare number: hhmm, hhmmss, hours with or without minutes, or a share of the day."""
     numbers, digits = sample.numbers(index), max(len(cell.split(".")[0]) for cell in sample.cells(index))
     days = len({tuple(row[column] for column, _ in date) for row in sample.rows})
     following = sample.after(index)

@@ -31,7 +31,7 @@ def is_workbook(path: Path) -> bool:
 class Sheet:
     """Lines are the sheet's row numbers, counted on from `lines_before`."""
 
-    is_head_open = False
+    is_head_unfinished = False
 
     def __init__(self, cells: "CalamineSheet", lines_before: int) -> None:
         self._cells, self._lines_before = cells, lines_before
@@ -61,7 +61,7 @@ def _text(cell: object) -> str:
 
 
 def sheets(path: Path) -> Iterator[Sheet]:
-    """Each sheet that has cells, in the workbook's order."""
+    """Yield each sheet that has cells, in the workbook's order."""
     from python_calamine import CalamineWorkbook, SheetTypeEnum
 
     check_size(path.stat().st_size, path.stat().st_size, MAX_WORKBOOK_BYTES)

@@ -1,4 +1,4 @@
-"""Reads one date or one time of day, however it is spelled. Callers read each distinct text once."""
+"""Parses one date or one time of day, however it is spelled. Callers parse each distinct text once."""
 
 import re
 import unicodedata
@@ -56,7 +56,7 @@ def _plain(text: str) -> str:
 
 @lru_cache(maxsize=65536)
 def split_stamp(text: str) -> tuple[str, str] | None:
-    """The date and the time in a text, either of which may be empty. None if it holds anything else."""
+    """Return the date and the time in a text, either of which may be empty. None if it holds anything else."""
     text = _plain(text[:100])
     if (found := _DATE.match(text)) and any(read_day(found[0], order) is not None for order in ORDERS):
         rest = text[found.end() :].removeprefix(" at ").lstrip(_BETWEEN)
@@ -76,7 +76,7 @@ def split_stamp(text: str) -> tuple[str, str] | None:
 
 @lru_cache(maxsize=65536)
 def read_day(text: str, order: str) -> int | None:
-    """Days since 1970. `order` matters only where the text leaves it open."""
+    """Return days since 1970. `order` matters only where the text leaves it open."""
     found = _DATE.fullmatch(text)
     try:
         if not found:
@@ -94,7 +94,7 @@ def read_day(text: str, order: str) -> int | None:
 
 
 def days_named(titles: Sequence[str]) -> set[date]:
-    """The dates anywhere in these texts that can be read in only one way."""
+    """Return the dates anywhere in these texts that can be read in only one way."""
     text = _plain(" | ".join((split_stamp(title) or [title])[0] for title in titles)[:5000])
     starts = (word.start() for word in re.finditer(r"(?<!\d)\d|\b[^\W\d]", text))
     dates = [found for start in starts if (found := _DATE.match(text, start)) and not found["doy"]]
@@ -125,7 +125,7 @@ def _month(text: str) -> int:
 
 @lru_cache(maxsize=131072)
 def read_time(text: str) -> tuple[int, int | None] | None:
-    """Milliseconds since midnight, up to 24:00, and the offset from UTC where the text gives one."""
+    """Return milliseconds since midnight, up to 24:00, and the offset from UTC where the text gives one."""
     # 34:24.4 is minutes and seconds, which is all that a spreadsheet keeps of a stamp with milliseconds.
     if not (found := _TIME.fullmatch(text)) or re.fullmatch(r"\d\d:\d\d\.\d", text):
         return None
