@@ -28,7 +28,11 @@ def original(tmp_path_factory):
     """From 20 January to 11 March, with a finding that stays open: no model keeps so low a limit."""
     folder = tmp_path_factory.mktemp("upkeep") / "station"
     alerts = f'[alerts]\nmax_daily_error_pct = 0.5\nurls = ["json://127.0.0.1/{SECRET}"]'  # `stages` sends no alert
-    run(simulated_station(folder, "2023-01-20", 51, alerts, site=f"{SITE}\nsimulated = true")[0])
+    run(
+        simulated_station(
+            folder, "2023-01-20", 51, alerts, site=f"{SITE}\nsimulated = true\ncredit = '© A & <B>'"
+        )[0]
+    )
     return folder
 
 
@@ -156,6 +160,11 @@ def test_a_held_file_is_the_first_task_and_no_page_gives_away_a_secret_or_a_fold
     for name, content in files_of(folder).items():
         assert SECRET.encode() not in content, name
         assert str(folder).encode() not in content, name
+
+
+def test_the_index_and_every_month_print_the_credit(original):
+    for page in ("index", "2023-01", "2023-02", "2023-03"):
+        assert "© A & <B>" in words_of(source_of(original, page))
 
 
 def test_every_page_of_a_simulated_station_says_so(original):

@@ -9,13 +9,12 @@ from schemas.flags import Flag
 from tests.report.pages import PLANE, answers_of, simulated_station, tasks_of
 from tests.stations import make_station, save_frame
 from tiltcore import load_station, stages
-from tiltcore.report.best_verdict import best_verdict
-from tiltcore.report.data_verdict import data_verdict
-from tiltcore.report.figures import Figures, ModelDay
+from tiltcore.report.contents import Intake
+from tiltcore.report.figures import Figures, Period
 from tiltcore.report.findings import Finding, shown_findings
-from tiltcore.report.intake import Intake
-from tiltcore.report.limit_verdict import limit_verdict
-from tiltcore.report.period import Period
+from tiltcore.report.verdicts import best_verdict, data_verdict, limit_verdict
+from tiltcore.store.report import FileCounts, ModelDay
+from tiltcore.store.report_months import Sums
 
 
 def test_a_sound_year_passes_with_its_faults_named(real_station):
@@ -97,13 +96,13 @@ def period_of(
             for model, error in errors_mw.items()
         ],
     }
-    return Period(station, 0, days - 1, [sums], is_whole=True)
+    return Period(station, 0, days - 1, Sums([sums]), is_whole=True)
 
 
 def figures_of(period, last_errors_pct=()):
     errors_pct = [*[4] * (period.day_count - len(last_errors_pct)), *last_errors_pct]
-    days = {day: ModelDay(1, 1, 100, pct) for day, pct in enumerate(errors_pct)}
-    return Figures("coupled", period, {}, period.chart_days, {"poa": days}, {})
+    days = {("poa", day): ModelDay(1, 1, 100, pct) for day, pct in enumerate(errors_pct)}
+    return Figures("coupled", period, {}, period.chart_days, days, {})
 
 
 def finding(kind, days, is_open=False, channel="poa"):
@@ -139,10 +138,13 @@ def test_is_the_data_sound(station, figures, findings, checks, words):
 
 @pytest.mark.parametrize(
     ("rejected", "held", "words"),
-    [(1, [], "Yes"), (2, [], "It is incomplete"), (0, [("a", "b")], "It is incomplete")],
+    [(1, {}, "Yes"), (2, {}, "It is incomplete"), (0, {"a": "b"}, "It is incomplete")],
 )
 def test_lost_rows_make_the_data_incomplete(station, rejected, held, words):
-    assert data_verdict(period_of(station), [], "all", Intake(1, 100, rejected, 0, held, [])).words == words
+    assert (
+        data_verdict(period_of(station), [], "all", Intake(FileCounts(1, 100, rejected, 0), held, [])).words
+        == words
+    )
 
 
 @pytest.mark.parametrize(

@@ -1,22 +1,66 @@
 import numpy as np
 import pandas as pd
+import pvlib
 import pytest
 
-from tests.diagnosis.faults import examine, query, times
-from tiltcore import read_table, stages
+from tests.stations import THREE, make_station, save_frame, simulated_clear_days
+from tests.support import copy_station
+from tiltcore import load_station, read_table, stages
+from tiltcore.store.opening import writing
+from tiltcore.validation import update_site_model
+
+PLANE = '[[planes]]\nname = "poa"\ntilt = 35\nazimuth = 180'
 
 
-def hours_of(folder):
-    sql = """PIVOT (SELECT start_s, day, plane, measured, model, modelled FROM internal.model_hours)
-        ON model IN ('site', 'perez') USING first(modelled) ORDER BY plane, start_s"""
-    return query(folder, sql)
+def learn(folder):
+    """Returns the measured and the modelled W/m² of Perez's and the site model, by plane and hour."""
+    station = load_station(folder)
+    stages.ingest(station)
+    with writing(station) as store:
+        update_site_model(station, store)
+    rows = read_table(folder, "modelled").rename(columns={"measured_w_m2": "measured"})
+    hours = rows.pivot(index=["plane", "start", "measured"], columns="model", values="modelled_w_m2")
+    return hours.reindex(columns=["perez", "site"]).reset_index()
 
 
-def rmse_ratios(folder):
+def learn_from(folder, frame):
+    save_frame(make_station(folder, f'{THREE}, poa = "poa"', more=PLANE), "a.csv", frame)
+    return learn(folder)
+
+
+def rmse_ratios(hours):
     """The site model's over Perez's on the same hours, by plane."""
-    hours = hours_of(folder).dropna()
+    hours = hours.dropna()
     squares = (hours[["site", "perez"]].sub(hours.measured, axis=0) ** 2).groupby(hours.plane).sum()
     return np.sqrt(squares.site / squares.perez)
+
+
+def simulated_log(first, days, step="1h"):
+    """Clear days whose plane is lit by pvlib's Perez model. Also gives the sun, and the beam on the plane."""
+    frame = simulated_clear_days(first, days, step)
+    middles = frame.index.tz_localize("Etc/GMT-8") - pd.Timedelta(step) / 2
+    sun = pvlib.solarposition.get_solarposition(middles, 40, 116).set_axis(frame.index)
+    extra = pvlib.irradiance.get_extra_radiation(frame.index.day_of_year.to_numpy())
+    light = pvlib.irradiance.get_total_irradiance(
+        35,
+        180,
+        sun.apparent_zenith,
+        sun.azimuth,
+        frame.dni,
+        frame.ghi,
+        frame.dhi,
+        extra,
+        albedo=0.2,
+        model="perez",
+    ).fillna(0)
+    return frame.assign(
+        poa=light.poa_global, beam=light.poa_direct, azimuth=sun.azimuth, elevation=sun.apparent_elevation
+    )
+
+
+@pytest.fixture(scope="module")
+def log():
+    return simulated_log("2023-03-01", 100)
 
 
 @pytest.mark.parametrize(
@@ -26,51 +70,46 @@ def rmse_ratios(folder):
         (("holzkirchen-snow", "golden-global-only"), 5, 0.95),
     ],
 )
-def test_it_beats_perez_on_days_that_it_has_not_seen(real, names, planes, most_mean):
-    ratios = pd.concat(rmse_ratios(real(name).folder) for name in names)
+def test_it_beats_perez_on_days_that_it_has_not_seen(tmp_path, names, planes, most_mean):
+    ratios = pd.concat(rmse_ratios(learn(copy_station(name, tmp_path))) for name in names)
     assert len(ratios) == planes
     assert ratios.mean() <= most_mean
     assert ratios.max() <= 1.05
 
 
-@pytest.mark.parametrize("name", ["albuquerque", "holzkirchen-snow", "golden-global-only", "madrid"])
-def test_it_has_every_scored_hour_after_seven_days_and_none_before(real, name):
-    hours = hours_of(real(name).folder)
-    is_later = hours.groupby("plane").day.rank("dense") > 7
-    assert hours.site.notna().equals(is_later)
+def test_it_has_every_scored_hour_after_seven_days_and_none_before(log, tmp_path):
+    hours = learn_from(tmp_path, log[:"2023-03-15"].drop(log["2023-03-04":"2023-03-05"].index))
+    assert hours.site.notna().equals(hours.start.dt.day > 9)
 
 
-def test_a_days_prediction_uses_neither_that_day_nor_later_ones(hourly, tmp_path):
-    examine(hourly.real.write(tmp_path, times(hourly.log, "south35", 0.9, "2020-06-01")))
+def test_a_days_prediction_uses_neither_that_day_nor_later_ones(log, tmp_path):
+    dimmed = log.assign(poa=log.poa.where(log.index < "2023-05-01", 0.9 * log.poa))
     changed, sound = (
-        hours_of(folder).set_index(["day", "start_s"]).site for folder in (tmp_path, hourly.folder)
+        learn_from(tmp_path / name, frame).set_index("start").site
+        for name, frame in (("a", dimmed), ("b", log))
     )
-    day = (pd.Timestamp("2020-06-01") - pd.Timestamp(0)).days
-    pd.testing.assert_series_equal(changed.loc[:day], sound.loc[:day], check_exact=True)
-    assert changed.loc[day + 30].sum() < 0.93 * sound.loc[day + 30].sum()
+    pd.testing.assert_series_equal(changed[:"2023-05-01"], sound[:"2023-05-01"], check_exact=True)
+    assert changed["2023-05-31"].sum() < 0.93 * sound["2023-05-31"].sum()
 
 
-def test_it_learns_a_drift_and_does_not_hide_it(hourly, tmp_path):
-    found = hourly.new_findings(tmp_path, times(hourly.log, "south35", (1, 0.88)))
-    assert rmse_ratios(tmp_path).item() < 0.5
-    assert [one.kind for one in found] == ["drift"]
+def test_it_learns_a_drift(log, tmp_path):
+    hours = learn_from(tmp_path, log.assign(poa=log.poa * np.linspace(1, 0.88, len(log))))
+    assert rmse_ratios(hours).item() < 0.5
 
 
-def test_it_does_no_harm_where_the_past_is_no_guide(hourly, tmp_path):
-    factors = np.random.default_rng(1).normal(1, 0.08, 367)[hourly.log.index.day_of_year]
-    examine(hourly.real.write(tmp_path, times(hourly.log, "south35", factors)))
-    assert rmse_ratios(tmp_path).item() <= 1.05
+def test_it_does_no_harm_where_the_past_is_no_guide(log, tmp_path):
+    factors = np.random.default_rng(1).normal(1, 0.08, 367)[log.index.day_of_year]
+    assert rmse_ratios(learn_from(tmp_path, log.assign(poa=log.poa * factors))).item() <= 1.05
 
 
-def test_it_does_not_steer_tilts(hourly, tmp_path):
-    log = times(hourly.log[:"2020-03-31"], "south35", 0.9)
-    learned, unlearned = (hourly.real.write(tmp_path / name, log) for name in ("learned", "unlearned"))
-    examine(learned)
+def test_it_does_not_steer_tilts(log, tmp_path):
+    frame, learned, unlearned = log.assign(poa=0.9 * log.poa), tmp_path / "learned", tmp_path / "unlearned"
+    assert rmse_ratios(learn_from(learned, frame)).item() < 0.5
+    save_frame(make_station(unlearned, f'{THREE}, poa = "poa"', more=PLANE), "a.csv", frame)
     stages.ingest(unlearned)
     for folder in (learned, unlearned):
         stages.recommend(folder)
-    assert rmse_ratios(learned).item() < 0.5
-    assert hours_of(unlearned).site.isna().all()
+    assert "site" not in set(read_table(unlearned, "modelled").model)
     assert len(read_table(learned, "tilts")) == 15
     pd.testing.assert_frame_equal(
         read_table(learned, "tilts"), read_table(unlearned, "tilts"), check_exact=True

@@ -17,6 +17,8 @@ INK, GREY = "#1f2a33", "#8793a0"
 BLUE, ORANGE, GREEN, RED, AMBER = "#1f6fb2", "#d9730d", "#2b8a62", "#c23b32", "#e3a72f"
 SERIES_COLOURS = (BLUE, ORANGE, GREEN, "#8a5fb0", RED, "#3aa6b9", "#8c6d3f", "#d46fa5", GREY)
 
+DAY_MS = 86_400_000
+
 
 def label(text: str) -> str:
     """Text that Plotly shows as it is."""
@@ -67,3 +69,26 @@ def chart(
 ) -> Chart:
     """For the `figure` macro of templates/parts.html. `x` and `y` come from `axis`."""
     return {"data": list(traces), "layout": {"xaxis": x, "yaxis": y, "height": height_px} | layout}
+
+
+def dates_of(days: range) -> list[str]:
+    dates: list[str] = np.arange(days.start, days.stop).astype("datetime64[D]").astype(str).tolist()
+    return dates
+
+
+def along(days: range, trace: Trace) -> Trace:
+    """The trace with one value for each of these days, without spelling out every date."""
+    return {key: value for key, value in trace.items() if key != "x"} | {
+        "x0": dates_of(days[:1])[0],
+        "dx": DAY_MS,
+    }
+
+
+def day_axis(days: range, *, downwards: bool = False) -> dict[str, Any]:
+    """Each day has its width, and ticks fall on whole days however few there are."""
+    before, *dates = dates_of(range(days.start - 1, days.stop))
+    ends = [f"{before} 12:00", f"{dates[-1]} 12:00"]
+    ticks: dict[str, Any] = {"tick0": dates[0], "dtick": -(-len(days) // 6) * DAY_MS, "tickformat": "%-d %b"}
+    if len(days) > 100:
+        ticks = {"tickformat": "%b %Y"}
+    return axis(type="date", range=ends[:: -1 if downwards else 1], hoverformat="%-d %b %Y", **ticks)

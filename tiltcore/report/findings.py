@@ -1,13 +1,26 @@
-"""Findings as the pages tell them."""
+"""Findings as the pages show them, with a chart of each one's evidence."""
 
+import json
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime, tzinfo
-from typing import Literal
+from datetime import datetime, timedelta, tzinfo
+from typing import Any, Literal
 
 from schemas.channels import WEATHER_CHANNELS
 from schemas.text import listed
+from tiltcore.report.charts import (
+    DAY_MS,
+    SERIES_COLOURS,
+    Chart,
+    Trace,
+    axis,
+    bars,
+    chart,
+    dates_of,
+    label,
+    line,
+)
 from tiltcore.report.text import long_date
 from tiltcore.solar import day_of_date
 from tiltcore.store.connection import Store
@@ -35,6 +48,12 @@ _UNFLAGGED_KINDS = ("clock-shift", "orientation", "drift", "scale", "snow")
 _STALE = (
     "Check the logger, and that its files still reach the inbox. For an archive of old logs, this is normal."
 )
+
+_TICK_FORMATS = [
+    {"dtickrange": [None, DAY_MS - 1], "value": "%H:%M\n%-d %b"},
+    {"dtickrange": [DAY_MS, 27 * DAY_MS], "value": "%-d %b"},
+    {"dtickrange": [27 * DAY_MS, None], "value": "%b %Y"},
+]
 
 
 def name_of(kind: str) -> str:
@@ -86,7 +105,7 @@ class Finding:
         where = "" if self._is_weather else f": {listed(channels or self.channels, _MOST_NAMED)}"
         return self.name.capitalize() + where
 
-    def outline(self, last_day: int) -> "Finding":
+    def without_details(self, last_day: int) -> "Finding":
         """Without what changes while a fault goes on after `last_day`, so that its page need not change."""
         days = range(self.days.start, min(self.days.stop, last_day + 1))
         return replace(self, days=days, last=self.first, message="", size=None, evidence=None)
@@ -95,12 +114,25 @@ class Finding:
 def read_findings(store: Store, zone: tzinfo) -> list[Finding]:
     """Open ones first, then the latest. How long a station has been silent depends on the clock, so is not told."""
     findings = []
-    for key, kind, channels, first_s, last_s, *rest in finding_rows(store):
-        last_s = max(last_s - 1, first_s)  # a fault that ends at midnight does not touch the next day
-        first, last = datetime.fromtimestamp(first_s, zone), datetime.fromtimestamp(last_s, zone)
+    for row in finding_rows(store):
+        last_s = max(row.last_s - 1, row.first_s)  # a fault that ends at midnight does not touch the next day
+        first, last = datetime.fromtimestamp(row.first_s, zone), datetime.fromtimestamp(last_s, zone)
         days = range(day_of_date(first.date()), day_of_date(last.date()) + 1)
-        finding = Finding(key, kind, channels, days, first, last, *rest)
-        findings.append(replace(finding.outline(days.start), message=_STALE) if kind == "stale" else finding)
+        finding = Finding(
+            row.key,
+            row.kind,
+            row.channels,
+            days,
+            first,
+            last,
+            row.is_open,
+            row.message,
+            row.size,
+            row.evidence_digest,
+        )
+        findings.append(
+            replace(finding.without_details(days.start), message=_STALE) if row.kind == "stale" else finding
+        )
     return sorted(
         findings, key=lambda one: (not one.is_open, one.is_open and not one.is_fault, one.kind == "stale")
     )
@@ -120,7 +152,53 @@ def shown_findings(findings: Sequence[Finding], *, is_index: bool) -> list[Findi
 def findings_of_month(findings: list[Finding], first_day: int, last_day: int) -> list[Finding]:
     """An open one is told in full on the index alone."""
     return [
-        one.outline(last_day) if one.is_open else one
+        one.without_details(last_day) if one.is_open else one
         for one in findings
         if one.kind != "stale" and one.days.start <= last_day and one.days.stop > first_day
     ]
+
+
+def evidence_chart(finding: Finding, evidence: str) -> tuple[str, Chart] | None:
+    """The title and the chart, if the evidence has anything to draw."""
+    given = json.loads(evidence)
+    if not given.get("series"):
+        return None
+    x = [label(text) if isinstance(text, str) else text for text in given["x"]]
+    traces = [
+        _trace(x, series, SERIES_COLOURS[number % len(SERIES_COLOURS)])
+        for number, series in enumerate(given["series"])
+    ]
+    across, shapes = axis(given["x_label"]), []
+    if given["x_label"] in ("Date", "Hour"):
+        is_hourly = given["x_label"] == "Hour"
+        hover = "%-d %b %Y, %H:%M" if is_hourly else "%-d %b %Y"
+        across = axis(type="date", tickformatstops=_TICK_FORMATS, hoverformat=hover)
+        shapes = [_shade(finding, is_hourly=is_hourly)]
+    y = axis(given["y_label"])
+    return given["title"], chart(traces, across, y, height_px=220, showlegend=True, shapes=shapes)
+
+
+def _trace(x: list[object], series: dict[str, Any], colour: str) -> Trace:
+    name, y = series["name"], series["y"]
+    if series["style"] == "bars":
+        return bars(name, x, y, colour)
+    if series["style"] == "points":
+        return line(name, x, y, colour, mode="markers")
+    around = zip([None, *y], y, [*y[1:], None], strict=False)
+    has_lone_value = any(
+        before is None and after is None and value is not None for before, value, after in around
+    )
+    return line(name, x, y, colour, mode="lines+markers" if has_lone_value else "lines")
+
+
+def _shade(finding: Finding, *, is_hourly: bool) -> dict[str, Any]:
+    """An hour or a day is drawn at its start, so the shade begins half of one earlier."""
+    if is_hourly:
+        first, last = (
+            f"{end - timedelta(minutes=30):%Y-%m-%d %H:%M}" for end in (finding.first, finding.last)
+        )
+    else:
+        dates = dates_of(range(finding.days.start - 1, finding.days.stop))
+        first, last = f"{dates[0]} 12:00", f"{dates[-1]} 12:00"
+    band = {"type": "rect", "x0": first, "x1": last, "yref": "paper", "y0": 0, "y1": 1}
+    return band | {"layer": "below", "fillcolor": "rgba(194,59,50,0.08)", "line": {"width": 0}}

@@ -30,10 +30,11 @@ _FILTERS = (
 
 
 def render(template: str, *, title: str, simulated: bool, standalone: bool = False, **context: object) -> str:
-    """The page from a template that extends base.html. Every value is escaped.
+    """Return the page from a template that extends base.html. Every value is escaped.
 
-    `simulated` puts a notice on the page. A page with charts needs `copy_chart_script` for its folder,
-    unless it is `standalone`: then the script (5 MB) is in the page. A page without charts loads no script.
+    `simulated` puts a notice on the page, and a `credit` in the context says under the title whose data it shows.
+    A page with charts needs `copy_chart_script` for its folder, unless it is `standalone`: then the script (5 MB)
+    is in the page. A page without charts loads no script.
     """
     page = _environment().get_template(template).render(title=title, simulated=simulated, **context)
     head, _, tail = page.rpartition("</body>")
@@ -96,6 +97,7 @@ def _environment() -> Environment:
     environment.globals |= {
         "style": Markup(_asset("page.css")),
         "version": __version__,
+        "credit": "",
         "month_names": MONTH_NAMES,
     }
     return environment

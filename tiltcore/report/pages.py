@@ -8,20 +8,15 @@ from typing import Any
 
 from schemas.channels import PUBLISHED_MODELS
 from schemas.settings import Station
-from tiltcore.report import data_charts, model_charts
-from tiltcore.report.best_verdict import best_verdict
-from tiltcore.report.data_verdict import data_verdict
-from tiltcore.report.evidence_chart import evidence_chart
-from tiltcore.report.figures import Figures, read_figures
-from tiltcore.report.findings import Finding, name_of, shown_findings
-from tiltcore.report.heat_map import HeatMaps, minutes_a_cell
-from tiltcore.report.intake import MOST_FILES_LISTED, without_roots
-from tiltcore.report.limit_verdict import limit_verdict
-from tiltcore.report.outline import Month, Outline
+from tiltcore.report import station_charts
+from tiltcore.report.contents import MOST_FILES_LISTED, Contents, Month, without_roots
+from tiltcore.report.figures import Figures, Period, read_figures
+from tiltcore.report.findings import Finding, evidence_chart, name_of, shown_findings
 from tiltcore.report.page import render
-from tiltcore.report.period import Period
+from tiltcore.report.station_charts import HeatMaps, minutes_a_cell
 from tiltcore.report.text import long_date, long_month
 from tiltcore.report.to_do import tasks_of
+from tiltcore.report.verdicts import best_verdict, data_verdict, limit_verdict
 from tiltcore.solar import date_of_day
 from tiltcore.store.connection import Store
 from tiltcore.store.report import evidence_of
@@ -32,17 +27,17 @@ _LIBRARIES = ("pvlib", "pandera", "duckdb", "numpy")
 
 
 def build_pages(
-    station: Station, store: Store, outline: Outline, model: str, months: Sequence[Month]
+    station: Station, store: Store, contents: Contents, model: str, months: Sequence[Month]
 ) -> Iterator[tuple[str | None, str]]:
     """These months' keys and pages, and last, as it links to them, the index under the key None."""
-    figures = read_figures(station, store, model, outline.months, months) if outline.months else None
-    shown = shown_findings(outline.findings, is_index=True)
+    figures = read_figures(station, store, model, contents.months, months) if contents.months else None
+    shown = shown_findings(contents.findings, is_index=True)
     shown += [one for month in months for one in shown_findings(month.findings, is_index=False)]
     charted = {one.key for one in shown if one.evidence is not None}
     builder = _Builder(station, store, model, figures, evidence_of(store, sorted(charted)))
     for month in months:
         yield month.key, builder.month_page(month)
-    yield None, builder.index(outline)
+    yield None, builder.index(contents)
 
 
 @cache
@@ -60,17 +55,18 @@ class _Builder:
     figures: Figures | None
     evidence: dict[str, str]
 
-    def index(self, outline: Outline) -> str:
+    def index(self, contents: Contents) -> str:
         period = self.figures.whole if self.figures else None
         return self._page(
             "index.html",
             self.station.name,
             period,
-            outline.findings,
-            data_answer=data_verdict(period, outline.findings, outline.checks, outline.intake),
-            outline=outline,
-            checks=outline.checks,
-            tasks=list(tasks_of(self.station, outline, self.figures)),
+            contents.findings,
+            data_answer=data_verdict(period, contents.findings, contents.checks, contents.intake),
+            contents=contents,
+            outline=contents,
+            checks=contents.checks,
+            tasks=list(tasks_of(self.station, contents, self.figures)),
             most_files=MOST_FILES_LISTED,
         )
 
@@ -96,6 +92,7 @@ class _Builder:
             template,
             title=title,
             simulated=station.site.simulated,
+            credit=station.site.credit,
             station=station,
             model=self.model,
             figures=self.figures,
@@ -112,8 +109,7 @@ class _Builder:
             },
             published_models=PUBLISHED_MODELS,
             perez_on_site_hours=PEREZ_ON_SITE_HOURS,
-            model_charts=model_charts,
-            data_charts=data_charts,
+            charts=station_charts,
             heat_maps=self._heat_maps,
             minutes_a_cell=minutes_a_cell,
             day_text=lambda day: long_date(date_of_day(day)),

@@ -17,7 +17,7 @@ Pages = dict[str, list[str]]  # by name: a digest of what the page was built fro
 
 
 def write_report(station: Station, store: Store) -> None:
-    """No page depends on the time, so a run with nothing new rewrites nothing."""
+    """Write the pages that are out of date. No page depends on the time, so a run with nothing new rewrites nothing."""
     folder = station.reports_folder
     settings = inputs_digest(station.name, station.model_dump_json(exclude={"alerts": {"urls"}}))
     inputs = inputs_digest(settings, fingerprint(store))
@@ -29,17 +29,17 @@ def write_report(station: Station, store: Store) -> None:
 
 
 def _update_pages(station: Station, store: Store, settings: str, written: dict[str, str]) -> Pages:
-    from tiltcore.report.outline import read_outline
+    from tiltcore.report.contents import read_contents
 
-    folder, outline = station.reports_folder, read_outline(station, store)
+    folder, contents = station.reports_folder, read_contents(station, store)
     model = tracked_model(station, store)  # "best" may pick another as the record grows
-    inputs = {month.key: inputs_digest(settings, model, month) for month in outline.months}
-    inputs[_INDEX] = inputs_digest(settings, model, outline)
+    inputs = {month.key: inputs_digest(settings, model, month) for month in contents.months}
+    inputs[_INDEX] = inputs_digest(settings, model, contents)
     if inputs != written:
         from tiltcore.report.pages import build_pages
 
-        months = [month for month in outline.months if written.get(month.key) != inputs[month.key]]
-        for name, text in build_pages(station, store, outline, model, months):
+        months = [month for month in contents.months if written.get(month.key) != inputs[month.key]]
+        for name, text in build_pages(station, store, contents, model, months):
             write_file(folder / f"{name or _INDEX}.html", text)
     for path in folder.glob(_MONTH_PAGES):
         if path.stem not in inputs:

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 from schemas.channels import HORIZONTAL_CHANNELS
 from schemas.settings import Station, settings_warnings
 from schemas.text import listed
-from tiltcore.report.answer import is_order_in_doubt, settled_planes
-from tiltcore.report.best_verdict import NOTABLE_POINTS
+from tiltcore.report.contents import Contents
 from tiltcore.report.figures import Figures
 from tiltcore.report.findings import Finding, shown_findings
-from tiltcore.report.outline import Outline
 from tiltcore.report.text import counted, degrees, long_month
 from tiltcore.report.tilts import CollectorTilts
+from tiltcore.report.verdicts import NOTABLE_POINTS, is_order_in_doubt, settled_planes
 
 _MOST_NAMED = 4
 
@@ -26,19 +25,19 @@ class Task:
     rest: str = ""
 
 
-def tasks_of(station: Station, outline: Outline, figures: Figures | None) -> Iterator[Task]:
-    intake = outline.intake
-    if held := [file for file, _ in intake.held]:
+def tasks_of(station: Station, contents: Contents, figures: Figures | None) -> Iterator[Task]:
+    intake = contents.intake
+    if held := list(intake.held):
         words = f"Mend {counted(len(held), 'file')} that could not be read"
         yield Task(words, "#files", f": {listed(held, _MOST_NAMED)}.")
     elif figures is None:
         yield Task("Put logs with readings of sunlight in the inbox, and run again.")
-    yield from _finding_tasks(outline.findings)
-    if figures and not is_order_in_doubt(figures, figures.whole, outline.findings):
+    yield from _finding_tasks(contents.findings)
+    if figures and not is_order_in_doubt(figures, figures.whole, contents.findings):
         yield from _model_tasks(station, figures)
-    yield from (_move_task(one, outline.findings) for one in outline.collectors if one.is_move_due)
-    if intake.rejected_rows:
-        yield Task(f"Look at {counted(intake.rejected_rows, 'rejected row')}", "#files", ".")
+    yield from (_move_task(one, contents.findings) for one in contents.collectors if one.is_move_due)
+    if intake.counts.rejected_rows:
+        yield Task(f"Look at {counted(intake.counts.rejected_rows, 'rejected row')}", "#files", ".")
     yield from (Task(f"Check station.toml. {warning}") for warning in settings_warnings(station))
 
 

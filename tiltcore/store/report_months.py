@@ -1,30 +1,181 @@
-"""Each month's sums for the report, and a place to keep them, so that new readings cost the same in any year.
+"""Each month's sums for the report. They are cached in the store, so that new readings cost the same in any year.
 
-Every row starts with its month, as 2020-03. All sums are of whole numbers, so months add up exactly.
-Errors are in mW/m², as in the view `errors`, and light is in J/m².
+All sums are of whole numbers, so months add up exactly.
 """
 
-from collections.abc import Mapping
+import json
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
 
 from schemas.channels import SITE_MODEL, WEATHER_CHANNELS
 from schemas.flags import BAD
 from tiltcore.store.connection import Store
-from tiltcore.store.report import ERROR_MW, MEASURED_MW, MONTH, MONTH_KEY, Rows
+from tiltcore.store.report import MONTH, MONTH_KEY
 
 PEREZ_ON_SITE_HOURS = "perez on site hours"
 SUN_BAND_DEG = 15
-Days = tuple[int, int]
 
-_KEPT = "report_sums "
-_ERROR_SUMS = f"""count(*) AS hours, sum({MEASURED_MW})::BIGINT AS measured, sum({ERROR_MW})::BIGINT AS error,
-    sum({ERROR_MW} * {ERROR_MW}) AS squared"""
+_CACHE_PREFIX = "report_sums "
+_ERROR_SUMS = """count(*) AS hours, sum(measured_mw)::BIGINT AS measured, sum(error_mw)::BIGINT AS error,
+    sum(error_mw * error_mw) AS squared"""
+
+_Days = tuple[int, int]
+_Rows = list[tuple[Any, ...]]  # each starts with its month, as 2020-03
+_RowType = TypeVar("_RowType")
+MonthRows = dict[str, list[list[Any]]]  # by query: one month's rows, without the month
 
 
-def model_sums(store: Store, days: Days) -> Rows:
-    """Plane, model, hours, sums of the measured, the error and its square, days, and the sum of |a day's error|."""
+class Score(NamedTuple):
+    """Sums over a model's scored hours on one plane. The figures are those of the view `errors`."""
+
+    hours: int
+    measured_mw: int
+    error_mw: int
+    squared_error: int
+    days: int = 0
+    absolute_day_error_mw: int = 0
+
+    @property
+    def nmbe_pct(self) -> float:
+        return 100 * self.error_mw / self.measured_mw
+
+    @property
+    def nrmse_pct(self) -> float:
+        return float(100 * (self.squared_error * self.hours) ** 0.5 / self.measured_mw)
+
+    @property
+    def daily_error_pct(self) -> float:
+        return 100 * self.absolute_day_error_mw / self.measured_mw
+
+
+class Coverage(NamedTuple):
+    """The extraterrestrial irradiation that a channel's readings cover, all of it, and sunlit days with a reading."""
+
+    covered_j_m2: int
+    extraterrestrial_j_m2: int
+    logged_days: int
+
+
+class FlaggedReadings(NamedTuple):
+    """A channel's daylight readings that have the same flags. Bad ones add no irradiation."""
+
+    readings: int
+    seconds: int
+    irradiation_j_m2: int
+
+
+class ScoredReadings(NamedTuple):
+    """A plane's scored readings. `split_j_m2` is the irradiation that was modelled from GHI alone."""
+
+    seconds: int
+    irradiation_j_m2: int
+    split_j_m2: int
+
+
+class UsableSky(NamedTuple):
+    """Days with sun and usable readings, their global irradiation, and the part that was split by Erbs's model."""
+
+    days: int = 0
+    ghi_j_m2: int = 0
+    split_j_m2: int = 0
+
+
+@dataclass
+class Sums:
+    """The sums over some months. Each is added up when it is first used."""
+
+    months: Sequence[MonthRows]
+
+    @cached_property
+    def coverage(self) -> dict[str, Coverage]:
+        """By channel."""
+        return {channel: sums for (channel,), sums in self._added("coverage", 1, Coverage).items()}
+
+    @cached_property
+    def flagged(self) -> dict[tuple[str, int], FlaggedReadings]:
+        """By channel and flags."""
+        return self._added("flags", 2, FlaggedReadings)
+
+    @cached_property
+    def sky(self) -> UsableSky:
+        return self._added("sky", 0, UsableSky).get((), UsableSky())
+
+    @cached_property
+    def scored(self) -> dict[str, ScoredReadings]:
+        """By plane."""
+        return {plane: sums for (plane,), sums in self._added("scored", 1, ScoredReadings).items()}
+
+    @cached_property
+    def scores(self) -> dict[tuple[str, str], Score]:
+        """By plane and model."""
+        return self._added("models", 2, Score)
+
+    @cached_property
+    def class_scores(self) -> dict[tuple[str, str, str], Score]:
+        """By plane, model, and either a sky class or the lower bound of a band of the sun's elevation."""
+        return self._added("classes", 3, Score)
+
+    def _added(self, query: str, key_columns: int, row_type: Callable[..., _RowType]) -> dict[Any, _RowType]:
+        groups = defaultdict(list)
+        for month in self.months:
+            for row in month[query]:
+                groups[tuple(row[:key_columns])].append(row[key_columns:])
+        return {key: row_type(*map(sum, zip(*rows, strict=True))) for key, rows in groups.items()}
+
+
+def month_rows(
+    store: Store,
+    digests: Mapping[str, str],
+    days: Mapping[str, _Days],
+    first_days: Mapping[str, int],
+    models: list[str],
+) -> dict[str, MonthRows]:
+    """Return each month's rows. A month is summed again only if its entry in `digests` has changed.
+
+    `days` has each month's first and last day, and `first_days` each channel's first. `models` are those whose
+    error is wanted by sky class and sun elevation.
+    """
+    rows = store.rows("SELECT key, value FROM internal.meta WHERE starts_with(key, ?)", [_CACHE_PREFIX])
+    cached = {key.removeprefix(_CACHE_PREFIX): json.loads(text) for key, text in rows}
+    changed = [month for month, digest in digests.items() if cached.get(month, [None])[0] != digest]
+    if changed:
+        span = (days[changed[0]][0], days[changed[-1]][1])
+        summed = _sum_months(store, changed, span, first_days, models)
+        cached |= {month: [digests[month], summed[month]] for month in changed}
+        keys = [_CACHE_PREFIX + month for month in changed]
+        texts = [json.dumps(cached[month], separators=(",", ":")) for month in changed]
+        with store.transaction():
+            store.execute("DELETE FROM internal.meta WHERE key IN ?", [keys])
+            store.execute("INSERT INTO internal.meta SELECT unnest(?), unnest(?)", [keys, texts])
+    return {month: cached[month][1] for month in digests}
+
+
+def _sum_months(
+    store: Store, months: list[str], days: _Days, first_days: Mapping[str, int], models: list[str]
+) -> dict[str, MonthRows]:
+    queries = {
+        "coverage": _coverage_sums(store, days, first_days),
+        "flags": _flag_sums(store, days),
+        "sky": _sky_sums(store, days),
+        "scored": _scored_sums(store, days),
+        "models": _model_sums(store, days),
+        "classes": _class_sums(store, days, models),
+    }
+    sums: dict[str, MonthRows] = {month: {query: [] for query in queries} for month in months}
+    for query, rows in queries.items():
+        for month, *row in sorted(rows):
+            if month in sums:
+                sums[month][query].append(row)
+    return sums
+
+
+def _model_sums(store: Store, days: _Days) -> _Rows:
     return store.rows(
         f"""WITH days AS MATERIALIZED (
-            SELECT day, plane, model, {_ERROR_SUMS} FROM internal.model_hours WHERE day BETWEEN $1 AND $2 GROUP BY ALL
+            SELECT day, plane, model, {_ERROR_SUMS} FROM internal.hour_errors WHERE day BETWEEN $1 AND $2 GROUP BY ALL
         ), compared AS (
             FROM days UNION ALL
             SELECT * REPLACE ('{PEREZ_ON_SITE_HOURS}' AS model) FROM days
@@ -36,12 +187,11 @@ def model_sums(store: Store, days: Days) -> Rows:
     )
 
 
-def class_sums(store: Store, days: Days, models: list[str]) -> Rows:
-    """Plane, model, a sky class or a sun height's lower bound, hours, and the first three sums of `model_sums`."""
+def _class_sums(store: Store, days: _Days, models: list[str]) -> _Rows:
     return store.rows(
         f"""WITH cells AS (
             SELECT {MONTH} AS month, plane, model, sky, band, {_ERROR_SUMS}
-            FROM internal.model_hours JOIN (
+            FROM internal.hour_errors JOIN (
                 SELECT start_s, plane,
                     floor(degrees(asin(least(sun_up, 0.999))) / {SUN_BAND_DEG})::INTEGER * {SUN_BAND_DEG} AS band
                 FROM internal.plane_hours WHERE day BETWEEN $1 AND $2
@@ -53,8 +203,7 @@ def class_sums(store: Store, days: Days, models: list[str]) -> Rows:
     )
 
 
-def scored_sums(store: Store, days: Days) -> Rows:
-    """Plane, and of its scored readings: the seconds, the light, and the light modelled from GHI alone."""
+def _scored_sums(store: Store, days: _Days) -> _Rows:
     return store.rows(
         f"""SELECT {MONTH_KEY}, plane, sum((duration_h * 3600)::BIGINT), sum(light::BIGINT),
             sum((light * split_share)::BIGINT)
@@ -66,8 +215,7 @@ def scored_sums(store: Store, days: Days) -> Rows:
     )
 
 
-def sky_sums(store: Store, days: Days) -> Rows:
-    """Days with sun and usable readings, their global light, and the part of it that was split by Erbs."""
+def _sky_sums(store: Store, days: _Days) -> _Rows:
     return store.rows(
         f"""SELECT {MONTH_KEY}, count(DISTINCT day), sum(light::BIGINT), sum((light * split_share)::BIGINT)
         FROM (
@@ -78,8 +226,7 @@ def sky_sums(store: Store, days: Days) -> Rows:
     )
 
 
-def flag_sums(store: Store, days: Days) -> Rows:
-    """Radiation channel, flags, and of such readings by daylight: the number, the seconds and the valid light."""
+def _flag_sums(store: Store, days: _Days) -> _Rows:
     return store.rows(
         f"""SELECT {MONTH_KEY}, channel, flags, sum(readings), sum(seconds),
             sum(if(flags & {BAD} = 0, greatest(mean, 0) * seconds, 0)::BIGINT)
@@ -89,11 +236,8 @@ def flag_sums(store: Store, days: Days) -> Rows:
     )
 
 
-def coverage_sums(store: Store, days: Days, first_days: Mapping[str, int]) -> Rows:
-    """Channel, the extraterrestrial light that it covers, all of that light, and its sunlit days with a reading.
-
-    A channel counts from its own first reading, which is on its day in `first_days`, to the station's last.
-    """
+def _coverage_sums(store: Store, days: _Days, first_days: Mapping[str, int]) -> _Rows:
+    """A channel counts from its own first reading to the station's last."""
     return store.rows(
         f"""WITH starts AS (
             SELECT channel, min(start_s) AS first_s
@@ -111,18 +255,3 @@ def coverage_sums(store: Store, days: Days, first_days: Mapping[str, int]) -> Ro
         FROM (SELECT *, {MONTH} AS month FROM days) GROUP BY month, channel""",
         [*days, list(first_days), list(first_days.values())],
     )
-
-
-def kept_sums(store: Store) -> dict[str, str]:
-    """What `keep_sums` was given, by month."""
-    rows = store.rows("SELECT key, value FROM internal.meta WHERE starts_with(key, ?)", [_KEPT])
-    return {key.removeprefix(_KEPT): value for key, value in rows}
-
-
-def keep_sums(store: Store, by_month: Mapping[str, str]) -> None:
-    keys = [_KEPT + month for month in by_month]
-    with store.transaction():
-        store.execute("DELETE FROM internal.meta WHERE key IN ?", [keys])
-        store.execute(
-            "INSERT INTO internal.meta SELECT unnest(?), unnest(?)", [keys, list(by_month.values())]
-        )

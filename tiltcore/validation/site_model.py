@@ -1,12 +1,39 @@
-"""Keeps the site model's rows up to date. A day's prediction depends on earlier days, so a change runs forwards."""
+"""The site model: Perez's, with a share added to or taken from each of its terms, learned from a plane's own past.
+
+Each day is predicted from earlier days alone. So that it does no harm, the shares shrink towards zero, an hour
+that is far off counts for little, and the correction is bounded, fades where the fit is unsure of it, and is
+trusted only as far as it has helped lately.
+"""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from schemas.settings import Station
+from tiltcore.arrays import Floats, Ints
 from tiltcore.store import days, site
-from tiltcore.store.connection import Row, Store, refresh_rows
-from tiltcore.validation.site_fit import PAST_DAYS, SPREADS, predict
+from tiltcore.store.connection import Columns, Row, Store, refresh_rows
 from tiltcore.versioning import code_digest
+
+# For each term, how large its share is expected to be, and what the term is.
+SPREADS = {
+    "all": 0.05,  # Perez's total: the sensor's calibration
+    "beam": 0.04,
+    "grazing-beam": 0.3,  # what a dome or a glass loses
+    "sideways-beam": 0.02,  # the beam from the plane's right less that from its left: a slightly wrong azimuth
+    "downward-beam": 0.02,  # likewise for a slightly wrong tilt
+    "low-beam": 0.15,  # from a low sun: the horizon's shade
+    "sky": 0.1,
+    "overcast-sky": 0.1,  # diffuse light on the plane, as far as there is no beam
+    "ground": 0.3,  # a wrong albedo
+    "snowy-ground": 0.1,  # learned apart, since bare ground says nothing of snow
+}
+FIRST_DAYS = 7  # with data, that are only learned from
+_FIT_DAYS, _FIT_FADE = 60, 0.95
+_TRUST_DAYS, _TRUST_FADE = 20, 0.85
+_SHRINK_DAYS = 0.3  # the expected sizes weigh as much as this many days' misfit
+_USUAL_DAYS = 10
+_MOST_HOURS = 26
+PAST_DAYS = _FIT_DAYS + _TRUST_DAYS + _USUAL_DAYS  # no prediction depends on older days
 
 
 def update_site_model(station: Station, store: Store) -> None:
@@ -40,3 +67,85 @@ def _update_plane(store: Store, plane: str, first_day: int) -> list[Row]:
         {"plane": plane, "term": term, "correction_pct": round(100 * share, 2), "day": int(hours["day"][-1])}
         for term, share in zip(SPREADS, shares.tolist(), strict=True)
     ]
+
+
+def predict(hours: Columns) -> tuple[Floats, Floats]:
+    """For one plane's hours in time order: the model, NaN on the first days, and the shares used on the last day."""
+    firsts = np.flatnonzero(np.diff(hours["day"], prepend=-1))
+    day = np.repeat(np.arange(len(firsts)), np.diff(firsts, append=len(hours["day"])))
+    terms, perez = _terms(hours), hours["perez"]
+    miss = hours["measured"] - perez
+    shares, variance = _learned_shares(terms, miss, _weights(miss, perez, day), firsts, day)
+    bound = 0.6 * perez + 0.05 * hours["dni"]
+    correction = np.clip((terms * shares[day]).sum(axis=1), -bound, bound)
+    # In weather unlike any that it has seen, the fit is a guess.
+    correction *= correction**2 / (correction**2 + variance + 1e-9)
+    trust = _trust(correction, miss, firsts)
+    modelled = np.maximum(perez + trust[day] * correction, 0)
+    return np.where(day >= FIRST_DAYS, modelled, np.nan), trust[-1] * shares[-1]
+
+
+def _terms(hours: Columns) -> Floats:
+    tilt, azimuth = np.radians(hours["tilt_deg"]), np.radians(hours["azimuth_deg"])
+    east, north, up, beam = hours["sun_east"], hours["sun_north"], hours["sun_up"], hours["beam"]
+    ahead = east * np.sin(azimuth) + north * np.cos(azimuth)
+    lit_dni = np.minimum(hours["dni"], 10 * beam)  # fades out as the sun passes behind the plane
+    sky = hours["perez"] - beam - hours["ground"]
+    is_snowy = hours["albedo"] > 0.5
+    by_name = {
+        "all": hours["perez"],
+        "beam": beam,
+        "grazing-beam": hours["grazing_beam"],
+        "sideways-beam": lit_dni * (east * np.cos(azimuth) - north * np.sin(azimuth)),
+        "downward-beam": lit_dni * (ahead * np.cos(tilt) - up * np.sin(tilt)),
+        "low-beam": beam * np.maximum(1 - up / 0.3, 0),
+        "sky": sky,
+        "overcast-sky": sky * np.maximum(1 - hours["dni"] / 200, 0),
+        "ground": hours["ground"] * ~is_snowy,
+        "snowy-ground": hours["ground"] * is_snowy,
+    }
+    return np.column_stack([by_name[name] for name in SPREADS])
+
+
+def _learned_shares(
+    terms: Floats, miss: Floats, weights: Floats, firsts: Ints, day: Ints
+) -> tuple[Floats, Floats]:
+    """For each day, a ridge regression of Perez's miss on the terms, over the days before it.
+
+    Returns each day's shares, and the variance of each hour's correction.
+    """
+    spreads, count, hour = list(SPREADS.values()), len(SPREADS), np.arange(len(day)) - firsts[day]
+    table, weighted = np.zeros((2, len(firsts), _MOST_HOURS, count + 1))
+    table[day, hour] = np.column_stack([terms * spreads, miss])
+    weighted[day, hour] = table[day, hour] * weights[:, None]
+    past = _faded_sum(weighted.transpose(0, 2, 1) @ table, _FIT_DAYS, _FIT_FADE)
+    past_days = _faded_sum(np.ones(len(firsts)), _FIT_DAYS, _FIT_FADE)
+    ridge = _SHRINK_DAYS * past[:, count, count] / np.maximum(past_days, 1) + 1
+    inverse = np.linalg.inv(past[:, :count, :count] + ridge[:, None, None] * np.eye(count))
+    shares = (inverse @ past[:, :count, count:])[..., 0] * spreads
+    variance = ((table[..., :count] @ inverse) * table[..., :count]).sum(axis=2) * ridge[:, None]
+    return np.round(shares, 6) * (past_days > 1)[:, None], variance[day, hour]
+
+
+def _weights(miss: Floats, perez: Floats, day: Ints) -> Floats:
+    """An hour far beyond the last days' usual miss, as under snow or a passing shadow, weighs little."""
+    light, squared = (np.bincount(day, values) / np.bincount(day) for values in (perez, miss**2))
+    recent = sliding_window_view(np.pad(np.sqrt(squared), (_USUAL_DAYS, 0), "edge"), _USUAL_DAYS + 1)
+    far = 3 * np.median(recent, axis=1) + 0.02 * light + 1
+    return np.asarray(1 / (1 + (miss / far[day]) ** 2))
+
+
+def _trust(correction: Floats, miss: Floats, firsts: Ints) -> Floats:
+    """For each day, how much of the correction would have been best on the days before it, from 0 to 1."""
+    helped, size = (np.add.reduceat(correction * other, firsts) for other in (miss, correction))
+    helped = np.clip(helped, -size, 2 * size)
+    helped, size = (_faded_sum(daily, _TRUST_DAYS, _TRUST_FADE) for daily in (helped, size))
+    return np.asarray(np.round(np.clip(helped / (size + 1e-9), 0, 1), 6))
+
+
+def _faded_sum(daily: Floats, days: int, fade: float) -> Floats:
+    """Over the days before each day. Always added in one order, so it does not depend on where `daily` begins."""
+    total = np.zeros_like(daily)
+    for age in range(1, min(days, len(daily) - 1) + 1):
+        total[age:] += fade ** (age - 1) * daily[:-age]
+    return total
