@@ -1,8 +1,9 @@
 """What data looks like. Import each module by its name; none is public API.
 
 settings    station.toml (pydantic)
-channels    the channels and the models, by their public names
-units       the units that a log may use
+channels    the table of channels with their units and limits; fill values; the names of models
+units       how headers spell those units
+readings    the quality rules, as named checks (pandera)
 flags       the quality flags of a reading
 frames      the frames that pass between stages (pandera)
 sql/        the store's tables

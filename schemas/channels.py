@@ -12,6 +12,7 @@ class Conversion:
     factor: float = 1.0
     offset: float = 0.0
     per_interval: bool = False
+    cumulative: bool = False  # a running total, which is read by its differences
 
 
 class Limit(NamedTuple):
@@ -34,6 +35,7 @@ class ChannelType:
     lowest: float  # a value below this is bad
     possible: Limit  # a value above this is bad
     rare: Limit | None = None  # a value above this is suspect
+    sees_sky: bool = False  # it gets diffuse light, so it is never dark by day
 
     def __post_init__(self) -> None:
         if not self.units:
@@ -72,11 +74,11 @@ LOWEST_W_M2 = -30.0
 
 CHANNELS = {
     "ghi": ChannelType(
-        "horizontal", IRRADIANCE_UNITS, LOWEST_W_M2, Limit(1.5, 1.2, 100), Limit(1.2, 1.2, 50)
+        "horizontal", IRRADIANCE_UNITS, LOWEST_W_M2, Limit(1.5, 1.2, 100), Limit(1.2, 1.2, 50), sees_sky=True
     ),
     "dni": ChannelType("horizontal", IRRADIANCE_UNITS, LOWEST_W_M2, Limit(1, 0, 0), Limit(0.95, 0.2, 10)),
     "dhi": ChannelType(
-        "horizontal", IRRADIANCE_UNITS, LOWEST_W_M2, Limit(0.95, 1.2, 50), Limit(0.75, 1.2, 30)
+        "horizontal", IRRADIANCE_UNITS, LOWEST_W_M2, Limit(0.95, 1.2, 50), Limit(0.75, 1.2, 30), sees_sky=True
     ),
     "bhi": ChannelType("horizontal", IRRADIANCE_UNITS, LOWEST_W_M2, Limit(1, 1, 50), Limit(0.95, 1.2, 10)),
     "reflected": ChannelType("ground", IRRADIANCE_UNITS, LOWEST_W_M2, Limit(1.2, 1.2, 50), Limit(1, 1.2, 50)),

@@ -15,6 +15,7 @@ class Flag(IntFlag):
     TRACKER_OFF = 256
     CONFLICT = 512
     CLOSURE_TESTED = 1024  # no fault: it tells "passed" from "not tested"
+    LOGGER_SUSPECT = 2048  # the logger, or its network, marked the value so
 
     @property
     def label(self) -> str:

@@ -4,13 +4,16 @@ from datetime import date
 
 import numpy as np
 import pandas as pd
+import pandera.pandas as pa
 import pvlib
 import pytest
+from pandera.config import config_context
 
+from schemas import readings
 from schemas.flags import Flag, labels_of
 from schemas.settings import Site
-from tiltcore.quality import Daylight, flag_readings
-from tiltcore.quality.series import Intervals, Series
+from tiltcore.quality import SunTable, flag_readings
+from tiltcore.quality.series import ChannelReadings, Intervals
 from tiltcore.solar import Hours, Mount, day_of_date
 
 SITE = Site(latitude=40, longitude=116, timezone="+08:00")
@@ -25,9 +28,9 @@ def flags_from(zenith, step_s=60, **channels):
     for name, values in channels.items():
         values = np.atleast_1d(values).astype(float)
         intervals = Intervals(first_s + step_s * np.arange(len(values)), np.full(len(values), step_s))
-        found[name] = Series(intervals, values, np.zeros(len(values), np.int64))
-    daylight = Daylight(SITE, Hours.of_days(DAY, DAY, SITE.zone))
-    flagged = flag_readings(found, {"east": Mount(90, lambda days: 90.0)}, daylight)
+        found[name] = ChannelReadings(intervals, values, np.zeros(len(values), np.int64))
+    sun_table = SunTable(SITE, Hours.of_days(DAY, DAY, SITE.zone))
+    flagged = flag_readings(found, {"east": Mount(90, lambda days: 90.0)}, sun_table)
     return {name: series.flags for name, series in flagged.items()}
 
 
@@ -90,3 +93,29 @@ def test_stuck_takes_two_hours_and_six_readings(step_s, count, is_stuck):
 def test_a_lone_sensor_is_dead_after_dark_hours_with_the_sun_up():
     assert not flags_from(60, ghi=[0] * 100)["ghi"].any()
     assert (flags_from(60, ghi=[0] * 130)["ghi"] == Flag.DEAD).all()
+
+
+def test_flags_come_from_the_failures_of_the_schemas(monkeypatch):
+    faulty = {"ghi": 1560, "dni": 0, "dhi": 5}
+    assert flags_from(40, **faulty)["ghi"][0] & Flag.IMPOSSIBLE
+    assert flags_from(40, **faulty | {"ghi": 800})["ghi"][0] & Flag.CLOSURE
+    monkeypatch.setattr(pa.DataFrameSchema, "validate", lambda self, rows, **options: rows)
+    assert not any(labels_of(int(flags[0])) for flags in flags_from(40, **faulty).values())
+
+
+def test_a_check_added_to_the_schema_flags_readings(monkeypatch):
+    check = readings.FlagCheck("dim", Flag.RARE, lambda rows: rows.ghi > 700, ("dhi",))
+    monkeypatch.setattr(readings.COMPONENTS, "checks", [check])
+    assert flags_from(40, ghi=[600, 800], dhi=[100, 100])["dhi"].tolist() == [0, Flag.RARE]
+
+
+def test_switching_pandera_off_does_not_pass_bad_readings():
+    with config_context(validation_enabled=False):
+        assert flags_from(40, ghi=1560)["ghi"][0] & Flag.IMPOSSIBLE
+
+
+def test_a_check_that_crashes_is_not_taken_for_a_flag(monkeypatch):
+    check = readings.FlagCheck("broken", Flag.RARE, lambda rows: rows.no_such_column)
+    monkeypatch.setattr(readings.COMPONENTS, "checks", [check])
+    with pytest.raises(pa.errors.SchemaError, match="no_such_column"):
+        flags_from(40, ghi=800)

@@ -6,7 +6,6 @@ from tiltcore.lazy import import_on_use
 
 if TYPE_CHECKING:
     from tiltcore.derive.read_settings import log_of, read_settings_of, reads_alike
-    from tiltcore.derive.stale_days import mark_source_stale, mark_stamps_stale
-    from tiltcore.derive.update import refresh
+    from tiltcore.derive.update import mark_source_stale, mark_stamps_stale, refresh
 else:
     __getattr__ = import_on_use(__name__)

@@ -1,4 +1,4 @@
-"""Works the derived tables out again for some days, a run of days to each transaction."""
+"""Recomputes the derived tables for some days, with one transaction for each batch of consecutive days."""
 
 from collections import deque
 from collections.abc import Iterator, Mapping
@@ -35,7 +35,7 @@ def rework_days(
 
 
 def _derived_ahead(store: Store, setup: Setup, runs: Iterator[tuple[int, int]]) -> Iterator[Derived]:
-    """NumPy and DuckDB both release the interpreter, so the next days are worked out while these are written."""
+    """NumPy and DuckDB both release the interpreter, so the next days are computed while these are written."""
     with ThreadPoolExecutor(max_workers=1) as worker:
         pending: deque[Future[Derived]] = deque()
         for first, last in runs:
@@ -47,7 +47,7 @@ def _derived_ahead(store: Store, setup: Setup, runs: Iterator[tuple[int, int]]) 
 
 
 def _runs_of_days(station: Station, store: Store, days: list[int]) -> Iterator[tuple[int, int]]:
-    """Adjoining days, few enough that memory stays flat however long or dense the record."""
+    """Yield the first and last of consecutive days, few enough that memory does not grow with the record."""
     edges_ms = (day_start_s(day, station.site.zone) * 1000 for day in (days[0] - 1, days[-1] + 2))
     samples_on = samples_by_utc_day(store, *edges_ms)
     first, samples = days[0], 0

@@ -4,6 +4,7 @@ import json
 
 from schemas.settings import Station
 from tiltcore.derive.read_settings import origins_of
+from tiltcore.quality import REACH_S
 from tiltcore.solar import day_at
 from tiltcore.store import days, ledger
 from tiltcore.store.connection import Store
@@ -11,7 +12,7 @@ from tiltcore.versioning import code_digest
 
 
 def refresh(station: Station, store: Store) -> list[int]:
-    """Returns the days that were worked out."""
+    """Recompute the days that are out of date, and return them."""
     origins = origins_of(ledger.sources(store))
     logged = {name for origin in origins.values() for name in origin.conversions}
     ids = {
@@ -26,6 +27,17 @@ def refresh(station: Station, store: Store) -> list[int]:
 
         rework_days(station, store, stale, origins, ids)
     return stale
+
+
+def mark_stamps_stale(station: Station, store: Store, first_ms: int, last_ms: int) -> None:
+    """Mark the days that a change of the samples with these stamps can affect."""
+    zone = station.site.zone
+    days.mark_stale(store, day_at(first_ms / 1000 - REACH_S, zone), day_at(last_ms / 1000 + REACH_S, zone))
+
+
+def mark_source_stale(station: Station, store: Store, source_id: int, from_line: int = 0) -> None:
+    if span_ms := ledger.stamp_span_ms(store, source_id, from_line):
+        mark_stamps_stale(station, store, *span_ms)
 
 
 def _notice_changed_settings(station: Station, store: Store, channels: list[str]) -> None:

@@ -5,12 +5,11 @@ from typing import TYPE_CHECKING
 from tiltcore.lazy import import_on_use
 
 if TYPE_CHECKING:
-    from tiltcore.quality.checks import COS_85
-    from tiltcore.quality.daylight import Daylight, SunOver
+    from schemas.readings import COS_85
     from tiltcore.quality.flagging import components_on, flag_readings, horizontal_intervals
-    from tiltcore.quality.merge import is_fill_value, merge_samples
-    from tiltcore.quality.samples import Origin, SampleRows
-    from tiltcore.quality.series import Series, common_intervals, runs_of
+    from tiltcore.quality.geometry import SolarGeometry, SunOver, SunTable
+    from tiltcore.quality.merge import Origin, SampleRows, is_fill_value, merge_samples
+    from tiltcore.quality.series import ChannelReadings, Intervals, Series, common_intervals, runs_of
     from tiltcore.quality.timing import REACH_S
 else:
     __getattr__ = import_on_use(__name__)

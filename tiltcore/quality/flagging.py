@@ -1,118 +1,163 @@
-"""Runs the checks through pandera, and turns each failure into a flag on a single reading."""
+"""Validates readings against the schemas in `schemas.readings`, and turns each failure into a flag."""
 
-from collections.abc import Mapping
-from functools import cache
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 import pandera.pandas as pa
+from pandera.config import config_context
+from pandera.errors import SchemaErrors
 
-from schemas.channels import HORIZONTAL_CHANNELS
+from schemas import readings as rules
+from schemas.channels import CHANNELS, HORIZONTAL_CHANNELS, ChannelType, channel_type
+from schemas.flags import Flag
 from tiltcore.arrays import Bools, Floats, Ints
-from tiltcore.quality.checks import COMPONENT_CHECKS, PLANE, SEES_THE_SKY, SENSOR_CHECKS, Components, Sensor
-from tiltcore.quality.daylight import EARTH_RAD_PER_S, Daylight, SunOver, power_of_positive
-from tiltcore.quality.series import Intervals, Series, carry_flags, common_intervals
+from tiltcore.quality.geometry import EARTH_RAD_PER_S, SolarGeometry, SunTable
+from tiltcore.quality.series import ChannelReadings, Intervals, carry_flags, common_intervals, runs_of
 from tiltcore.solar import Mount
+
+COMPONENT_NAMES = ("ghi", "dni", "dhi")
+_LONGEST_BREAK_S = 600  # a few missing readings do not end a run
 
 
 def flag_readings(
-    channels: Mapping[str, Series], mounts: Mapping[str, Mount], daylight: Daylight
-) -> dict[str, Series]:
-    """The same readings with their flags added. No value is changed."""
-    roles = {name: PLANE if name in mounts else name for name in channels}
-    sky_sensors = [series for name, series in channels.items() if roles[name] in SEES_THE_SKY]
+    channels: Mapping[str, ChannelReadings], mounts: Mapping[str, Mount], sun_table: SunTable
+) -> dict[str, ChannelReadings]:
+    """Return the same readings with their flags added. `mounts` has an entry for each plane."""
+    types = {name: channel_type(name, mounts) for name in channels}
     flagged = {}
-    for name, series in channels.items():
-        light = daylight.over(series.intervals)
-        ceiling_w_m2 = _plane_ceiling_w_m2(light, mounts[name]) if name in mounts else light.ceiling_w_m2
-        rivals = [other for other in sky_sensors if other is not series and roles[name] in SEES_THE_SKY]
-        sensor = Sensor(roles[name], series.value, light, ceiling_w_m2, _brightest_w_m2(rivals, light))
-        flagged[name] = series.flagged(_sensor_flags(sensor))
-    return flagged | _flag_components(flagged, daylight)
+    for name, readings in channels.items():
+        others = [channels[other] for other in channels if other != name and types[other].sees_sky]
+        rows = _sensor_rows(
+            readings, types[name], mounts.get(name), others, sun_table.over(readings.intervals)
+        )
+        flags = np.zeros(len(rows), np.int64)
+        for check, failed in _failures(rules.sensor_schema(types[name]), rows):
+            flags[failed] |= int(check.flag)
+        flagged[name] = readings.flagged(flags)
+    return flagged | _flag_components(flagged, sun_table)
 
 
-def horizontal_intervals(channels: Mapping[str, Series]) -> Intervals | None:
+def horizontal_intervals(channels: Mapping[str, ChannelReadings]) -> Intervals | None:
+    """Return intervals on which the horizontal channels can be compared, or None if there are none."""
     measured = [channels[name].intervals for name in HORIZONTAL_CHANNELS if name in channels]
     return common_intervals(measured) if measured else None
 
 
-def components_on(channels: Mapping[str, Series], light: SunOver) -> dict[str, Series]:
-    """ghi, dni and dhi on the light's intervals. Direct on the horizontal stands in where there is no DNI."""
-    intervals = light.intervals
-    absent = Series(intervals, np.full(len(intervals), np.nan), np.zeros(len(intervals), np.int64))
-    found = {
-        name: channels[name].onto(intervals) if name in channels else absent for name in ("ghi", "dni", "dhi")
-    }
+def components_on(
+    channels: Mapping[str, ChannelReadings], geometry: SolarGeometry
+) -> dict[str, ChannelReadings]:
+    """Return ghi, dni and dhi on the geometry's intervals. Where there is no DNI, it follows from bhi."""
+    intervals, sun = geometry.intervals, geometry.sun
+    absent = ChannelReadings(intervals, np.full(len(intervals), np.nan), np.zeros(len(intervals), np.int64))
+    found = {name: channels[name].onto(intervals) if name in channels else absent for name in COMPONENT_NAMES}
     if "bhi" in channels:
-        level, normal = channels["bhi"].onto(intervals), found["dni"]
-        stands_in = np.isnan(normal.valid) & (~np.isnan(level.valid) | (normal.flags == 0))
-        derived = np.minimum(level.value / light.sun.bounded_up, light.sun.extraterrestrial_w_m2)
-        found["dni"] = Series(
-            intervals,
-            np.where(stands_in, derived, normal.value),
-            np.where(stands_in, level.flags, normal.flags),
+        bhi, dni = channels["bhi"].onto(intervals), found["dni"]
+        uses_bhi = np.isnan(dni.valid) & (~np.isnan(bhi.valid) | (dni.flags == 0))
+        derived = np.minimum(bhi.value / sun.bounded_up, sun.extraterrestrial_w_m2)
+        found["dni"] = ChannelReadings(
+            intervals, np.where(uses_bhi, derived, dni.value), np.where(uses_bhi, bhi.flags, dni.flags)
         )
     return found
 
 
-def _sensor_flags(sensor: Sensor) -> Ints:
-    checks = {check.name: check for check in SENSOR_CHECKS if sensor.role in check.roles}
-    flags = np.zeros(len(sensor.value), np.int64)
-    for name, failed in _failures({name: check.margin(sensor) for name, check in checks.items()}).items():
-        flags[failed] |= int(checks[name].flag)
-    return flags
+def _failures(schema: pa.DataFrameSchema, rows: pd.DataFrame) -> Iterator[tuple[rules.FlagCheck, Bools]]:
+    """Yield each check of the schema that some row fails, with the mask of those rows."""
+    try:
+        # pandera can be switched off from the environment, which would pass every reading as good.
+        with config_context(validation_enabled=True, validation_depth="SCHEMA_AND_DATA"):
+            schema.validate(rows, lazy=True, inplace=True)
+    except SchemaErrors as errors:
+        for error in errors.schema_errors:
+            if not isinstance(error.check, rules.FlagCheck) or error.check_output is None:
+                raise error from None  # a fault of the program, not of a reading
+            yield error.check, ~np.asarray(error.check_output)
 
 
-def _flag_components(channels: Mapping[str, Series], daylight: Daylight) -> dict[str, Series]:
+def _sensor_rows(
+    readings: ChannelReadings,
+    channel: ChannelType,
+    mount: Mount | None,
+    others: list[ChannelReadings],
+    geometry: SolarGeometry,
+) -> pd.DataFrame:
+    """Return the frame that `sensor_schema` describes."""
+    value, intervals = readings.value, readings.intervals
+    columns: dict[str, Floats | Ints] = {
+        "value": value,
+        "dni_extra": geometry.sun.extraterrestrial_w_m2,
+        "highest_cos": _highest_cos_on_plane(geometry, mount) if mount else geometry.highest_cos_zenith,
+    }
+    if channel.is_irradiance:
+        unchanged = _run_lengths(value, value > rules.BRIGHT_W_M2, intervals)
+        columns["unchanged_s"], columns["unchanged_readings"] = unchanged
+    if channel.sees_sky:
+        is_dark = (value < rules.DARK_W_M2) & (geometry.sun.up > rules.COS_75)
+        columns["dark_s"] = _run_lengths(is_dark, is_dark, intervals)[0]
+        columns["brightest_other"] = _brightest_w_m2(others, geometry)
+    return pd.DataFrame(columns, copy=False)
+
+
+def _flag_components(
+    channels: Mapping[str, ChannelReadings], sun_table: SunTable
+) -> dict[str, ChannelReadings]:
     intervals = horizontal_intervals(channels)
     if intervals is None:
         return {}
-    light = daylight.over(intervals)
-    found = {name: series.valid for name, series in components_on(channels, light).items()}
-    lit = np.flatnonzero(found["ghi"] > 50)  # no check of components applies in less light
-    sky = Components(light.sun[lit], found["ghi"][lit], found["dni"][lit], found["dhi"][lit])
-    margins = {check.name: check.margin(sky) for check in COMPONENT_CHECKS}
-    failures = _failures(margins)
-    flags = {name: np.zeros(len(intervals), np.int64) for name in found}
-    for check in COMPONENT_CHECKS:
-        raised = failures[check.name] * int(check.flag)
-        raised = raised | ~np.isnan(margins[check.name]) * int(check.tested_flag)
+    geometry = sun_table.over(intervals)
+    values = {name: readings.valid for name, readings in components_on(channels, geometry).items()}
+    bright = np.flatnonzero(values["ghi"] > rules.BRIGHT_W_M2)
+    sun, (ghi, dni, dhi) = geometry.sun[bright], (values[name][bright] for name in COMPONENT_NAMES)
+    indices = {
+        "kt": ghi / (sun.extraterrestrial_w_m2 * sun.bounded_up),
+        "kn": dni / sun.extraterrestrial_w_m2,
+    }
+    rows = pd.DataFrame({"ghi": ghi, "dni": dni, "dhi": dhi, "cos_zenith": sun.up} | indices, copy=False)
+
+    tested = np.zeros(len(intervals), np.int64)
+    tested[bright[rules.is_closure_tested(rows)]] = int(Flag.CLOSURE_TESTED)
+    flags = {name: tested.copy() for name in COMPONENT_NAMES}
+    for check, failed in _failures(rules.COMPONENTS, rows):
         for name in check.blames:
-            flags[name][lit] |= raised
+            flags[name][bright[failed]] |= int(check.flag)
     flags["bhi"] = flags["dni"]
     return {
-        name: series.flagged(carry_flags(flags[name], intervals, series.intervals))
-        for name, series in channels.items()
+        name: readings.flagged(carry_flags(flags[name], intervals, readings.intervals))
+        for name, readings in channels.items()
         if name in flags
     }
 
 
-def _failures(margins: Mapping[str, Floats]) -> dict[str, Bools]:
-    """Which rows fail each named check.
-
-    The checks are called one by one. A schema would also word a report of every failure, at thrice the cost.
-    """
-    results = {name: _check(name)(pd.Series(margin, copy=False)) for name, margin in margins.items()}
-    return {name: ~np.asarray(result.check_output) for name, result in results.items()}
-
-
-@cache
-def _check(name: str) -> pa.Check:
-    return pa.Check(lambda margin: ~(margin < 0), name=name, ignore_na=False)
-
-
-def _plane_ceiling_w_m2(light: SunOver, mount: Mount) -> Floats:
-    sun, tilt, azimuth = light.sun, np.radians(mount.tilt_deg(light.day)), np.radians(mount.azimuth_deg)
-    facing = sun.up * np.cos(tilt) + (sun.east * np.sin(azimuth) + sun.north * np.cos(azimuth)) * np.sin(tilt)
-    facing = np.minimum(facing + EARTH_RAD_PER_S * light.intervals.seconds / 2, 1) * (light.highest_up > 0)
-    return np.maximum(sun.extraterrestrial_w_m2 * power_of_positive(facing, 1.2), light.ceiling_w_m2)
+def _run_lengths(keys: Floats | Bools, applies: Bools, intervals: Intervals) -> tuple[Ints, Ints]:
+    """Return the seconds and the count of the run of equal keys that each row is in; 0 unless it `applies`."""
+    rows = np.flatnonzero(applies)
+    seconds, counts = np.zeros((2, len(applies)), np.int64)
+    if len(rows):
+        among = intervals[rows]
+        joined = (np.diff(rows) == 1) & (among.start_s[1:] - among.end_s[:-1] <= _LONGEST_BREAK_S)
+        firsts, lengths = runs_of(keys[rows], joined)
+        seconds[rows] = np.repeat(np.add.reduceat(among.seconds, firsts), lengths)
+        counts[rows] = np.repeat(lengths, lengths)
+    return seconds, counts
 
 
-def _brightest_w_m2(rivals: list[Series], light: SunOver) -> Floats:
-    """A sensor that shows more light than the sun can give is no witness against another."""
-    brightest = np.zeros(len(light.intervals))
-    credible_w_m2 = np.where(light.highest_up > 0, 1.5 * light.ceiling_w_m2 + 100, 0)
-    for rival in rivals:
-        value = rival.onto(light.intervals).value
-        np.maximum(brightest, value, out=brightest, where=value <= credible_w_m2)
+def _highest_cos_on_plane(geometry: SolarGeometry, mount: Mount) -> Floats:
+    """Return the greater of cos z and the cosine of incidence, at their highest in each interval."""
+    sun, level = geometry.sun, geometry.highest_cos_zenith
+    tilt, azimuth = np.radians(mount.tilt_deg(geometry.day)), np.radians(mount.azimuth_deg)
+    middle = sun.up * np.cos(tilt) + (sun.east * np.sin(azimuth) + sun.north * np.cos(azimuth)) * np.sin(tilt)
+    highest = np.minimum(middle + EARTH_RAD_PER_S * geometry.intervals.seconds / 2, 1)
+    return np.asarray(np.maximum(highest * (level > 0), level))
+
+
+def _brightest_w_m2(sensors: list[ChannelReadings], geometry: SolarGeometry) -> Floats:
+    """Return the highest of the sensors' readings by day, leaving out any above GHI's physical limit."""
+    brightest = np.zeros(len(geometry.intervals))
+    level = geometry.highest_cos_zenith
+    ceiling = rules.limit_at(CHANNELS["ghi"].possible, geometry.sun.extraterrestrial_w_m2, level) * (
+        level > 0
+    )
+    for sensor in sensors:
+        value = sensor.onto(geometry.intervals).value
+        np.maximum(brightest, value, out=brightest, where=value <= ceiling)
     return brightest

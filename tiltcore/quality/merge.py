@@ -9,10 +9,29 @@ import pandas as pd
 
 from schemas.channels import FILL_VALUES, OVERFLOW, Conversion
 from schemas.flags import Flag
+from schemas.settings import StampMark
 from tiltcore.arrays import Bools, Floats, Ints
-from tiltcore.quality.samples import Origin, SampleRows
-from tiltcore.quality.series import Intervals, Series, runs_of
+from tiltcore.quality.series import ChannelReadings, Intervals, runs_of
 from tiltcore.quality.timing import Timing, time_samples
+
+
+@dataclass(frozen=True)
+class Origin:
+    """How to take one file's samples. Where files disagree, the higher `rank` is kept."""
+
+    rank: int
+    mark: StampMark
+    conversions: Mapping[str, Conversion]
+
+
+@dataclass(frozen=True)
+class SampleRows:
+    """Samples of any number of files, in any order."""
+
+    source: Ints
+    line: Ints
+    stamp_ms: Ints
+    values: Mapping[str, Floats]
 
 
 def is_fill_value(values: Floats) -> Bools:
@@ -29,11 +48,11 @@ def is_fill_value(values: Floats) -> Bools:
 
 def merge_samples(
     rows: SampleRows, origins: Mapping[int, Origin]
-) -> tuple[dict[str, Series], list[pd.DataFrame]]:
-    """Each channel's readings, and the conflicts among its samples."""
+) -> tuple[dict[str, ChannelReadings], list[pd.DataFrame]]:
+    """Return each channel's readings, and the conflicts among its samples."""
     present = [int(source) for source in np.flatnonzero(np.bincount(rows.source))]
     loggers: dict[tuple[int, ...], _Logger] = {}  # channels from the same files share their timing
-    merged: dict[str, Series] = {}
+    merged: dict[str, ChannelReadings] = {}
     conflicts = []
     for channel in rows.values:
         for mark in ("start", "middle", "end"):
@@ -81,11 +100,11 @@ class _Logger:
         intervals = Intervals(self.timing.start_s, self.timing.seconds)
         return intervals if (intervals.start_s[1:] >= intervals.end_s[:-1]).all() else None
 
-    def readings(self, channel: str) -> tuple[Series, list[pd.DataFrame]]:
+    def readings(self, channel: str) -> tuple[ChannelReadings, list[pd.DataFrame]]:
         value = self._converted(channel)
         if self.plain_intervals is not None:
             return _series(self.plain_intervals, value, False), []
-        order, is_kept, kept = self._rivals(value)
+        order, is_kept, kept = self._rank_duplicates(value)
         value, timing = value[order], self.timing
         is_disputed = np.abs(value - value[kept]) > 1e-6 * np.abs(value) + 1e-9
         conflicts = self._conflicts(channel, order, value, kept, is_disputed) if is_disputed.any() else []
@@ -113,10 +132,10 @@ class _Logger:
             value[rows] = np.round((value[rows] * conversion.factor + conversion.offset) / seconds, 6)
         return value
 
-    def _rivals(self, value: Floats) -> tuple[Ints, Bools, Ints]:
-        """An order in which samples of one interval stand together, the last valid one in file order last.
+    def _rank_duplicates(self, value: Floats) -> tuple[Ints, Bools, Ints]:
+        """Return a sort order, whether each sample in that order is kept, and the place of the one kept for it.
 
-        Also whether each is that last one, and which is. Samples below a minute vie only at the same stamp.
+        Of duplicates, the last valid one in file order is kept. Below a minute, only equal stamps are duplicates.
         """
         ranks = np.zeros(max(self.origins) + 1, np.int64)
         ranks[list(self.origins)] = [origin.rank for origin in self.origins.values()]
@@ -148,19 +167,23 @@ class _Logger:
         return [frame]
 
 
-def _series(intervals: Intervals, value: Floats, is_disputed: Bools | bool) -> Series:
-    return Series(intervals, value, np.isnan(value) * int(Flag.FILL_VALUE) | is_disputed * int(Flag.CONFLICT))
+def _series(intervals: Intervals, value: Floats, is_disputed: Bools | bool) -> ChannelReadings:
+    return ChannelReadings(
+        intervals, value, np.isnan(value) * int(Flag.FILL_VALUE) | is_disputed * int(Flag.CONFLICT)
+    )
 
 
-def _overlaid(under: Series, over: Series) -> Series:
+def _overlaid(under: ChannelReadings, over: ChannelReadings) -> ChannelReadings:
     """Two loggers whose stamps differ in meaning give one channel. Time that both cover counts once."""
     over = over[~(np.isnan(over.value) & over.intervals.overlaps(under.intervals))]
-    rival = under.onto(over.intervals).value
-    over = over.flagged((np.abs(over.value - rival) > 1e-3) * int(Flag.CONFLICT))
+    earlier = under.onto(over.intervals).value
+    over = over.flagged((np.abs(over.value - earlier) > 1e-3) * int(Flag.CONFLICT))
     under = under[~under.intervals.overlaps(over.intervals)]
     intervals = Intervals(
         np.append(under.intervals.start_s, over.intervals.start_s),
         np.append(under.intervals.seconds, over.intervals.seconds),
     )
-    joined = Series(intervals, np.append(under.value, over.value), np.append(under.flags, over.flags))
+    joined = ChannelReadings(
+        intervals, np.append(under.value, over.value), np.append(under.flags, over.flags)
+    )
     return joined[np.argsort(intervals.start_s)]

@@ -14,7 +14,7 @@ _LEAST_SHARE = 0.8  # of an interval that other readings must cover to be averag
 
 @dataclass(frozen=True, eq=False)
 class Intervals:
-    """In time order, and never overlapping."""
+    """Starts in Unix seconds, and lengths. They are in time order, and never overlap."""
 
     start_s: Ints
     seconds: Ints
@@ -39,13 +39,13 @@ class Intervals:
         )
 
     def overlaps(self, other: "Intervals") -> Bools:
-        """Which of these share time with any of the other's."""
+        """Return which of these share time with any of the other's."""
         return np.searchsorted(other.end_s, self.start_s, "right") < np.searchsorted(
             other.start_s, self.end_s
         )
 
     def summed_onto(self, per_second: Ints, target: "Intervals") -> Ints:
-        """The integral, over each target interval, of a rate that holds within each of these."""
+        """Return the integral, over each target interval, of a rate that holds within each of these."""
         if not len(self):
             return np.zeros(len(target), np.int64)
         before = np.concatenate([[0], np.cumsum(per_second * self.seconds)])
@@ -60,30 +60,31 @@ class Intervals:
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
-    """Values in the stored unit. A fill value is NaN, and flagged."""
+class ChannelReadings:
+    """One channel's values in the stored unit, with their flags. A fill value is NaN, and flagged."""
 
     intervals: Intervals
     value: Floats
     flags: Ints
 
-    def __getitem__(self, rows: Bools | Ints | slice) -> "Series":
-        return Series(self.intervals[rows], self.value[rows], self.flags[rows])
+    def __getitem__(self, rows: Bools | Ints | slice) -> "ChannelReadings":
+        return ChannelReadings(self.intervals[rows], self.value[rows], self.flags[rows])
 
     @cached_property
     def valid(self) -> Floats:
-        """NaN where bad."""
+        """The values, with NaN where a reading is bad."""
         return np.where(self.flags & BAD, np.nan, self.value)
 
     @cached_property
     def is_faulty(self) -> Bools:
+        """Where a reading is bad or suspect."""
         return np.asarray(self.flags & FAULTS != 0)
 
-    def flagged(self, flags: Ints) -> "Series":
-        return Series(self.intervals, self.value, self.flags | flags)
+    def flagged(self, flags: Ints) -> "ChannelReadings":
+        return ChannelReadings(self.intervals, self.value, self.flags | flags)
 
-    def onto(self, target: Intervals) -> "Series":
-        """Averaged onto other intervals, with the flags of all that they overlap. NaN where too little is valid."""
+    def onto(self, target: Intervals) -> "ChannelReadings":
+        """Return means over other intervals, with the flags of all that each overlaps; NaN if too little is valid."""
         if self.intervals.equals(target):
             return self
         is_valid = ~np.isnan(self.valid)
@@ -94,11 +95,11 @@ class Series:
         is_covered = valid_s >= _LEAST_SHARE * target.seconds
         flags = carry_flags(self.flags, self.intervals, target)
         mean = np.where(is_covered, total / 1e4 / np.maximum(valid_s, 1), np.nan)
-        return Series(target, mean, np.where(is_covered, flags & ~BAD, flags))
+        return ChannelReadings(target, mean, np.where(is_covered, flags & ~BAD, flags))
 
 
 def carry_flags(flags: Ints, source: Intervals, target: Intervals) -> Ints:
-    """For each target interval, the flags of every source interval that it overlaps."""
+    """Return, for each target interval, the flags of every source interval that it overlaps."""
     if source.equals(target):
         return flags
     first = np.searchsorted(source.end_s, target.start_s, "right")
@@ -110,7 +111,7 @@ def carry_flags(flags: Ints, source: Intervals, target: Intervals) -> Ints:
 
 
 def common_intervals(candidates: Sequence[Intervals]) -> Intervals:
-    """Intervals on which all can be compared: where two overlap, the longer, or else the earlier candidate's."""
+    """Return intervals on which all can be compared: of two that overlap, the longer, or else the first given."""
     common = candidates[0]
     for other in candidates[1:]:
         if common.equals(other):
@@ -130,6 +131,9 @@ def common_intervals(candidates: Sequence[Intervals]) -> Intervals:
 
 
 def runs_of(keys: Floats | Ints | Bools, joined: Bools | bool = True) -> tuple[Ints, Ints]:
-    """The first row and the length of each run of equal keys. `joined[i]` false parts rows i and i + 1."""
+    """Return the first row and the length of each run of equal keys. A run ends after a row that is not `joined`."""
     firsts = np.flatnonzero(np.concatenate([[True], ~((keys[1:] == keys[:-1]) & joined)]))[: len(keys)]
     return firsts, np.diff(firsts, append=len(keys))
+
+
+Series = ChannelReadings  # until its last importer has the new name

@@ -6,12 +6,10 @@ from tiltcore.lazy import import_on_use
 
 if TYPE_CHECKING:
     from tiltcore.solar.calendar import Hours, date_of_day, day_at, day_of_date, day_start_s, months_of
-    from tiltcore.solar.clear import clear_sky
     from tiltcore.solar.daily import DAILY_MODELS, LOW_SUN_DEG, MeanDays
     from tiltcore.solar.models import COUPLED_PARTS, SINGLE_MODELS, SWITCHES, Weights, perez
-    from tiltcore.solar.mount import Mount
-    from tiltcore.solar.plane import SNOW_ALBEDO, SNOW_COVER_M, LitPlane, muneer_shape
-    from tiltcore.solar.sky import Sky, complete_sky, sky_class
+    from tiltcore.solar.plane import SNOW_ALBEDO, SNOW_COVER_M, LitPlane, Mount, muneer_shape
+    from tiltcore.solar.sky import Sky, clear_sky, complete_sky, sky_class
     from tiltcore.solar.sun import SOLAR_CONSTANT_W_M2, SUNRISE_UP, Sun, sun_at
 else:
     __getattr__ = import_on_use(__name__)

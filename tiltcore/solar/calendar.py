@@ -28,7 +28,7 @@ def day_start_s(day: int, zone: tzinfo) -> int:
 
 
 def months_of(days: Ints) -> Ints:
-    """1 to 12."""
+    """Return each day's month, from 1 to 12."""
     return days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64) % 12 + 1
 
 
@@ -48,6 +48,6 @@ class Hours:
         return cls(np.append(starts, midnights[-1]), np.repeat(np.arange(first_day, last_day + 1), counts))
 
     def index_of(self, sorted_s: Ints) -> Ints:
-        """The hour that each instant falls in: -1 before the first, and len(day) after the last."""
+        """Return the hour that each instant falls in: -1 before the first, and len(day) after the last."""
         counts = np.diff(np.searchsorted(sorted_s, self.edges_s), prepend=0, append=len(sorted_s))
         return np.repeat(np.arange(-1, len(self.edges_s)), counts)

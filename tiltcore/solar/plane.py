@@ -1,11 +1,12 @@
 """Irradiance on a tilted plane: beam, sky diffuse and ground-reflected, in W/m²."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from tiltcore.arrays import Floats
+from tiltcore.arrays import Floats, Ints
 from tiltcore.solar.models import COUPLED_PARTS, SINGLE_MODELS, SWITCHES, Weight, Weights
 from tiltcore.solar.sky import Sky, sky_class
 from tiltcore.solar.sun import Sun
@@ -14,21 +15,29 @@ SNOW_ALBEDO = 0.7
 SNOW_COVER_M = 0.02  # less is within a depth sensor's noise, and leaves the grass showing
 
 
+@dataclass(frozen=True)
+class Mount:
+    """The tilt is a function of the day, since a sensor may ride on a collector."""
+
+    azimuth_deg: float
+    tilt_deg: Callable[[Ints], Floats | float]
+
+
 def cos_incidence(sun: Sun, tilt_deg: Weight, azimuth_deg: Weight) -> Floats:
-    """max(0, cos θ), and 0 with the sun down."""
+    """Return max(0, cos θ) for the angle of incidence θ, and 0 with the sun down."""
     tilt, azimuth = np.radians(tilt_deg), np.radians(azimuth_deg)
     ahead = sun.east * np.sin(azimuth) + sun.north * np.cos(azimuth)
     return np.asarray(np.maximum(sun.up * np.cos(tilt) + ahead * np.sin(tilt), 0) * (sun.up > 0))
 
 
 def muneer_shape(tilt_rad: Weight) -> Floats:
-    """M = sin β − β·cos β − π·sin²(β/2): how a plane sees a sky that brightens towards the zenith."""
+    """Return M = sin β − β·cos β − π·sin²(β/2): how a plane sees a sky that brightens towards the zenith."""
     return np.asarray(np.sin(tilt_rad) - tilt_rad * np.cos(tilt_rad) - np.pi * np.sin(tilt_rad / 2) ** 2)
 
 
 @dataclass(frozen=True)
 class LitPlane:
-    """A plane under a sky. What several models share is worked out once. Angles broadcast against the sky."""
+    """Plane-of-array irradiance, in W/m². Terms that models share are computed once. Angles broadcast."""
 
     sky: Sky
     tilt_deg: Weight
@@ -49,7 +58,7 @@ class LitPlane:
         return np.asarray(self.sky.ghi * (self.albedo * (1 - np.cos(np.radians(self.tilt_deg))) / 2))
 
     def diffuse(self, model: str) -> Floats:
-        """Sky diffuse irradiance by one of PUBLISHED_MODELS."""
+        """Return the sky diffuse irradiance by one of the published models."""
         if model not in self._diffuse:
             self._diffuse[model] = self._switched(model) if model in SWITCHES else self._single(model)
         return self._diffuse[model]

@@ -1,4 +1,4 @@
-"""Where the sun is. SPA runs once a day; declination and the equation of time are interpolated between."""
+"""Solar position. SPA runs once a day; declination and the equation of time are interpolated between."""
 
 import importlib.util
 from dataclasses import dataclass
@@ -40,7 +40,7 @@ class Sun:
 
 
 def sun_at(unix_s: Floats | Ints, latitude_deg: float, longitude_deg: float, altitude_m: float = 0.0) -> Sun:
-    """The refracted sun at these instants, within 0.01° of SPA (Reda and Andreas 2004)."""
+    """Return the refracted sun at these instants, within 0.01° of SPA (Reda and Andreas 2004)."""
     days = np.asarray(unix_s, dtype=np.float64) / _DAY_S
     if not days.size:
         return Sun(days, days, days, days)
@@ -71,7 +71,7 @@ def sun_at(unix_s: Floats | Ints, latitude_deg: float, longitude_deg: float, alt
 
 
 def _refraction_rad(true_up: Floats, altitude_m: float) -> Floats:
-    """SPA's eq. 42, at 12 °C and the standard atmosphere's pressure."""
+    """Return the refraction by SPA's eq. 42, at 12 °C and the standard atmosphere's pressure."""
     pressure_hpa = ((44331.514 - altitude_m) / 11880.516) ** (1 / 0.1902632)
     elevation_deg = np.degrees(np.arcsin(true_up))
     bent = np.tan(np.radians(elevation_deg + 10.3 / (elevation_deg + 5.11)))
@@ -79,7 +79,7 @@ def _refraction_rad(true_up: Floats, altitude_m: float) -> Floats:
 
 
 def _ephemeris(days: Floats) -> Floats:
-    """Rows of declination (rad), equation of time (rad) and normal irradiance (W/m²) at UTC midnights."""
+    """Return rows of declination (rad), equation of time (rad) and normal irradiance (W/m²) at UTC midnights."""
     first, last = int(days[0]), int(days[-1])
     blocks = [_ephemeris_block(block) for block in range(first // 512, last // 512 + 1)]
     return np.hstack(blocks)[:, first % 512 : first % 512 + len(days)]

@@ -1,7 +1,7 @@
 """Writes readings, and integrates them to hours and days in SQL.
 
-Coverage is the share of a period's extraterrestrial horizontal ("top") energy that valid readings cover.
-Energies are summed as whole numbers, so a result never depends on the order of the rows.
+Coverage is the share of a period's extraterrestrial horizontal irradiation (`extra_j_m2`) that valid
+readings cover. Energies are summed as whole numbers, so a result never depends on the order of the rows.
 """
 
 import pyarrow as pa
@@ -17,9 +17,9 @@ _PARTS = """
 CREATE OR REPLACE TEMP TABLE parts AS
 SELECT p.*, name FROM (
     SELECT
-        hour, channel, flags, top_j > 0 AS is_daylight, count(*) AS readings, sum(seconds)::BIGINT AS seconds,
-        sum(energy_millijoule)::BIGINT AS energy_millijoule, sum(top_j)::BIGINT AS top_j,
-        sum(top_before_j)::BIGINT AS top_before_j, sum(top_after_j)::BIGINT AS top_after_j
+        hour, channel, flags, extra_j_m2 > 0 AS is_daylight, count(*) AS readings, sum(seconds)::BIGINT AS seconds,
+        sum(energy_millijoule)::BIGINT AS energy_millijoule, sum(extra_j_m2)::BIGINT AS extra_j_m2,
+        sum(extra_before_j_m2)::BIGINT AS extra_before_j_m2, sum(extra_after_j_m2)::BIGINT AS extra_after_j_m2
     FROM intervals GROUP BY ALL
 ) p JOIN internal.channels ON channel = id
 """
@@ -38,29 +38,31 @@ CREATE OR REPLACE TEMP TABLE sums AS
 WITH valid AS (
     SELECT
         hour, name,
-        sum(energy_millijoule) FILTER (flags & {BAD} = 0)::BIGINT AS mj,
-        sum(top_j) FILTER (flags & {BAD} = 0)::BIGINT AS own_j,
-        sum(top_before_j) FILTER (flags & {BAD} = 0)::BIGINT AS before_j,
-        sum(top_after_j) FILTER (flags & {BAD} = 0)::BIGINT AS after_j
+        sum(energy_millijoule) FILTER (flags & {BAD} = 0)::BIGINT AS valid_millijoule,
+        sum(extra_j_m2) FILTER (flags & {BAD} = 0)::BIGINT AS covered_j_m2,
+        sum(extra_before_j_m2) FILTER (flags & {BAD} = 0)::BIGINT AS before_j_m2,
+        sum(extra_after_j_m2) FILTER (flags & {BAD} = 0)::BIGINT AS after_j_m2
     FROM parts GROUP BY ALL
 ), every_hour AS (
     SELECT
-        hour, start_s, day, name, top_j, valid.hour IS NOT NULL AS has_readings,
-        coalesce(mj, 0) AS mj, coalesce(own_j, 0) AS own_j,
-        coalesce(before_j, 0) AS before_j, coalesce(after_j, 0) AS after_j
+        hour, start_s, day, name, extra_j_m2, valid.hour IS NOT NULL AS has_readings,
+        coalesce(valid_millijoule, 0) AS valid_millijoule, coalesce(covered_j_m2, 0) AS covered_j_m2,
+        coalesce(before_j_m2, 0) AS before_j_m2, coalesce(after_j_m2, 0) AS after_j_m2
     FROM hours CROSS JOIN (SELECT unnest($channels::VARCHAR[]) AS name) LEFT JOIN valid USING (hour, name)
 ), covered AS (
     SELECT
         *,
-        top_j - own_j + before_j + after_j - lead(before_j, 1, 0) OVER w - lag(after_j, 1, 0) OVER w AS missing_j,
-        (lag(lit_mj, 1, 0) OVER w + lit_mj + lead(lit_mj, 1, 0) OVER w)
-            / nullif(lag(own_j, 1, 0) OVER w + own_j + lead(own_j, 1, 0) OVER w, 0) AS near_clearness
-    FROM (SELECT *, mj * (own_j > 0)::INTEGER AS lit_mj FROM every_hour)
+        extra_j_m2 - covered_j_m2 + before_j_m2 + after_j_m2
+            - lead(before_j_m2, 1, 0) OVER w - lag(after_j_m2, 1, 0) OVER w AS missing_j_m2,
+        (lag(daylight_millijoule, 1, 0) OVER w + daylight_millijoule + lead(daylight_millijoule, 1, 0) OVER w)
+            / nullif(lag(covered_j_m2, 1, 0) OVER w + covered_j_m2 + lead(covered_j_m2, 1, 0) OVER w, 0)
+            AS near_clearness
+    FROM (SELECT *, valid_millijoule * (covered_j_m2 > 0)::INTEGER AS daylight_millijoule FROM every_hour)
     WINDOW w AS (PARTITION BY name ORDER BY hour)
 )
-SELECT *, CASE WHEN top_j = 0 THEN 1 ELSE round(1 - missing_j / top_j, 6) END AS coverage,
-    (missing_j * CASE WHEN own_j >= {LEAST_HOUR_COVERAGE} * top_j AND own_j > 0
-        THEN mj / own_j ELSE near_clearness END)::BIGINT AS filled_mj
+SELECT *, CASE WHEN extra_j_m2 = 0 THEN 1 ELSE round(1 - missing_j_m2 / extra_j_m2, 6) END AS coverage,
+    (missing_j_m2 * CASE WHEN covered_j_m2 >= {LEAST_HOUR_COVERAGE} * extra_j_m2 AND covered_j_m2 > 0
+        THEN valid_millijoule / covered_j_m2 ELSE near_clearness END)::BIGINT AS filled_millijoule
 FROM covered WHERE day BETWEEN $first AND $last
 """
 
@@ -68,21 +70,25 @@ _HOURLY = f"""
 INSERT INTO internal.hourly
 SELECT
     start_s, day, name,
-    CASE WHEN coverage >= {LEAST_HOUR_COVERAGE} THEN round((mj + coalesce(filled_mj, 0)) / 3.6e6, 3) END,
-    coverage, round(top_j / 3600, 2), has_readings
+    CASE WHEN coverage >= {LEAST_HOUR_COVERAGE}
+        THEN round((valid_millijoule + coalesce(filled_millijoule, 0)) / 3.6e6, 3) END,
+    coverage, round(extra_j_m2 / 3600, 2), has_readings
 FROM sums ORDER BY name, start_s
 """
 
 # Hours with no reading on either side take the clearness of the day.
 _DAILY = f"""
 INSERT INTO internal.daily
-SELECT day, name, CASE WHEN coverage >= {LEAST_DAY_COVERAGE} THEN round(mj / 3.6e6, 3) END, coverage, top, has_readings
+SELECT
+    day, name, CASE WHEN coverage >= {LEAST_DAY_COVERAGE} THEN round(valid_millijoule / 3.6e6, 3) END,
+    coverage, extra_wh_m2, has_readings
 FROM (
     SELECT
-        day, name, bool_or(has_readings) AS has_readings, round(sum(top_j) / 3600, 2) AS top,
-        CASE WHEN sum(top_j) = 0 THEN 1 ELSE round(1 - sum(missing_j) / sum(top_j), 6) END AS coverage,
-        sum(mj) + coalesce(sum(filled_mj), 0)
-            + coalesce(sum(missing_j) FILTER (filled_mj IS NULL) * sum(mj) / nullif(sum(own_j), 0), 0) AS mj
+        day, name, bool_or(has_readings) AS has_readings, round(sum(extra_j_m2) / 3600, 2) AS extra_wh_m2,
+        CASE WHEN sum(extra_j_m2) = 0 THEN 1 ELSE round(1 - sum(missing_j_m2) / sum(extra_j_m2), 6) END AS coverage,
+        sum(valid_millijoule) + coalesce(sum(filled_millijoule), 0)
+            + coalesce(sum(missing_j_m2) FILTER (filled_millijoule IS NULL)
+                * sum(valid_millijoule) / nullif(sum(covered_j_m2), 0), 0) AS valid_millijoule
     FROM sums GROUP BY day, name
 ) ORDER BY name, day
 """
@@ -93,9 +99,9 @@ def integrate(
 ) -> None:
     """Write hourly and daily values for these days.
 
-    `hours` has hour, start_s, day and top_j, and reaches past the days on both sides. `intervals` has a row
-    for each reading: hour, channel, flags, seconds, energy_millijoule (value × seconds), and its top_j in all, in the
-    hour before and in the hour after.
+    `hours` has hour, start_s, day and extra_j_m2, and reaches past the days on both sides. `intervals` has a row
+    for each reading: hour, channel, flags, seconds, energy_millijoule (value × seconds), and its extra_j_m2 in all,
+    in the hour before and in the hour after.
     """
     days = {"first": first_day, "last": last_day}
     with store.registered("intervals", intervals), store.registered("hours", hours):

@@ -1,6 +1,7 @@
 """The moves that the operator has recorded."""
 
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,11 @@ from tiltcore.arrays import Floats, Ints
 from tiltcore.solar import Mount, day_of_date
 from tiltcore.store.connection import Store
 from tiltcore.store.days import mark_stale
+
+
+class Move(NamedTuple):
+    on: date
+    tilt_deg: float
 
 
 def record_move(station: Station, store: Store, collector: str, on: date, tilt_deg: float) -> None:
@@ -24,13 +30,14 @@ def strike_move(store: Store, collector: str, on: date) -> None:
     store.execute("DELETE FROM internal.moves WHERE collector = ? AND date = ?", [collector, on])
 
 
-def recorded_moves(store: Store, collector: str) -> list[tuple[date, float]]:
-    """Dates and tilts, oldest first. A tilt holds from the start of its date."""
-    return store.rows("SELECT date, tilt FROM internal.moves WHERE collector = ? ORDER BY date", [collector])
+def recorded_moves(store: Store, collector: str) -> list[Move]:
+    """Return the collector's moves, oldest first. A tilt holds from the start of its date."""
+    sql = "SELECT date, tilt FROM internal.moves WHERE collector = ? ORDER BY date"
+    return [Move(*row) for row in store.rows(sql, [collector])]
 
 
 def mount_of(plane: Plane, station: Station, store: Store) -> Mount:
-    """How a sensor faced on each day: as declared, or as the collector that carries it was moved."""
+    """Return how a sensor faced on each day: as declared, or as the collector that carries it was moved."""
     holder = next((collector for collector in station.collectors if collector.name == plane.collector), plane)
     assert holder.tilt is not None and holder.azimuth is not None  # the settings' own checks see to it
     moves = recorded_moves(store, plane.collector) if plane.collector else []

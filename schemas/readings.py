@@ -1,0 +1,145 @@
+"""The pandera schemas of readings: every quality rule, as a named check.
+
+A reading that fails a check is kept, and gets that check's flag. `sensor_schema` holds the rules for one
+channel, and COMPONENTS compares global, direct and diffuse. A missing value is NaN, and passes every check.
+docs/methods.md says where the rules come from, and where they differ from BSRN's.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import pandera.pandas as pa
+from numpy.typing import ArrayLike, NDArray
+
+from schemas.channels import ChannelType, Limit
+from schemas.flags import Flag
+
+Mask: TypeAlias = "pd.Series[bool]"
+
+COS_75, COS_85 = np.cos(np.radians([75, 85]))
+BRIGHT_W_M2 = 50  # in less light, a sensor's zero offset swamps any comparison
+DARK_W_M2 = 2
+LASTING_S = 2 * 3600  # a logger of whole numbers can hold a clear sky's DHI for an hour
+_STUCK_READINGS = 6
+
+
+class FlagCheck(pa.Check):
+    """A pandera check that names the flag for the rows where `fails` is true, and the components that get it."""
+
+    def __init__(
+        self, name: str, flag: Flag, fails: Callable[[pd.DataFrame], Mask], blames: tuple[str, ...] = ()
+    ) -> None:
+        # Flags come from the complete row mask, so pandera need not describe more than one failure.
+        super().__init__(lambda rows: ~fails(rows), name=name, ignore_na=False, n_failure_cases=1)
+        self.flag, self.blames = flag, blames
+
+    @classmethod
+    def get_backend(cls, check_obj: Any) -> Any:
+        return pa.Check.get_backend(check_obj)  # pandera registers backends for the exact class
+
+
+def _column(description: str, dtype: type = float, nullable: bool = False) -> pa.Column:
+    return pa.Column(dtype, nullable=nullable, description=description)
+
+
+def limit_at(limit: Limit, dni_extra: ArrayLike, highest_cos: ArrayLike) -> NDArray[np.float64]:
+    """Return factor · I0 · μ^exponent + offset."""
+    return np.asarray(
+        limit.factor * np.asarray(dni_extra) * np.asarray(highest_cos) ** limit.exponent + limit.offset
+    )
+
+
+def _exceeds(rows: pd.DataFrame, limit: Limit) -> Mask:
+    return rows["value"] > limit_at(limit, rows["dni_extra"], rows["highest_cos"])
+
+
+def sensor_schema(channel: ChannelType) -> pa.DataFrameSchema:
+    """Return the schema of one channel's readings, with the limits that CHANNELS gives for it."""
+    columns = {
+        "value": _column("The reading, in the stored unit", nullable=True),
+        "dni_extra": _column("I0: extraterrestrial normal irradiance, W/m²"),
+        "highest_cos": _column(
+            "μ: the interval's highest cos z, or cos θ for a plane if greater; 0 at night"
+        ),
+    }
+    checks = [
+        FlagCheck("at_least_lowest_possible", Flag.IMPOSSIBLE, lambda rows: rows["value"] < channel.lowest),
+        FlagCheck("at_most_highest_possible", Flag.IMPOSSIBLE, lambda rows: _exceeds(rows, channel.possible)),
+    ]
+    if rare := channel.rare:
+        checks.append(FlagCheck("not_extremely_rare", Flag.RARE, lambda rows: _exceeds(rows, rare)))
+    if channel.is_irradiance:
+        columns["unchanged_s"] = _column("How long the run of this same bright value lasts", int)
+        columns["unchanged_readings"] = _column("How many readings that run has", int)
+        checks.append(FlagCheck("not_stuck", Flag.STUCK, _is_stuck))
+    if channel.sees_sky:
+        columns["dark_s"] = _column("How long the run of dark readings with z < 75° lasts", int)
+        columns["brightest_other"] = _column(
+            "The highest possible reading of another sensor of sky light, W/m²"
+        )
+        checks.append(FlagCheck("not_dead", Flag.DEAD, _is_dead))
+    return pa.DataFrameSchema(columns, checks, name="readings")
+
+
+def _is_stuck(rows: pd.DataFrame) -> Mask:
+    return (rows["unchanged_s"] >= LASTING_S) & (rows["unchanged_readings"] >= _STUCK_READINGS)
+
+
+def _is_dead(rows: pd.DataFrame) -> Mask:
+    return (rows["value"] < DARK_W_M2) & (
+        (rows["brightest_other"] > BRIGHT_W_M2) | (rows["dark_s"] >= LASTING_S)
+    )
+
+
+def is_closure_tested(rows: pd.DataFrame) -> Mask:
+    """Return where all three components are present, and the sun is high enough to compare them."""
+    return (rows["ghi"] + rows["dni"] + rows["dhi"]).notna() & (rows["cos_zenith"] > COS_85)
+
+
+def _fails_closure(rows: pd.DataFrame) -> Mask:
+    """GHI / (DNI·cos z + DHI) is within 8 % of 1, or 15 % from z = 75°."""
+    ratio = rows["ghi"] / np.maximum(rows["dni"] * rows["cos_zenith"] + rows["dhi"], 1e-6)
+    return is_closure_tested(rows) & ((ratio - 1).abs() > np.where(rows["cos_zenith"] > COS_75, 0.08, 0.15))
+
+
+def _diffuse_exceeds_global(rows: pd.DataFrame) -> Mask:
+    """DHI / GHI is at most 1.05, or 1.10 from z = 75°."""
+    return rows["dhi"] / rows["ghi"] > np.where(rows["cos_zenith"] > COS_75, 1.05, 1.10)
+
+
+def _is_bright_without_beam(rows: pd.DataFrame) -> Mask:
+    """DHI / GHI is at most 0.96 where kt > 0.6, GHI > 150 W/m² and z < 85°."""
+    return (
+        (rows["kt"] > 0.6)
+        & (rows["ghi"] > 150)
+        & (rows["cos_zenith"] > COS_85)
+        & (rows["dhi"] / rows["ghi"] > 0.96)
+    )
+
+
+def _is_tracker_off(rows: pd.DataFrame) -> Mask:
+    """kn is at least 0.0171 where kt > 0.533 and z < 85°."""
+    return (rows["kt"] > 0.533) & (rows["cos_zenith"] > COS_85) & (rows["kn"] < 0.0171)
+
+
+COMPONENTS = pa.DataFrameSchema(
+    {
+        "ghi": _column("Global horizontal, W/m²; above BRIGHT_W_M2"),
+        "dni": _column("Direct normal, W/m²; NaN if bad or not measured", nullable=True),
+        "dhi": _column("Diffuse horizontal, W/m²; NaN if bad or not measured", nullable=True),
+        "cos_zenith": _column("cos z at the middle of the interval"),
+        "kt": _column("Clearness index: GHI / (I0·cos z), not clipped"),
+        "kn": _column("Direct clearness index: DNI / I0", nullable=True),
+    },
+    [
+        FlagCheck("closure", Flag.CLOSURE, _fails_closure, ("ghi", "dni", "dhi")),
+        FlagCheck("diffuse_ratio", Flag.DIFFUSE_RATIO, _diffuse_exceeds_global, ("ghi", "dhi")),
+        FlagCheck("kn_at_most_kt", Flag.K_TEST, lambda rows: rows["kn"] > rows["kt"], ("ghi", "dni")),
+        FlagCheck("kt_at_most_1_35", Flag.K_TEST, lambda rows: rows["kt"] > 1.35, ("ghi",)),
+        FlagCheck("bright_sky_has_beam", Flag.K_TEST, _is_bright_without_beam, ("ghi", "dhi")),
+        FlagCheck("tracker_on_sun", Flag.TRACKER_OFF, _is_tracker_off, ("dni", "dhi")),
+    ],
+    name="components",
+)
