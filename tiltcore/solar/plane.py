@@ -83,7 +83,7 @@ class LitPlane:
         return self.cos_incidence / self.sky.sun.bounded_up
 
     def _ratio(self, weights: Weights) -> Floats:
-        tilt = np.radians(self.tilt_deg)
+        tilt = np.radians(np.abs(self.tilt_deg))  # a negative tilt leans the other way
         spread = weights.uniform + weights.horizon * np.sin(tilt) + weights.gradient * muneer_shape(tilt)
         return np.asarray(
             weights.circumsolar * self._beam_ratio + (weights.dome * ((1 + np.cos(tilt)) / 2) + spread)
