@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from tiltcore.logs.layout import Layout
     from tiltcore.logs.reader import Cursor, find_tables, read_log
     from tiltcore.logs.stamps import AmbiguousDatesError
-    from tiltcore.logs.table import Batch
+    from tiltcore.logs.table import Batch, Rejection
     from tiltcore.logs.text import TextFile
     from tiltcore.logs.time_columns import mark_in
 else:

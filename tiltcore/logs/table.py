@@ -53,6 +53,19 @@ class Batch:
     stamps_ms: Ints
     values: dict[str, Floats]
     rejected: list[Rejection]
+    is_unfinished: bool = False  # the file's last line, with no line end: its last field may be cut short
+    is_sparse: bool = False  # a row holds one sensor's values, so NaN means no sample
+    suspect: dict[str, Bools] = field(default_factory=dict)  # the values that the file marks as questionable
+
+    def selected(self, rows: Bools) -> "Batch":
+        """Return the batch with only these rows."""
+        return replace(
+            self,
+            lines=self.lines[rows],
+            stamps_ms=self.stamps_ms[rows],
+            values={name: column[rows] for name, column in self.values.items()},
+            suspect={name: column[rows] for name, column in self.suspect.items()},
+        )
 
 
 @dataclass
@@ -104,7 +117,8 @@ class Table:
             rejected, header = self._rejections(block, odd, set(cells.malformed.tolist()))
             end = block.lines[-1] + 1 if header is None else header[0]
             rejected += [Rejection(line, "cut short by NUL bytes") for line in block.cut_short if line < end]
-            yield self._batch(block.lines[cells.rows], cells, stamps, end, rejected)
+            batch = self._batch(block.lines[cells.rows], cells, stamps, end, rejected)
+            yield replace(batch, is_unfinished=block.is_unfinished)
             if header is None:
                 return
             self._change_header(header[1], header[0])

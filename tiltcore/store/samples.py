@@ -16,7 +16,8 @@ def add_rows(store: Store, source_id: int, batch: Batch, ids: dict[str, int]) ->
         pa.table({"source": source, "line": batch.lines, "stamp_ms": batch.stamps_ms} | values),
     )
     rejections = [{"source": source_id, "line": row.line, "reason": row.reason} for row in batch.rejected]
-    store.insert("internal.rejections", pa.Table.from_pylist(rejections))
+    if rejections:
+        store.insert("internal.rejections", pa.Table.from_pylist(rejections))
 
 
 def samples_by_utc_day(store: Store, first_ms: int, end_ms: int) -> dict[int, int]:
