@@ -1,5 +1,8 @@
 """The flow that makes one whole pass over a station."""
 
+import flows.telemetry_off  # noqa: F401
+
+# isort: split
 from datetime import date
 from pathlib import Path
 
@@ -7,11 +10,10 @@ from prefect import flow
 
 from flows.ingest import ingest
 from flows.recommend import recommend
-from flows.result import PIPELINE
-from flows.tasks import conclude, perform_steps, run_name, without
+from flows.run_result import PIPELINE, Result, result_of
+from flows.shared_tasks import alert_on_failure, run_name, send_alerts, write_advice_sheets, write_report
 from flows.validate import validate
 from tiltcore.stages import Outcome
-from tiltcore.steps import INGEST, RECOMMEND, REPORT, VALIDATE
 
 __all__ = ["pipeline"]
 
@@ -25,10 +27,17 @@ def pipeline(station: str | Path, today: date | None = None) -> Outcome:
         today: Act as if it were this day.
     """
     folder = Path(station).resolve()
+    with alert_on_failure(folder, PIPELINE):
+        messages = [
+            *ingest(folder, today, alone=False).messages,
+            *validate(folder, today, alone=False).messages,
+            *recommend(folder, today, alone=False).messages,
+            *write_advice_sheets(folder, today),
+            *write_report(folder, today),
+        ]
+        return send_alerts(folder, PIPELINE, messages)
 
-    def work() -> list[str]:
-        outcomes = [stage(folder, today, alone=False) for stage in (ingest, validate, recommend)]
-        reported = perform_steps(folder, without(REPORT, (*INGEST, *VALIDATE, *RECOMMEND)), today)
-        return [*(message for outcome in outcomes for message in outcome.messages), *reported]
 
-    return conclude(folder, PIPELINE, work)
+def run_pipeline(folder: Path, today: date | None = None) -> Result:
+    """Run the flow for the command line or the service, and return how it ended. Never raises."""
+    return result_of(folder, lambda: pipeline(folder, today))

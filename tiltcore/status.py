@@ -6,7 +6,7 @@ from pathlib import Path
 
 from schemas.errors import TiltcoreError
 from schemas.settings import Station, load_station
-from tiltcore.alerts import noted_failures
+from tiltcore.alerts import recorded_failures
 from tiltcore.store import summary
 from tiltcore.store.connection import Row, Store
 from tiltcore.store.hours import tracked_model
@@ -36,7 +36,7 @@ class Status:
 
 
 def status_of(folder: Path, now: datetime) -> Status:
-    status = Status(folder.name, str(folder), failed_runs=noted_failures(folder))
+    status = Status(folder.name, str(folder), failed_runs=recorded_failures(folder))
     try:
         station = load_station(folder)
         status.station = station.name
@@ -50,7 +50,7 @@ def status_of(folder: Path, now: datetime) -> Status:
 
 
 def _read(station: Station, status: Status, now_s: int) -> None:
-    def on_its_clock(unix_s: int) -> str:
+    def local_time(unix_s: int) -> str:
         return datetime.fromtimestamp(unix_s, station.site.zone).isoformat()
 
     with reading(station) as store:
@@ -59,15 +59,21 @@ def _read(station: Station, status: Status, now_s: int) -> None:
         status.held_files = [{"file": file, "reason": reason} for file, reason in held_files(store)]
         status.model = tracked_model(station, store)
         status.daily_error_pct = summary.recent_daily_errors(store, status.model, ERROR_DAYS)
-        status.collectors = summary.current_advice(store)
+        status.collectors = [advice._asdict() for advice in summary.current_advice(store)]
         status.open_findings = [
-            {key: row[key] for key in ("kind", "channel", "size", "message")}
-            | {"first": on_its_clock(row["first_s"]), "last": on_its_clock(row["last_s"])}
-            for row in findings
-            if row["is_open"]
+            {
+                "kind": finding.kind,
+                "channel": finding.channel,
+                "size": finding.size,
+                "message": finding.message,
+                "first": local_time(finding.first_s),
+                "last": local_time(finding.last_s),
+            }
+            for finding in findings
+            if finding.is_open
         ]
         if end_s is not None:
-            status.last_reading = on_its_clock(end_s)
+            status.last_reading = local_time(end_s)
             status.age_minutes = round((now_s - end_s) / 60, 1)
             is_old = status.age_minutes > station.alerts.stale_after_minutes
             status.is_stale = is_old and _has_stopped(station, store, now_s)

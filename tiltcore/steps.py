@@ -1,112 +1,106 @@
 """The steps of each stage. A direct run does them in a row; a flow makes a task of each.
 
-Every step leaves the store whole, and does nothing when there is nothing new. Each imports its own work,
-so that a pass pays only for what it uses.
+Each step returns its messages for the operator, commits whole or not at all, and does nothing when there is nothing
+new. The packages load their modules on first use, so a pass imports only what it needs.
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from datetime import date, datetime, time
 
 from schemas.errors import UsageError
-from schemas.settings import Station
-from tiltcore.ingest import find_log_files
+from schemas.settings import Station, settings_warnings
+from tiltcore import advice, derive, diagnosis, ingest, report, validation
 from tiltcore.store.connection import Store
+from tiltcore.store.ledger import held_files, stamp_span_ms
 from tiltcore.store.opening import writing
+
+Step = Callable[[Station, Store, datetime], list[str]]
 
 
 @dataclass(frozen=True)
-class Step:
-    """`work` returns what the operator should be told."""
+class Outcome:
+    """The messages for the operator, and each held file with the reason."""
 
-    name: str
-    work: Callable[[Station, Store, datetime], list[str] | None]
+    messages: tuple[str, ...]
+    held: dict[str, str]
 
 
-def moment_of(station: Station, today: date | None = None) -> datetime:
-    """Now on the station's clock, or the start of `today` where that is another day."""
+def station_time(station: Station, today: date | None = None) -> datetime:
+    """Return the time now on the station's clock, or the start of `today` where that is another day."""
     now = datetime.now(station.site.zone)
     return now if today in (None, now.date()) else datetime.combine(today or now, time(), station.site.zone)
 
 
-def perform(station: Station, steps: Sequence[Step], now: datetime) -> list[str]:
-    if not station.store_path.exists() and not find_log_files(station):
-        raise _no_logs(station)
-    with writing(station) as store:
-        return [message for step in steps for message in step.work(station, store, now) or ()]
+def open_store(station: Station) -> AbstractContextManager[Store]:
+    """Return the store for writing. A station without logs gets an error, not an empty store."""
+    if not station.store_path.exists() and not ingest.find_log_files(station):
+        raise _no_logs_error(station)
+    return writing(station)
 
 
-def _no_logs(station: Station) -> UsageError:
+def outcome_of(station: Station, store: Store, messages: Sequence[str]) -> Outcome:
+    """Return the steps' messages after the warnings about the settings, with the held files."""
+    warnings = [f"Warning: {warning}" for warning in settings_warnings(station)]
+    return Outcome((*warnings, *messages), dict(held_files(store)))
+
+
+def _no_logs_error(station: Station) -> UsageError:
     patterns = ", ".join(f'"{log.files}"' for log in station.logs)
     return UsageError(
-        f"No log in {station.folder} matches {patterns}. Put logs there, or mend `files` in station.toml."
+        f"No log in {station.folder} matches {patterns}. Put logs there, or correct `files` in station.toml."
     )
 
 
-def _read_logs(station: Station, store: Store, now: datetime) -> list[str]:
-    from tiltcore.ingest import intake_notices, take_in
-    from tiltcore.store.ledger import stamp_span_ms
-
-    files = find_log_files(station)
+def read_logs(station: Station, store: Store, now: datetime) -> list[str]:
+    files = ingest.find_log_files(station)
     if not files and stamp_span_ms(store) is None:
-        raise _no_logs(station)
-    return intake_notices(station, store, files, take_in(station, store, files))
+        raise _no_logs_error(station)
+    return ingest.intake_notices(station, store, files, ingest.take_in(station, store, files))
 
 
-def _check_and_integrate(station: Station, store: Store, now: datetime) -> list[str]:
-    from tiltcore.derive import refresh
-    from tiltcore.ingest import conflict_notices
-
-    return conflict_notices(station, store, refresh(station, store))
+def check_and_integrate(station: Station, store: Store, now: datetime) -> list[str]:
+    return ingest.conflict_notices(station, store, derive.refresh(station, store))
 
 
-def _watch_freshness(station: Station, store: Store, now: datetime) -> None:
-    from tiltcore.diagnosis import update_staleness
-
-    update_staleness(station, store, now)
-
-
-def _learn_the_site(station: Station, store: Store, now: datetime) -> None:
-    from tiltcore.validation import update_site_model
-
-    update_site_model(station, store)
+def check_freshness(station: Station, store: Store, now: datetime) -> list[str]:
+    diagnosis.update_staleness(station, store, now)
+    return []
 
 
-def _find_faults(station: Station, store: Store, now: datetime) -> None:
-    from tiltcore.diagnosis import update_findings
-
-    update_findings(station, store)
-
-
-def _find_best_tilts(station: Station, store: Store, now: datetime) -> None:
-    from tiltcore.advice import update_tilts
-
-    update_tilts(station, store)
+def fit_site_model(station: Station, store: Store, now: datetime) -> list[str]:
+    validation.update_site_model(station, store)
+    return []
 
 
-def _issue_advice(station: Station, store: Store, now: datetime) -> list[str]:
-    from tiltcore.advice import issue_advice
-
-    return issue_advice(station, store, now.date())
-
-
-def _write_advice_sheets(station: Station, store: Store, now: datetime) -> None:
-    from tiltcore.report import write_advice_sheets
-
-    write_advice_sheets(station, store, now.date())
+def find_faults(station: Station, store: Store, now: datetime) -> list[str]:
+    diagnosis.update_findings(station, store)
+    return []
 
 
-def _write_report(station: Station, store: Store, now: datetime) -> None:
-    from tiltcore.report import write_report
+def find_best_tilts(station: Station, store: Store, now: datetime) -> list[str]:
+    advice.update_tilts(station, store)
+    return []
 
-    write_report(station, store)
+
+def issue_advice(station: Station, store: Store, now: datetime) -> list[str]:
+    return advice.issue_advice(station, store, now.date())
 
 
-# Every stage first catches up, since the settings may have changed, or a move been recorded, since ingest.
-_CATCH_UP = Step("check-and-integrate", _check_and_integrate)
+def write_advice_sheets(station: Station, store: Store, now: datetime) -> list[str]:
+    report.write_advice_sheets(station, store, now.date())
+    return []
 
-INGEST = (Step("read-logs", _read_logs), _CATCH_UP, Step("watch-freshness", _watch_freshness))
-VALIDATE = (_CATCH_UP, Step("learn-the-site", _learn_the_site), Step("find-faults", _find_faults))
-RECOMMEND = (_CATCH_UP, Step("find-best-tilts", _find_best_tilts), Step("issue-advice", _issue_advice))
-REPORT = (Step("write-advice-sheets", _write_advice_sheets), Step("write-report", _write_report))
+
+def write_report(station: Station, store: Store, now: datetime) -> list[str]:
+    report.write_report(station, store)
+    return []
+
+
+# Every stage integrates first, since the settings may have changed, or a move been recorded, since ingest.
+INGEST = (read_logs, check_and_integrate, check_freshness)
+VALIDATE = (check_and_integrate, fit_site_model, find_faults)
+RECOMMEND = (check_and_integrate, find_best_tilts, issue_advice)
+REPORT = (write_advice_sheets, write_report)
 PIPELINE = tuple(dict.fromkeys((*INGEST, *VALIDATE, *RECOMMEND, *REPORT)))

@@ -3,10 +3,12 @@
 import gc
 import sys
 
+import flows.telemetry_off
+
 
 def main() -> None:
     """Run the command line. A TiltcoreError ends it with its message and exit status."""
-    # Imports make many lasting objects, and combing through them costs a tenth of a run.
+    # Imports make many lasting objects, and the garbage collector's scans of them cost a tenth of a run.
     gc.set_threshold(200_000)
     from flows.cli.app import app
     from flows.cli.output import say, use_utf8
@@ -19,4 +21,4 @@ def main() -> None:
         say(f"Error: {error}")
         sys.exit(error.exit_status)
     finally:
-        gc.freeze()  # nor need they be combed at exit
+        gc.freeze()  # skips the scan at exit

@@ -1,19 +1,21 @@
-"""`tiltcore run`."""
+"""`tiltcore run` and `tiltcore serve`."""
 
-import sys
 from collections.abc import Generator
-from datetime import date
+from datetime import date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from flows import service
 from flows.cli.options import Folders, date_option
 from flows.cli.output import say
-from schemas.errors import UsageError
+from schemas.errors import SettingsError, UsageError
 
 if TYPE_CHECKING:
-    from flows.result import Result
+    from flows.run_result import Result
+
+_DAY_S = 86400
 
 
 def run(
@@ -33,12 +35,11 @@ def run(
     """One pass: ingest, validate, recommend, report."""
     from contextlib import closing
 
-    from flows.result import exit_status_of, label_of, station_folders
-    from flows.workers import exit_on_signals
+    from flows.run_result import exit_status_of, label_of, station_folders
 
     folders = station_folders(folders)
     statuses = []
-    exit_on_signals()
+    service.exit_on_signals()
     with closing(_results(folders, today, prefect, dask)) as results:
         for result in results:
             _show(result, f"{label_of(result.folder, folders)}: " if len(folders) > 1 else "")
@@ -49,46 +50,31 @@ def run(
 def _results(
     folders: list[Path], today: date | None, prefect: bool, dask: str | None
 ) -> "Generator[Result, None, None]":
-    from flows.prefect_settings import configured_api_url
-    from flows.workers import run_each
+    from flows.run_result import run_directly
 
-    if not (prefect or dask is not None or configured_api_url()):
-        yield from run_each(folders, _run_lean, today)
+    if not (prefect or dask is not None or service.configured_api_url()):
+        yield from service.run_each(folders, run_directly, today)
         return
-    from flows.server import prefect_api
 
     if dask is not None:
         _check_dask(dask)
-    with prefect_api():
-        from flows.launch import run_pipeline
+    with service.prefect_api():
+        from flows.pipeline import run_pipeline
 
         if dask is None:
-            yield from run_each(folders, run_pipeline, today)
+            yield from service.run_each(folders, run_pipeline, today)
         else:
-            from flows.dask import run_on_cluster
-
-            yield from run_on_cluster(folders, today, dask)
-
-
-def _run_lean(folder: Path, today: date | None) -> "Result":
-    """In the command's own processes only, since it takes two libraries away from the whole process."""
-    from flows.result import run_directly
-
-    for name in ("dask", "hypothesis"):  # pandera would spend a second importing them, and use neither
-        sys.modules.setdefault(name, None)  # type: ignore[arg-type]
-    return run_directly(folder, today)
+            yield from service.run_on_cluster(folders, today, dask)
 
 
 def _check_dask(address: str) -> None:
     from importlib.util import find_spec
 
-    from flows.prefect_settings import configured_api_url, host_of, is_loopback
-
     if not find_spec("prefect_dask"):
         raise UsageError(
             '--dask needs the extra "dask". In the tiltcore checkout, run: pip install ".[dask]"'
         )
-    if not (configured_api_url() or is_loopback(host_of(address))):
+    if not (service.configured_api_url() or service.is_loopback(service.host_of(address))):
         raise UsageError(
             f'--dask "{address}" is not a scheduler on this machine, such as tcp://127.0.0.1:8786. For a cluster '
             "elsewhere, set PREFECT_API_URL to a Prefect server that its workers can reach."
@@ -98,5 +84,59 @@ def _check_dask(address: str) -> None:
 def _show(result: "Result", label: str) -> None:
     for notice in result.notices:
         say(f"{label}{notice}")
-    for line in result.conclusions:
+    for line in result.output:
         print(f"{label}{line}", flush=True)
+
+
+def serve(
+    folders: Folders,
+    every: Annotated[
+        int, typer.Option(min=1, max=31 * _DAY_S, metavar="SECONDS", help="How often to read new logs.")
+    ] = 300,
+    port: Annotated[
+        int, typer.Option(min=1, max=65535, metavar="N", help="The port of Prefect's UI.")
+    ] = 4200,
+    host: Annotated[
+        str,
+        typer.Option(
+            envvar="PREFECT_SERVER_API_HOST",
+            metavar="ADDRESS",
+            help="The address of Prefect's UI. Beyond loopback it needs PREFECT_SERVER_API_AUTH_STRING.",
+        ),
+    ] = "127.0.0.1",
+) -> None:
+    """Run the flows on their schedules until stopped, with a Prefect server of its own or PREFECT_API_URL."""
+    from flows.run_result import station_folders
+
+    service.refuse_open_address(host)
+    folders = station_folders(folders)
+    _refuse_if_all_wrong(folders)
+    service.exit_on_signals()
+    try:
+        with service.prefect_api(host, port, service.settings_for_serve(port)) as server:
+            count = f"{len(folders)} station{'s' * (len(folders) > 1)}"
+            _log(f"Serving {count}, with new logs read every {every} s. Ctrl-C stops.")
+            if server.child:
+                _log(f"Prefect's UI: {server.url.removesuffix('/api')}")
+            else:
+                _log(f"Prefect server: {server.url}")
+            service.Scheduler(folders, every, server, _log).run()
+    except SystemExit:
+        _log("Stopped.")
+
+
+def _refuse_if_all_wrong(folders: list[Path]) -> None:
+    from schemas.settings import load_station
+
+    mistakes = []
+    for folder in folders:
+        try:
+            load_station(folder)
+        except SettingsError as error:
+            mistakes.append(str(error))
+    if len(mistakes) == len(folders):
+        raise SettingsError("\n".join(mistakes))
+
+
+def _log(message: str) -> None:
+    say(f"{datetime.now():%Y-%m-%d %H:%M:%S} {message}")

@@ -23,7 +23,7 @@ def status(
     """Freshness, held files, open findings, model error and the next move."""
     from dataclasses import asdict
 
-    from flows.result import exit_status_of, station_folders
+    from flows.run_result import exit_status_of, station_folders
     from tiltcore.status import status_of
 
     statuses = [status_of(folder, datetime.now(UTC)) for folder in station_folders(folders)]

@@ -10,7 +10,7 @@ from datetime import date
 import duckdb
 import pytest
 
-from flows.result import run_directly
+from flows.run_result import run_directly
 from schemas.settings import load_station
 from tests.alerts.webhook import (
     SECRET,
@@ -21,7 +21,7 @@ from tests.alerts.webhook import (
 )
 from tests.stations import edit_settings
 from tiltcore import stages
-from tiltcore.alerts import forget_failures, send_failure, send_news
+from tiltcore.alerts import clear_failures, send_failure, send_new_alerts
 from tiltcore.alerts.news import Item, compare
 from tiltcore.store.alerts import Subject
 
@@ -141,7 +141,7 @@ def test_two_runs_at_once_send_once_and_leave_the_store_free(station, hook):
 
     hook.on_request = open_the_store_meanwhile
     with ThreadPoolExecutor(2) as pool:
-        assert list(pool.map(send_news, [settings] * 2)) == [[], []]
+        assert list(pool.map(send_new_alerts, [settings] * 2)) == [[], []]
     assert opened.is_set()
     assert [alert["title"] for alert in hook.take()] == ["Test roof: 1 held file"]
 
@@ -221,6 +221,6 @@ def test_a_folder_that_has_gone_is_told_once_and_tried_again(station, hook):
     assert send_failure(station, "ingest", "Gone.", [hook.url])
     hook.status = 200
     assert [send_failure(station, "ingest", "Gone.", [hook.url]) for _ in range(2)] == [[], []]
-    forget_failures(station, "ingest")
+    clear_failures(station, "ingest")
     assert len(hook.take()) == 1
     assert not station.exists()

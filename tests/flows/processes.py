@@ -103,7 +103,7 @@ class Api:
 
     def task_names(self, *runs):
         """Records arrive in the background, so wait for what is expected of them."""
-        return [task["name"] for run in runs for task in self.tasks(run)]
+        return [task["name"].partition("-")[0] for run in runs for task in self.tasks(run)]
 
     def overdue(self):
         now = datetime.now(UTC).isoformat()

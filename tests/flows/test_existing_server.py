@@ -25,7 +25,7 @@ from tests.flows.processes import (
 )
 from tests.stations import edit_settings
 from tests.support import ROOT, tiltcore
-from tiltcore.steps import PIPELINE, REPORT
+from tiltcore.steps import PIPELINE
 
 # Prefect's own commands are run here as its users run them, so they are told not to call home.
 QUIET = {
@@ -74,7 +74,7 @@ def test_the_flows_do_and_say_what_a_direct_run_does(tmp_path, direct, api, conn
     runs = [
         api.runs(f"{name} twin", "COMPLETED")[0] for name in ("ingest", "validate", "recommend", "pipeline")
     ]
-    steps = [step.name for step in PIPELINE]
+    steps = [step.__name__ for step in PIPELINE]
     until(lambda: [name for name in api.task_names(*runs) if name in steps] == steps)
     artifacts = api.list("artifacts", artifacts={"key": {"like_": "twin-"}})
     tables = {one["key"].rpartition("-")[2]: json.loads(one["data"]) for one in artifacts}
@@ -153,7 +153,7 @@ def test_serve_uses_the_configured_server_and_ctrl_c_leaves_no_process(tmp_path,
         ]
         by_hand = {"state": {"type": "SCHEDULED"}}
         run = api.send(f"/deployments/{validate['id']}/create_flow_run", by_hand).json()
-        ending = [*(step.name for step in REPORT), "publish-scores", "list-held", "send-alerts"]
+        ending = ["publish_scores", "write_advice_sheets", "write_report", "send_alerts"]
         until(lambda: api.task_names(run)[-len(ending) :] == ending)
         until(lambda: any(run["auto_scheduled"] for run in api.runs("ingest served", "COMPLETED")))
         children = process.children(recursive=True)

@@ -179,5 +179,8 @@ def test_a_run_with_prefect_keeps_its_task_records_and_leaves_no_process(tmp_pat
     assert process.returncode == 0
     assert f"Report: {folder / 'reports' / 'index.html'}" in (tmp_path / "log").read_text(encoding="utf-8")
     with closing(sqlite3.connect(Path(env["PREFECT_HOME"]) / "prefect.db")) as database:
-        tasks = dict(database.execute("SELECT name, state_name FROM task_run"))
-    assert tasks["read-logs"] == tasks["send-alerts"] == "Completed"
+        tasks = {
+            name.partition("-")[0]: state
+            for name, state in database.execute("SELECT name, state_name FROM task_run")
+        }
+    assert tasks["read_logs"] == tasks["send_alerts"] == "Completed"

@@ -10,9 +10,9 @@ from zoneinfo import ZoneInfo
 import pytest
 from filelock import FileLock
 
-from flows.prefect_settings import configured_api_url, refuse_open_address
-from flows.result import Result, run_directly
-from flows.workers import Workers
+from flows.run_result import Result, run_directly
+from flows.service import configured_api_url, refuse_open_address
+from flows.service.workers import Workers
 from schemas.errors import UsageError
 from tests.alerts.webhook import make_station, write_bad_log, write_day
 from tests.flows.processes import TODAY, all_gone, free_port, holder_of, started, tables_of, until
@@ -40,7 +40,7 @@ def test_a_direct_run_prints_advice_and_imports_neither_prefect_nor_apprise(firs
     assert advice.startswith('Move "rack" from 10°')
     assert report == f"Report: {folder / 'reports' / 'index.html'}"
     assert "duckdb" in imported(done)
-    assert not {"prefect", "apprise", "dask.base", "hypothesis.core"} & imported(done)
+    assert not {"prefect", "apprise"} & imported(done)
 
 
 def test_a_run_with_nothing_new_imports_little(first_run, env):
@@ -77,11 +77,11 @@ def test_a_station_without_advice_is_looked_at_again_with_each_new_day(tmp_path)
     folder = make_station(tmp_path / "roof", days=0)
     lines = [f"2024-03-02 {hour}:00,0,0,0" for hour in (20, 21, 22)]
     (folder / "inbox" / "night.csv").write_text("\n".join(["time,ghi,dhi,poa", *lines, ""]), encoding="utf-8")
-    grounds = [run_directly(folder, date(2024, 3, 11)).advice_grounds]
+    grounds = [run_directly(folder, date(2024, 3, 11)).advice_trigger]
     for days in ([0], [1, 2, 3, 4, 5, 6], [7]):
         for day in days:
             write_day(folder, day)
-        grounds.append(run_directly(folder, date(2024, 3, 11)).advice_grounds)
+        grounds.append(run_directly(folder, date(2024, 3, 11)).advice_trigger)
     assert grounds[0] != grounds[1]
     assert grounds[2] == grounds[3]  # it has advice, which new days leave for the monthly run
 
@@ -233,7 +233,7 @@ def test_serve_refuses_before_it_starts_anything(tmp_path, first_run, env):
 )
 def test_schedules_keep_the_stations_clock(zone, tmp_path, monkeypatch):
     monkeypatch.setenv("PREFECT_HOME", str(tmp_path))
-    from flows.schedules import schedules_of
+    from flows.service.deployments import schedules_of
 
     def first_in_july(schedule):
         minute, hour, day = schedule.cron.split()[:3]

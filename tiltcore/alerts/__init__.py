@@ -6,12 +6,11 @@ from tiltcore.lazy import import_on_use
 
 if TYPE_CHECKING:
     from tiltcore.alerts.failures import (
-        EVERY_JOB,
-        forget_failures,
-        note_failure,
-        noted_failures,
+        clear_failures,
+        record_failure,
+        recorded_failures,
         send_failure,
     )
-    from tiltcore.alerts.send import send_news
+    from tiltcore.alerts.send import send_new_alerts
 else:
     __getattr__ = import_on_use(__name__)

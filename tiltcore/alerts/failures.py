@@ -16,7 +16,6 @@ from schemas.errors import SettingsError
 from schemas.settings import SETTINGS_FILE, Alerts, load_station
 from tiltcore.alerts.addresses import addresses_of, deliver
 
-EVERY_JOB = "*"
 _ALERTS_TABLE = re.compile(r"^[ \t]*\[alerts\].*?(?=^[ \t]*\[|\Z)", re.MULTILINE | re.DOTALL)
 
 
@@ -36,13 +35,13 @@ def send_failure(folder: Path, job: str, cause: str, known_urls: Sequence[str] =
     return warnings
 
 
-def note_failure(folder: Path, job: str, cause: str) -> None:
+def record_failure(folder: Path, job: str, cause: str) -> None:
     """Keep the cause for `status`."""
     with suppress(OSError):
         (folder / f".tiltcore-failed-{job}.txt").write_text(cause, encoding="utf-8")
 
 
-def noted_failures(folder: Path) -> dict[str, str]:
+def recorded_failures(folder: Path) -> dict[str, str]:
     """Each job whose last run failed, with the cause."""
     causes = {}
     for note in sorted(folder.glob(".tiltcore-failed-*.txt")):
@@ -51,10 +50,11 @@ def noted_failures(folder: Path) -> dict[str, str]:
     return causes
 
 
-def forget_failures(folder: Path, job: str) -> None:
+def clear_failures(folder: Path, job: str | None) -> None:
+    """Forget the failures of one job, or with None of all, so that the next is alerted again."""
     for place, prefix in _marker_places(folder):
         with suppress(OSError):
-            for marker in place.glob(f"{prefix}-{job.removesuffix('*')}*"):
+            for marker in place.glob(f"{prefix}-{job or ''}*"):
                 marker.unlink(missing_ok=True)
 
 

@@ -26,18 +26,18 @@ def standing_items(store: Store) -> list[Item]:
     """All that an address should have been told by now, the most urgent first."""
     found = [
         Item(
-            Subject(row["kind"], row["key"], row["channel"], row["first_s"], row["last_s"]),
-            "stale data" if row["kind"] == _STALE else "new finding",
-            f"{row['kind']}{'' if row['is_open'] else ', now over'}: {row['message']}",
+            Subject(row.kind, row.key, row.channel, row.first_s, row.last_s),
+            "stale data" if row.kind == _STALE else "new finding",
+            f"{row.kind}{'' if row.is_open else ', now over'}: {row.message}",
         )
         for row in findings(store)
-        if row["is_open"] or row["kind"] != _STALE
+        if row.is_open or row.kind != _STALE
     ]
     held = [Item(Subject(_HELD, file), "held file", f"Held {file}: {why}") for file, why in held_files(store)]
     advice = [
-        Item(Subject(_ADVICE, f"{row['month']} {row['collector']}"), _ADVICE, row["message"])
+        Item(Subject(_ADVICE, f"{row.month} {row.collector}"), _ADVICE, row.message)
         for row in current_advice(store)
-        if row["action"]
+        if row.action
     ]
     return sorted((*held, *advice, *found), key=lambda item: item.subject.topic != _STALE)
 

@@ -12,7 +12,7 @@ from tiltcore.store.opening import reading, writing
 _TURN_WAIT_S = 120
 
 
-def send_news(station: Station) -> list[str]:
+def send_new_alerts(station: Station) -> list[str]:
     """Returns warnings. What could not be delivered is still news at the next run."""
     addresses, warnings = addresses_of(station.alerts.urls)
     if not addresses:

@@ -1,10 +1,36 @@
-"""Small answers about a station as it stands, for `status`, alerts and the flows' artifacts."""
+"""Queries on a station's present state, for `status`, alerts and the flows' artifacts."""
+
+from typing import NamedTuple
 
 from tiltcore.store.connection import Row, Store
 
 
+class Finding(NamedTuple):
+    """A finding without its evidence. Times are Unix seconds."""
+
+    key: str
+    kind: str
+    channel: str
+    first_s: int
+    last_s: int
+    size: float | None
+    message: str
+    is_open: bool
+
+
+class Advice(NamedTuple):
+    """A collector's latest advice. Where it has none, `action` is None and `message` says why."""
+
+    collector: str
+    month: str | None
+    action: str | None
+    next_move: str | None
+    next_tilt: float | None
+    message: str | None
+
+
 def latest_reading_end_s(store: Store) -> int | None:
-    """When the last reading that has a value ended."""
+    """Return the end of the last reading that has a value, in Unix seconds."""
     hour_s = store.value("SELECT max(start_s) FROM internal.hour_parts WHERE mean IS NOT NULL")
     if hour_s is None:
         return None
@@ -15,13 +41,14 @@ def latest_reading_end_s(store: Store) -> int | None:
     return end_s
 
 
-def findings(store: Store) -> list[Row]:
-    """The open ones first, then the latest."""
-    return store.records(
+def findings(store: Store) -> list[Finding]:
+    """Return the findings: the open ones first, then the latest."""
+    rows = store.rows(
         """SELECT key, kind, channel, epoch_us("first") // 1000000 AS first_s, epoch_us("last") // 1000000 AS last_s,
             size, message, is_open
         FROM internal.findings ORDER BY is_open DESC, last_s DESC, key""",
     )
+    return [Finding(*row) for row in rows]
 
 
 def open_kinds(store: Store) -> list[str]:
@@ -31,29 +58,30 @@ def open_kinds(store: Store) -> list[str]:
     ]
 
 
-def current_advice(store: Store) -> list[Row]:
-    """For each collector, the advice for the month last advised on. Where there is none, `message` says why.
+def current_advice(store: Store) -> list[Advice]:
+    """Return each collector's advice for the month last advised on.
 
     Once the collector has been moved, the words that told the operator to move it would mislead.
     """
-    return store.records(
+    rows = store.rows(
         """SELECT collector, month, action, next_move, next_tilt,
             CASE WHEN to_tilt IS NOT NULL AND tilt IS NOT NULL AND tilt IS DISTINCT FROM from_tilt
                 THEN printf('"%s" is now at %g°. The advice for %s was %g°.', collector, tilt, month, to_tilt)
                 ELSE coalesce(message, note) END AS message
         FROM collectors LEFT JOIN advice USING (collector, month) ORDER BY collector""",
     )
+    return [Advice(*row) for row in rows]
 
 
-def advice_grounds(store: Store, advice: list[Row]) -> str:
-    """Changes when advice should not wait for its monthly turn: with a move, and daily while there is none yet."""
+def advice_trigger(store: Store, advice: list[Advice]) -> str:
+    """Return a text that changes when advice cannot wait for the 25th: after a move, and daily until there is any."""
     moves = store.rows("SELECT * FROM internal.moves ORDER BY ALL")
-    has_advice = all(row["action"] for row in advice)
+    has_advice = all(row.action for row in advice)
     return repr((moves, has_advice or store.value("SELECT max(day) FROM internal.daily")))
 
 
 def recent_daily_errors(store: Store, model: str, days: int) -> dict[str, float]:
-    """Each plane's daily error in %, over the last `days` of the days that were scored."""
+    """Return each plane's daily error in %, over the last `days` of the days that were scored."""
     last_day = store.value("SELECT max(day) FROM internal.model_hours")
     if last_day is None:
         return {}

@@ -1,4 +1,4 @@
-"""The service behind `tiltcore serve`: it carries out the runs that the Prefect server schedules.
+"""The loop behind `tiltcore serve`: it executes the runs that the Prefect server schedules.
 
 Prefect's own runner starts a process for each run, which costs seconds, and works through a backlog run by run.
 This one keeps a few processes, gives a station one run at a time, and lets the latest run stand for those missed.
@@ -19,17 +19,14 @@ from prefect import get_client
 from prefect.exceptions import ObjectNotFound
 from prefect.settings import temporary_settings
 
-from flows import schedules
-from flows.launch import run_pipeline, run_scheduled
-from flows.prefect_settings import prefect_home
-from flows.result import PIPELINE, Result, label_of
-from flows.server import Server
-from flows.workers import Workers, usable_cores
+from flows.pipeline import run_pipeline
+from flows.run_result import PIPELINE, Result, label_of
+from flows.service import deployments
+from flows.service.server import Server, prefect_home
+from flows.service.workers import Workers, usable_cores
 from schemas.errors import SettingsError, TiltcoreError
 from schemas.settings import Station, load_station
 from tiltcore.alerts import send_failure
-
-__all__: list[str] = []
 
 _SERVICE = "serve"
 _RUN_LIMIT_S = 2 * 3600
@@ -55,7 +52,7 @@ class _Served:
     pass_due: float = 0.0
     job: str = PIPELINE
     run_id: UUID | None = None
-    advice_grounds: str = ""
+    advice_trigger: str = ""
     said: dict[str, list[str]] = field(default_factory=dict)
 
     @property
@@ -63,8 +60,8 @@ class _Served:
         return self.station.alerts.urls if self.station else ()
 
 
-class Service:
-    """For `tiltcore serve` alone: it is no part of the Python API."""
+class Scheduler:
+    """Deploys each station's flows, and gives their due runs to worker processes. `say` prints a line."""
 
     def __init__(
         self, folders: Sequence[Path], every_s: float, server: Server, say: Callable[[str], None]
@@ -87,7 +84,7 @@ class Service:
                 with suppress(*_SERVER_FAULTS):  # the turns try again, and speak of a lasting fault
                     self._follow_settings()
                     if self._server.child:
-                        schedules.clear_leftovers(self._client, self._deployments())
+                        deployments.clear_leftovers(self._client, self._deployments())
                 while True:
                     self._turn()
         except TiltcoreError as error:
@@ -122,26 +119,26 @@ class Service:
         for served in self._stations.values():
             with suppress(SettingsError):
                 if (station := load_station(served.folder)) != served.station or not served.jobs:
-                    served.jobs = schedules.deploy(self._client, station, self._every_s)
+                    served.jobs = deployments.deploy(self._client, station, self._every_s)
                     served.station, served.pass_due = station, 0.0
         self._settings_due = time.monotonic() + min(self._every_s, 30)
 
     def _start_due_runs(self) -> None:
-        workers, deployments = self._workers, self._deployments()
+        workers, by_deployment = self._workers, self._deployments()
         # Asked even when there is no room, since that is how the UI knows that the deployments are served.
-        due = schedules.due_runs(
-            self._client, [one for one, served in deployments.items() if served.folder not in workers.busy]
+        due = deployments.due_runs(
+            self._client, [one for one, served in by_deployment.items() if served.folder not in workers.busy]
         )
         for served in self._stations.values():
             if workers.has_room and served.folder not in workers.busy and served.pass_due <= time.monotonic():
                 served.job, served.run_id, served.pass_due = PIPELINE, None, math.inf
                 workers.start(served.folder, PIPELINE, run_pipeline)
         for deployment_id in dict.fromkeys(run.deployment_id for run in due if run.deployment_id):
-            served = deployments[deployment_id]
+            served = by_deployment[deployment_id]
             is_free = workers.has_room and served.folder not in workers.busy
-            if is_free and (run_id := schedules.claim_latest(self._client, deployment_id)):
+            if is_free and (run_id := deployments.claim_latest(self._client, deployment_id)):
                 served.job, served.run_id = served.jobs[deployment_id], run_id
-                workers.start(served.folder, served.job, run_scheduled, served.job, run_id)
+                workers.start(served.folder, served.job, deployments.run_scheduled, served.job, run_id)
 
     def _finish(self, result: Result) -> None:
         served = self._stations[result.folder]
@@ -153,12 +150,12 @@ class Service:
             shutil.rmtree(self._failure_files, ignore_errors=True)
             if served.run_id:
                 with _briefly():
-                    schedules.close_run(self._client, served.run_id, result.error)
+                    deployments.close_run(self._client, served.run_id, result.error)
         elif served.job in (PIPELINE, "recommend"):
-            lines += result.conclusions
-            served.advice_grounds = result.advice_grounds
-        elif result.advice_grounds != served.advice_grounds:
-            served.advice_grounds, served.pass_due = result.advice_grounds, 0.0
+            lines += result.output
+            served.advice_trigger = result.advice_trigger
+        elif result.advice_trigger != served.advice_trigger:
+            served.advice_trigger, served.pass_due = result.advice_trigger, 0.0
         jobs = [served.job] if result.error else served.said
         heard = {line for job in jobs for line in served.said.get(job, ())}
         for line in dict.fromkeys(lines):

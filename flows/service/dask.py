@@ -13,8 +13,8 @@ from prefect.context import FlowRunContext
 from prefect.futures import PrefectFuture
 from prefect_dask.task_runners import DaskTaskRunner
 
-from flows.launch import run_pipeline
-from flows.result import PIPELINE, Result, lost_result
+from flows.pipeline import run_pipeline
+from flows.run_result import PIPELINE, Result, failed_result
 from schemas.errors import UsageError
 
 _CONNECT_WAIT_S = 10
@@ -27,8 +27,8 @@ def run_on_cluster(folders: Sequence[Path], today: date | None, address: str) ->
     try:
         Client(address, **options).close()  # type: ignore[no-untyped-call]
     except (OSError, ValueError):
-        mend = "Start it, or mend --dask, which is written as tcp://host:8786."
-        raise UsageError(f"No Dask scheduler answers at {address}. {mend}") from None
+        remedy = "Start it, or correct --dask, which is written as tcp://host:8786."
+        raise UsageError(f"No Dask scheduler answers at {address}. {remedy}") from None
     return fleet.with_options(task_runner=DaskTaskRunner(address=address, client_kwargs=options))(
         list(folders), today
     )
@@ -53,7 +53,7 @@ class _Watch:
     """Dask would wait for ever on a cluster that has no workers left."""
 
     def __init__(self, client: Client) -> None:
-        self._client, self._last_staffed = client, time.monotonic()
+        self._client, self._last_had_workers = client, time.monotonic()
 
     def result(self, folder: Path, future: PrefectFuture[Result]) -> Result:
         try:
@@ -62,9 +62,13 @@ class _Watch:
                     return future.result(timeout=1)
                 except TimeoutError:
                     if self._client.nthreads():  # type: ignore[no-untyped-call]
-                        self._last_staffed = time.monotonic()
-                    elif time.monotonic() - self._last_staffed > _WORKER_WAIT_S:
-                        return lost_result(folder, PIPELINE, "The Dask cluster has no workers. Start some.")
+                        self._last_had_workers = time.monotonic()
+                    elif time.monotonic() - self._last_had_workers > _WORKER_WAIT_S:
+                        return failed_result(folder, PIPELINE, "The Dask cluster has no workers. Start some.")
         except Exception as error:
-            mend = "Every worker needs this version of tiltcore, the station's folder and the Prefect server."
-            return lost_result(folder, PIPELINE, f"Dask could not run it ({type(error).__name__}). {mend}")
+            remedy = (
+                "Every worker needs this version of tiltcore, the station's folder and the Prefect server."
+            )
+            return failed_result(
+                folder, PIPELINE, f"Dask could not run it ({type(error).__name__}). {remedy}"
+            )

@@ -3,11 +3,13 @@
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, tzinfo
+from pathlib import Path
 from typing import Any
 from uuid import UUID
 from zoneinfo import ZoneInfo
 
 import httpx
+from prefect import Flow, get_client
 from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas.filters import FlowRunFilter
 from prefect.client.schemas.responses import FlowRunResponse
@@ -17,16 +19,23 @@ from prefect.settings import temporary_settings
 from prefect.states import Crashed, Pending
 from prefect.types.entrypoint import EntrypointType
 
-from flows.launch import STAGE_FLOWS
-from flows.tasks import slug_of
+from flows.ingest import ingest
+from flows.recommend import recommend
+from flows.run_result import Result, result_of
+from flows.service import prefect_internals
+from flows.shared_tasks import slug_of
+from flows.validate import validate
 from schemas.settings import Station
+from tiltcore.stages import Outcome
 
+_FLOWS: dict[str, Flow[Any, Outcome]] = {one.name: one for one in (ingest, validate, recommend)}
 _TAG = "tiltcore-serve"
 _VALIDATE_HOUR = 5  # after loggers' nightly uploads, and before the working day
 _RECOMMEND_HOUR, _RECOMMEND_DAY = 6, 25  # the first day on which next month's advice is due
 
 
 def schedules_of(zone: tzinfo, every_s: float) -> dict[str, Schedule]:
+    """Return each flow's schedule, on the station's clock."""
     name, behind = _named_zone(zone)
     validate_at = datetime(2001, 1, 1, _VALIDATE_HOUR) - behind
     recommend_at = datetime(2001, 1, _RECOMMEND_DAY, _RECOMMEND_HOUR) - behind
@@ -38,7 +47,7 @@ def schedules_of(zone: tzinfo, every_s: float) -> dict[str, Schedule]:
 
 
 def _named_zone(zone: tzinfo) -> tuple[str, timedelta]:
-    """Prefect takes only IANA names. Returns one, and how far its clock is behind the station's."""
+    """Return an IANA name, which Prefect requires, and how far its clock is behind the station's."""
     if isinstance(zone, ZoneInfo):
         return zone.key, timedelta()
     offset = zone.utcoffset(None) or timedelta()
@@ -53,7 +62,7 @@ def deploy(client: SyncPrefectClient, station: Station, every_s: float) -> dict[
     jobs = {}
     for job, schedule in schedules_of(station.site.zone, every_s).items():
         deployment = RunnerDeployment.from_flow(
-            STAGE_FLOWS[job],
+            _FLOWS[job],
             name=slug_of(station.folder),
             schedule=schedule,
             parameters={"station": str(station.folder)},
@@ -82,7 +91,7 @@ def clear_leftovers(client: SyncPrefectClient, served: Iterable[UUID]) -> None:
 
 
 def due_runs(client: SyncPrefectClient, deployment_ids: list[UUID]) -> list[FlowRunResponse]:
-    """The longest overdue first."""
+    """Return the scheduled runs that are due, the longest overdue first."""
     if not deployment_ids:
         return []
     now = datetime.now(UTC)
@@ -91,7 +100,7 @@ def due_runs(client: SyncPrefectClient, deployment_ids: list[UUID]) -> list[Flow
 
 
 def claim_latest(client: SyncPrefectClient, deployment_id: UUID) -> UUID | None:
-    """Take the deployment's latest due run, and drop those before it: one run catches up with them all."""
+    """Claim and return the deployment's latest due run. Earlier ones are dropped, since one run catches up."""
     if not (runs := due_runs(client, [deployment_id])):
         return None
     run = next((one for one in runs if not one.auto_scheduled), runs[-1])  # one started by hand goes first
@@ -103,18 +112,28 @@ def claim_latest(client: SyncPrefectClient, deployment_id: UUID) -> UUID | None:
 
 
 def _drop_overdue(client: SyncPrefectClient, deployment_id: UUID) -> None:
-    """In bulk, since a busy server deletes single runs more slowly than a fast schedule makes them."""
     overdue = {
         "deployment_id": {"any_": [str(deployment_id)]},
         "tags": {"all_": ["auto-scheduled"]},
         "state": {"type": {"any_": ["SCHEDULED"]}},
         "expected_start_time": {"before_": datetime.now(UTC).isoformat()},
     }
-    route: Any = "/flow_runs/bulk_delete"  # the server has it, though the client's list of routes does not
     # What is left over costs only a run with nothing new.
     with suppress(httpx.HTTPError), temporary_settings({"client.max_retries": 3}):
-        while client.request("POST", route, json={"flow_runs": overdue}).json()["deleted"]:
-            pass
+        prefect_internals.delete_flow_runs(client, overdue)
+
+
+def run_scheduled(folder: Path, job: str, run_id: UUID) -> Result:
+    """Execute a run that the server has scheduled, on this station whatever folder the run names."""
+
+    def work() -> Outcome:
+        with get_client(sync_client=True) as client:
+            run = client.read_flow_run(run_id)
+        outcome = prefect_internals.execute_flow_run(_FLOWS[job], run, run.parameters | {"station": folder})
+        assert isinstance(outcome, Outcome)
+        return outcome
+
+    return result_of(folder, work)
 
 
 def close_run(client: SyncPrefectClient, run_id: UUID, cause: str) -> None:

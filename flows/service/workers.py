@@ -15,9 +15,9 @@ from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import Any, Self
 
-from flows.result import PIPELINE, Result, lost_result
+from flows.run_result import PIPELINE, Result, failed_result
 
-_MOST_PROCESSES = 4
+_MAX_PROCESSES = 4
 _JOBS_PER_PROCESS = 200  # then it is replaced, so that no library's leak can add up over years
 _GRACE_S = 5.0
 
@@ -28,7 +28,7 @@ class Child:
     def __init__(self, work: Callable[..., None], *arguments: object) -> None:
         context = multiprocessing.get_context("spawn")
         self.pipe, far_end = context.Pipe()
-        self.process = context.Process(target=_live, args=(work, far_end, *arguments), daemon=True)
+        self.process = context.Process(target=_child_main, args=(work, far_end, *arguments), daemon=True)
         self.process.start()
         far_end.close()
 
@@ -40,10 +40,9 @@ class Child:
         self.process.join()
 
 
-def _live(work: Callable[..., None], *arguments: object) -> None:
-    signal.signal(
-        signal.SIGINT, signal.SIG_IGN
-    )  # Ctrl-C reaches every process; the parent ends them in order
+def _child_main(work: Callable[..., None], *arguments: object) -> None:
+    # Ctrl-C reaches every process, and the parent must stop them in order.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     work(*arguments)
 
@@ -90,7 +89,7 @@ class Workers:
     def __init__(self, size: int, time_limit_s: float = float("inf")) -> None:
         self.busy: dict[Path, _Worker] = {}
         self._idle: list[_Worker] = []
-        self._size, self._time_limit_s = min(size, _MOST_PROCESSES), time_limit_s
+        self._size, self._time_limit_s = min(size, _MAX_PROCESSES), time_limit_s
 
     def __enter__(self) -> Self:
         return self
@@ -116,7 +115,7 @@ class Workers:
             worker.pipe.send((function, (folder, *arguments)))
 
     def finished(self, wait_s: float) -> list[Result]:
-        """The jobs that have ended. Waits for the first, but no longer than `wait_s`."""
+        """Return the results of the jobs that have ended. Waits for the first, but no longer than `wait_s`."""
         if not self.busy:
             time.sleep(wait_s)
             return []
@@ -131,12 +130,12 @@ class Workers:
             if not worker.pipe.poll():
                 worker.stop(0)
                 cause = f"The run was ended after {self._time_limit_s / 60:g} minutes without finishing."
-                return lost_result(folder, worker.job, cause)
+                return failed_result(folder, worker.job, cause)
             result: Result = worker.pipe.recv()
         except (EOFError, ConnectionError):
             worker.stop()
             cause = f"The run's process died (exit code {worker.process.exitcode}). Memory may have run out."
-            return lost_result(folder, worker.job, cause)
+            return failed_result(folder, worker.job, cause)
         worker.jobs_done += 1
         if worker.jobs_done < _JOBS_PER_PROCESS:
             self._idle.append(worker)
@@ -146,7 +145,7 @@ class Workers:
 
 
 def run_each(folders: Sequence[Path], function: Callable[..., Result], *arguments: Any) -> Iterator[Result]:
-    """`function(folder, *arguments)` for each station, as they finish. One station needs no second process."""
+    """Yield `function(folder, *arguments)` for each station, as they finish. One station needs no second process."""
     if len(folders) == 1:
         yield function(folders[0], *arguments)
         return
