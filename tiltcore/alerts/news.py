@@ -37,7 +37,7 @@ def standing_items(store: Store) -> list[Item]:
     advice = [
         Item(Subject(_ADVICE, f"{row.month} {row.collector}"), _ADVICE, row.message)
         for row in current_advice(store)
-        if row.action
+        if row.action and row.message
     ]
     return sorted((*held, *advice, *found), key=lambda item: item.subject.topic != _STALE)
 
