@@ -104,3 +104,11 @@ VALIDATE = (check_and_integrate, fit_site_model, find_faults)
 RECOMMEND = (check_and_integrate, find_best_tilts, issue_advice)
 REPORT = (write_advice_sheets, write_report)
 PIPELINE = tuple(dict.fromkeys((*INGEST, *VALIDATE, *RECOMMEND, *REPORT)))
+
+
+def refresh_results(station: Station) -> list[str]:
+    """Bring all results up to date with the stored samples, without reading logs or issuing advice."""
+    now = station_time(station)
+    chosen = [step for step in PIPELINE if step not in (read_logs, check_freshness, issue_advice)]
+    with writing(station) as store:
+        return [message for step in chosen for message in step(station, store, now)]

@@ -21,8 +21,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (demo, init, run, serve, status, export, adjust, forget):
+for command in (demo, init, run, serve, status, export, forget):
     app.command()(command)
+app.command(context_settings={"ignore_unknown_options": True})(adjust)  # so that a tilt of -5 is no option
 app.add_typer(design, name="design")
 
 
