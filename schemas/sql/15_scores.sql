@@ -8,6 +8,14 @@ CREATE TABLE internal.plane_hours (
     sun_east DOUBLE, sun_north DOUBLE, sun_up DOUBLE, extraterrestrial_w_m2 DOUBLE
 );
 
+-- What shade is learned from: a plane's scored readings that have a beam, averaged within each hour and each `cell`
+-- of the sun's hour angle, counted from solar midnight. `residual` is measured minus Perez's model, in W/m².
+CREATE TABLE internal.plane_cells (
+    start_s BIGINT NOT NULL USING COMPRESSION rle, day INTEGER NOT NULL USING COMPRESSION rle, plane VARCHAR NOT NULL,
+    cell SMALLINT NOT NULL USING COMPRESSION bitpacking, seconds SMALLINT NOT NULL USING COMPRESSION rle,
+    beam INTEGER NOT NULL USING COMPRESSION bitpacking, residual INTEGER NOT NULL USING COMPRESSION bitpacking
+);
+
 CREATE TABLE internal.model_hours (
     start_s BIGINT NOT NULL, day INTEGER NOT NULL, plane VARCHAR NOT NULL, model VARCHAR NOT NULL,
     sky VARCHAR NOT NULL, duration_h DOUBLE NOT NULL, measured DOUBLE NOT NULL, modelled DOUBLE NOT NULL

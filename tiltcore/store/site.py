@@ -4,9 +4,11 @@ from schemas.channels import SITE_MODEL
 from tiltcore.arrays import Floats, Ints
 from tiltcore.store.connection import Columns, Store, columns_of
 
+CELLS_A_DAY = 180  # of internal.plane_cells: 2° of the sun's hour angle each, or 8 minutes
+
 
 def hours_with_past(store: Store, plane: str, first_day: int, past_days: int) -> Columns:
-    """A plane's scored hours in time order: from `first_day` on, and on so many scored days before it."""
+    """Return a plane's scored hours in time order: from `first_day` on, and on so many scored days before it."""
     since = store.value(
         """SELECT min(day) FROM (
             SELECT DISTINCT day FROM internal.plane_hours WHERE plane = ? AND day < ? ORDER BY day DESC LIMIT ?
@@ -18,6 +20,12 @@ def hours_with_past(store: Store, plane: str, first_day: int, past_days: int) ->
         "SELECT * EXCLUDE (plane, sky) FROM internal.plane_hours WHERE plane = ? AND day >= ? ORDER BY start_s",
         [plane, first_day if since is None else since],
     )
+
+
+def cells_since(store: Store, plane: str, first_day: int) -> Columns:
+    """Return a plane's rows of internal.plane_cells, in time order."""
+    sql = "SELECT * EXCLUDE (plane) FROM internal.plane_cells WHERE plane = ? AND day >= ? ORDER BY start_s, cell"
+    return columns_of(store, sql, [plane, first_day])
 
 
 def forget_site_rows(store: Store, first_day: int) -> None:

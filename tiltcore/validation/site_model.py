@@ -1,9 +1,11 @@
-"""The site model: Perez's, with a share added to or taken from each of its terms, learned from a plane's own past.
+"""The site model: Perez's, less a plane's shade, and with each of its terms scaled to fit that plane's own past.
 
-Each day is predicted from earlier days alone. So that it does no harm, the shares shrink towards zero, an hour
-that is far off counts for little, and the correction is bounded, fades where the fit is unsure of it, and is
-trusted only as far as it has helped lately.
+Each day is predicted from earlier days alone. So that it does no harm, the shares added to the terms shrink towards
+zero, an outlying hour counts for little, and the correction is bounded, fades where the fit is uncertain, and is
+applied only as far as it has helped lately.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -12,10 +14,11 @@ from schemas.settings import Station
 from tiltcore.arrays import Floats, Ints
 from tiltcore.store import days, site
 from tiltcore.store.connection import Columns, Row, Store, refresh_rows
+from tiltcore.validation.shade import MEMORY_DAYS, shaded_beam
 from tiltcore.versioning import code_digest
 
 # For each term, how large its share is expected to be, and what the term is.
-SPREADS = {
+_SPREADS = {
     "all": 0.05,  # Perez's total: the sensor's calibration
     "beam": 0.04,
     "grazing-beam": 0.3,  # what a dome or a glass loses
@@ -27,16 +30,27 @@ SPREADS = {
     "ground": 0.3,  # a wrong albedo
     "snowy-ground": 0.1,  # learned apart, since bare ground says nothing of snow
 }
-FIRST_DAYS = 7  # with data, that are only learned from
+_FIRST_DAYS = 7  # with data, that are only learned from
 _FIT_DAYS, _FIT_FADE = 60, 0.95
 _TRUST_DAYS, _TRUST_FADE = 20, 0.85
 _SHRINK_DAYS = 0.3  # the expected sizes weigh as much as this many days' misfit
 _USUAL_DAYS = 10
-_MOST_HOURS = 26
-PAST_DAYS = _FIT_DAYS + _TRUST_DAYS + _USUAL_DAYS  # no prediction depends on older days
+_MOST_HOURS = 26  # in a day, with room for a change of the clock
+_MOST_OF_PEREZ, _MOST_OF_DNI = 0.6, 0.05  # their sum bounds the correction
+_PAST_DAYS = (
+    _FIT_DAYS + 2 * _TRUST_DAYS + _USUAL_DAYS
+)  # no prediction depends on older days, but for its shade
+
+
+class _Prediction(NamedTuple):
+    """`w_m2` is NaN on the first days. `last_shares` has the share added to each term on the last day."""
+
+    w_m2: Floats
+    last_shares: dict[str, float]
 
 
 def update_site_model(station: Station, store: Store) -> None:
+    """Predict again from the first day that changed, since each day depends on those before it."""
     method, _, seen = (store.get_meta("site_model_under") or "").partition(":")
     seen_revision = int(seen) if method == code_digest() else -1
     if seen_revision == days.revision(store):
@@ -47,42 +61,50 @@ def update_site_model(station: Station, store: Store) -> None:
         if span and first_day is not None and station.planes:
             site.forget_site_rows(store, first_day)
             for plane in station.planes:
-                corrections += _update_plane(store, plane.name, first_day)
+                corrections += _update_plane(station, store, plane.name, first_day)
             days.mark_changed(store, first_day, span[1])
         refresh_rows(store, "site_corrections", corrections)
         store.set_meta("site_model_under", f"{code_digest()}:{days.revision(store)}")
 
 
-def _update_plane(store: Store, plane: str, first_day: int) -> list[Row]:
-    """Returns the corrections of the plane's latest day."""
-    hours = site.hours_with_past(store, plane, first_day, PAST_DAYS)
+def _update_plane(station: Station, store: Store, plane: str, first_day: int) -> list[Row]:
+    """Write a plane's predictions from `first_day` on, and return the corrections of its latest day."""
+    hours = site.hours_with_past(store, plane, first_day, _PAST_DAYS)
     if not len(hours["day"]):
         return []
-    modelled, shares = predict(hours)
+    cells = site.cells_since(store, plane, int(hours["day"][0]) - MEMORY_DAYS)
+    modelled, shares = _predict(hours, shaded_beam(cells, hours, station.site.longitude))
     if np.isnan(modelled[-1]):
         return []
     is_known = ~np.isnan(modelled)
     site.add_site_rows(store, plane, first_day, hours["start_s"][is_known], np.round(modelled[is_known], 3))
     return [
         {"plane": plane, "term": term, "correction_pct": round(100 * share, 2), "day": int(hours["day"][-1])}
-        for term, share in zip(SPREADS, shares.tolist(), strict=True)
+        for term, share in shares.items()
     ]
 
 
-def predict(hours: Columns) -> tuple[Floats, Floats]:
-    """For one plane's hours in time order: the model, NaN on the first days, and the shares used on the last day."""
+def _predict(hours: Columns, shaded_w_m2: Floats) -> _Prediction:
+    """`hours` are one plane's, in time order. `shaded_w_m2` is the beam that each is expected to lose to shade."""
     firsts = np.flatnonzero(np.diff(hours["day"], prepend=-1))
     day = np.repeat(np.arange(len(firsts)), np.diff(firsts, append=len(hours["day"])))
+    shade = -shaded_w_m2 * _trust(-shaded_w_m2, hours["measured"] - hours["perez"], firsts)[day]
+    shade_share = shade[firsts[-1] :].sum() / (hours["beam"][firsts[-1] :].sum() + 1e-9)
+    hours = hours | {"beam": hours["beam"] + shade, "perez": hours["perez"] + shade}
+
     terms, perez = _terms(hours), hours["perez"]
-    miss = hours["measured"] - perez
-    shares, variance = _learned_shares(terms, miss, _weights(miss, perez, day), firsts, day)
-    bound = 0.6 * perez + 0.05 * hours["dni"]
+    residual = hours["measured"] - perez
+    shares, variance = _learned_shares(terms, residual, _weights(residual, perez, day), firsts, day)
+    bound = _MOST_OF_PEREZ * perez + _MOST_OF_DNI * hours["dni"]
     correction = np.clip((terms * shares[day]).sum(axis=1), -bound, bound)
     # In weather unlike any that it has seen, the fit is a guess.
     correction *= correction**2 / (correction**2 + variance + 1e-9)
-    trust = _trust(correction, miss, firsts)
+    trust = _trust(correction, residual, firsts)
     modelled = np.maximum(perez + trust[day] * correction, 0)
-    return np.where(day >= FIRST_DAYS, modelled, np.nan), trust[-1] * shares[-1]
+    last_shares = dict(zip(_SPREADS, (trust[-1] * shares[-1]).tolist(), strict=True))
+    return _Prediction(
+        np.where(day >= _FIRST_DAYS, modelled, np.nan), last_shares | {"shade": float(shade_share)}
+    )
 
 
 def _terms(hours: Columns) -> Floats:
@@ -104,19 +126,19 @@ def _terms(hours: Columns) -> Floats:
         "ground": hours["ground"] * ~is_snowy,
         "snowy-ground": hours["ground"] * is_snowy,
     }
-    return np.column_stack([by_name[name] for name in SPREADS])
+    return np.column_stack([by_name[name] for name in _SPREADS])
 
 
 def _learned_shares(
-    terms: Floats, miss: Floats, weights: Floats, firsts: Ints, day: Ints
+    terms: Floats, residual: Floats, weights: Floats, firsts: Ints, day: Ints
 ) -> tuple[Floats, Floats]:
-    """For each day, a ridge regression of Perez's miss on the terms, over the days before it.
+    """For each day, a ridge regression of Perez's residual on the terms, over the days before it.
 
     Returns each day's shares, and the variance of each hour's correction.
     """
-    spreads, count, hour = list(SPREADS.values()), len(SPREADS), np.arange(len(day)) - firsts[day]
+    spreads, count, hour = list(_SPREADS.values()), len(_SPREADS), np.arange(len(day)) - firsts[day]
     table, weighted = np.zeros((2, len(firsts), _MOST_HOURS, count + 1))
-    table[day, hour] = np.column_stack([terms * spreads, miss])
+    table[day, hour] = np.column_stack([terms * spreads, residual])
     weighted[day, hour] = table[day, hour] * weights[:, None]
     past = _faded_sum(weighted.transpose(0, 2, 1) @ table, _FIT_DAYS, _FIT_FADE)
     past_days = _faded_sum(np.ones(len(firsts)), _FIT_DAYS, _FIT_FADE)
@@ -127,24 +149,24 @@ def _learned_shares(
     return np.round(shares, 6) * (past_days > 1)[:, None], variance[day, hour]
 
 
-def _weights(miss: Floats, perez: Floats, day: Ints) -> Floats:
-    """An hour far beyond the last days' usual miss, as under snow or a passing shadow, weighs little."""
-    light, squared = (np.bincount(day, values) / np.bincount(day) for values in (perez, miss**2))
+def _weights(residual: Floats, perez: Floats, day: Ints) -> Floats:
+    """An hour far beyond the last days' usual residual, as under snow or a passing shadow, weighs little."""
+    light, squared = (np.bincount(day, values) / np.bincount(day) for values in (perez, residual**2))
     recent = sliding_window_view(np.pad(np.sqrt(squared), (_USUAL_DAYS, 0), "edge"), _USUAL_DAYS + 1)
     far = 3 * np.median(recent, axis=1) + 0.02 * light + 1
-    return np.asarray(1 / (1 + (miss / far[day]) ** 2))
+    return np.asarray(1 / (1 + (residual / far[day]) ** 2))
 
 
-def _trust(correction: Floats, miss: Floats, firsts: Ints) -> Floats:
-    """For each day, how much of the correction would have been best on the days before it, from 0 to 1."""
-    helped, size = (np.add.reduceat(correction * other, firsts) for other in (miss, correction))
+def _trust(correction: Floats, residual: Floats, firsts: Ints) -> Floats:
+    """Return, for each day, how much of the correction would have been best on the days before it, from 0 to 1."""
+    helped, size = (np.add.reduceat(correction * other, firsts) for other in (residual, correction))
     helped = np.clip(helped, -size, 2 * size)
     helped, size = (_faded_sum(daily, _TRUST_DAYS, _TRUST_FADE) for daily in (helped, size))
     return np.asarray(np.round(np.clip(helped / (size + 1e-9), 0, 1), 6))
 
 
 def _faded_sum(daily: Floats, days: int, fade: float) -> Floats:
-    """Over the days before each day. Always added in one order, so it does not depend on where `daily` begins."""
+    """Return sums over the days before each day. They are added in one order, wherever `daily` begins."""
     total = np.zeros_like(daily)
     for age in range(1, min(days, len(daily) - 1) + 1):
         total[age:] += fade ** (age - 1) * daily[:-age]
