@@ -16,13 +16,24 @@ class Flag(IntFlag):
     CONFLICT = 512
     CLOSURE_TESTED = 1024  # no fault: it tells "passed" from "not tested"
     LOGGER_SUSPECT = 2048  # the logger, or its network, marked the value so
+    EXCLUDED = 4096  # by one of the station's events
+    STRAIGHT_LINE = 8192
+    COVERED = 16384
 
     @property
     def label(self) -> str:
         return str(self.name).lower().replace("_", "-")
 
 
-BAD = int(Flag.FILL_VALUE | Flag.IMPOSSIBLE | Flag.STUCK | Flag.DEAD)
+BAD = int(
+    Flag.FILL_VALUE
+    | Flag.IMPOSSIBLE
+    | Flag.STUCK
+    | Flag.DEAD
+    | Flag.EXCLUDED
+    | Flag.STRAIGHT_LINE
+    | Flag.COVERED
+)
 FAULTS = int(~Flag.CLOSURE_TESTED)
 
 

@@ -6,6 +6,7 @@ docs/methods.md says where the rules come from, and where they differ from BSRN'
 """
 
 from collections.abc import Callable
+from math import cos, radians
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,7 +19,7 @@ from schemas.flags import Flag
 
 Mask: TypeAlias = "pd.Series[bool]"
 
-COS_75, COS_85 = np.cos(np.radians([75, 85]))
+COS_75, COS_85 = cos(radians(75)), cos(radians(85))
 BRIGHT_W_M2 = 50  # in less light, a sensor's zero offset swamps any comparison
 DARK_W_M2 = 2
 LASTING_S = 2 * 3600  # a logger of whole numbers can hold a clear sky's DHI for an hour
@@ -52,7 +53,7 @@ def limit_at(limit: Limit, dni_extra: ArrayLike, highest_cos: ArrayLike) -> NDAr
 
 
 def _exceeds(rows: pd.DataFrame, limit: Limit) -> Mask:
-    return rows["value"] > limit_at(limit, rows["dni_extra"], rows["highest_cos"])
+    return rows.value > limit_at(limit, rows.dni_extra, rows.highest_cos)
 
 
 def sensor_schema(channel: ChannelType) -> pa.DataFrameSchema:
@@ -65,7 +66,7 @@ def sensor_schema(channel: ChannelType) -> pa.DataFrameSchema:
         ),
     }
     checks = [
-        FlagCheck("at_least_lowest_possible", Flag.IMPOSSIBLE, lambda rows: rows["value"] < channel.lowest),
+        FlagCheck("at_least_lowest_possible", Flag.IMPOSSIBLE, lambda rows: rows.value < channel.lowest),
         FlagCheck("at_most_highest_possible", Flag.IMPOSSIBLE, lambda rows: _exceeds(rows, channel.possible)),
     ]
     if rare := channel.rare:
@@ -84,44 +85,37 @@ def sensor_schema(channel: ChannelType) -> pa.DataFrameSchema:
 
 
 def _is_stuck(rows: pd.DataFrame) -> Mask:
-    return (rows["unchanged_s"] >= LASTING_S) & (rows["unchanged_readings"] >= _STUCK_READINGS)
+    return (rows.unchanged_s >= LASTING_S) & (rows.unchanged_readings >= _STUCK_READINGS)
 
 
 def _is_dead(rows: pd.DataFrame) -> Mask:
-    return (rows["value"] < DARK_W_M2) & (
-        (rows["brightest_other"] > BRIGHT_W_M2) | (rows["dark_s"] >= LASTING_S)
-    )
+    return (rows.value < DARK_W_M2) & ((rows.brightest_other > BRIGHT_W_M2) | (rows.dark_s >= LASTING_S))
 
 
 def is_closure_tested(rows: pd.DataFrame) -> Mask:
     """Return where all three components are present, and the sun is high enough to compare them."""
-    return (rows["ghi"] + rows["dni"] + rows["dhi"]).notna() & (rows["cos_zenith"] > COS_85)
+    return (rows.ghi + rows.dni + rows.dhi).notna() & (rows.cos_zenith > COS_85)
 
 
 def _fails_closure(rows: pd.DataFrame) -> Mask:
     """GHI / (DNI·cos z + DHI) is within 8 % of 1, or 15 % from z = 75°."""
-    ratio = rows["ghi"] / np.maximum(rows["dni"] * rows["cos_zenith"] + rows["dhi"], 1e-6)
-    return is_closure_tested(rows) & ((ratio - 1).abs() > np.where(rows["cos_zenith"] > COS_75, 0.08, 0.15))
+    ratio = rows.ghi / np.maximum(rows.dni * rows.cos_zenith + rows.dhi, 1e-6)
+    return is_closure_tested(rows) & ((ratio - 1).abs() > np.where(rows.cos_zenith > COS_75, 0.08, 0.15))
 
 
 def _diffuse_exceeds_global(rows: pd.DataFrame) -> Mask:
     """DHI / GHI is at most 1.05, or 1.10 from z = 75°."""
-    return rows["dhi"] / rows["ghi"] > np.where(rows["cos_zenith"] > COS_75, 1.05, 1.10)
+    return rows.dhi / rows.ghi > np.where(rows.cos_zenith > COS_75, 1.05, 1.10)
 
 
 def _is_bright_without_beam(rows: pd.DataFrame) -> Mask:
     """DHI / GHI is at most 0.96 where kt > 0.6, GHI > 150 W/m² and z < 85°."""
-    return (
-        (rows["kt"] > 0.6)
-        & (rows["ghi"] > 150)
-        & (rows["cos_zenith"] > COS_85)
-        & (rows["dhi"] / rows["ghi"] > 0.96)
-    )
+    return (rows.kt > 0.6) & (rows.ghi > 150) & (rows.cos_zenith > COS_85) & (rows.dhi / rows.ghi > 0.96)
 
 
 def _is_tracker_off(rows: pd.DataFrame) -> Mask:
     """kn is at least 0.0171 where kt > 0.533 and z < 85°."""
-    return (rows["kt"] > 0.533) & (rows["cos_zenith"] > COS_85) & (rows["kn"] < 0.0171)
+    return (rows.kt > 0.533) & (rows.cos_zenith > COS_85) & (rows.kn < 0.0171)
 
 
 COMPONENTS = pa.DataFrameSchema(
@@ -136,8 +130,8 @@ COMPONENTS = pa.DataFrameSchema(
     [
         FlagCheck("closure", Flag.CLOSURE, _fails_closure, ("ghi", "dni", "dhi")),
         FlagCheck("diffuse_ratio", Flag.DIFFUSE_RATIO, _diffuse_exceeds_global, ("ghi", "dhi")),
-        FlagCheck("kn_at_most_kt", Flag.K_TEST, lambda rows: rows["kn"] > rows["kt"], ("ghi", "dni")),
-        FlagCheck("kt_at_most_1_35", Flag.K_TEST, lambda rows: rows["kt"] > 1.35, ("ghi",)),
+        FlagCheck("kn_at_most_kt", Flag.K_TEST, lambda rows: rows.kn > rows.kt, ("ghi", "dni")),
+        FlagCheck("kt_at_most_1_35", Flag.K_TEST, lambda rows: rows.kt > 1.35, ("ghi",)),
         FlagCheck("bright_sky_has_beam", Flag.K_TEST, _is_bright_without_beam, ("ghi", "dhi")),
         FlagCheck("tracker_on_sun", Flag.TRACKER_OFF, _is_tracker_off, ("dni", "dhi")),
     ],

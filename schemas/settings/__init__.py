@@ -2,6 +2,7 @@
 
 from schemas.settings.alerts import Alerts
 from schemas.settings.collectors import Collector
+from schemas.settings.events import END_OF_TIME_S, Correction, Event
 from schemas.settings.file import load_station, settings_warnings
 from schemas.settings.logs import Column, ColumnRef, Log, LogFormat, StampMark
 from schemas.settings.sources import SourceKeys

@@ -45,8 +45,9 @@ class Section(BaseModel):
     @classmethod
     def _refuse_unknown_keys(cls, given: Any) -> Any:
         known = [field.alias or name for name, field in cls.model_fields.items() if not field.exclude]
+        hidden = [name for name, field in cls.model_fields.items() if field.exclude]
         for key in given if isinstance(given, dict) else ():
-            if key not in known and key not in cls.model_fields:
+            if key not in known and key not in hidden:
                 raise ValueError(f'unknown key "{key}"; {suggestion(key, known)}')
         return given
 

@@ -22,6 +22,7 @@ from schemas.channels import (
 )
 from schemas.settings.alerts import Alerts
 from schemas.settings.collectors import Collector
+from schemas.settings.events import Correction, Event, corrections_of
 from schemas.settings.fields import Azimuth, Name, Section, Zone, as_twelve, suggestion
 from schemas.settings.logs import Log
 from schemas.zones import parse_zone
@@ -95,6 +96,7 @@ class Station(Section):
     planes: tuple[Plane, ...] = ()
     logs: Annotated[tuple[Log, ...], Field(min_length=1)]
     collectors: tuple[Collector, ...] = ()
+    events: tuple[Event, ...] = ()
     alerts: Alerts = Field(default=Alerts(), repr=False)
 
     @model_validator(mode="before")
@@ -132,6 +134,16 @@ class Station(Section):
                 hint = suggestion(channel, list(self.channels))
                 raise ValueError(f'logs.columns has "{channel}", which is no channel or plane; {hint}')
         return self
+
+    @model_validator(mode="after")
+    def _events_fit(self) -> Self:
+        corrections_of(self.events, self.channel_types, self.site.zone)
+        return self
+
+    @property
+    def corrections(self) -> list[Correction]:
+        """What the events do, for each channel and action."""
+        return corrections_of(self.events, self.channel_types, self.site.zone)
 
     @property
     def name(self) -> str:

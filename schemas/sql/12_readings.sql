@@ -20,11 +20,13 @@ CREATE TABLE internal.conflicts (
     other_value DOUBLE NOT NULL, other_source INTEGER NOT NULL, other_line BIGINT NOT NULL
 );
 
--- Each hour's readings, grouped by their flags. `mean` is over bad readings too, and null for fill values.
+-- Each hour's readings, grouped by their flags. The means are over bad readings too, and null for fill values.
 CREATE TABLE internal.hour_parts (
     start_s BIGINT NOT NULL, day INTEGER NOT NULL, channel VARCHAR NOT NULL,
     flags INTEGER NOT NULL, is_daylight BOOLEAN NOT NULL, readings INTEGER NOT NULL, seconds INTEGER NOT NULL,
-    mean DOUBLE
+    mean DOUBLE,      -- of the values as they count in sums
+    raw_mean DOUBLE,  -- of the values as `readings` has them: also below 0, and at night
+    middle_s DOUBLE   -- the readings' mean middle, in seconds after start_s
 );
 
 -- Every hour and day of the record, for each radiation channel. `top_wh_m2` is extraterrestrial horizontal.

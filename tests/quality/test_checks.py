@@ -30,7 +30,7 @@ def flags_from(zenith, step_s=60, **channels):
         intervals = Intervals(first_s + step_s * np.arange(len(values)), np.full(len(values), step_s))
         found[name] = ChannelReadings(intervals, values, np.zeros(len(values), np.int64))
     sun_table = SunTable(SITE, Hours.of_days(DAY, DAY, SITE.zone))
-    flagged = flag_readings(found, {"east": Mount(90, lambda days: 90.0)}, sun_table)
+    flagged = flag_readings(found, {"east": Mount((90.0,), (90.0,))}, sun_table)
     return {name: series.flags for name, series in flagged.items()}
 
 

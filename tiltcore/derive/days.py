@@ -1,15 +1,16 @@
 """Computes every derived row of some consecutive days from their samples. It does not touch the store."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from schemas.channels import WEATHER_CHANNELS
+from schemas.channels import ChannelType
 from schemas.frames import ModelHours, PlaneHours, Readings, SkyHours
-from schemas.settings import Site
+from schemas.settings import Correction, Site
+from tiltcore.derive.events import correct_readings
 from tiltcore.derive.plane_hours import plane_hours_of
 from tiltcore.derive.sky_hours import sky_hours_of
 from tiltcore.quality import (
@@ -23,6 +24,9 @@ from tiltcore.quality import (
     merge_samples,
 )
 from tiltcore.solar import Hours, Mount
+from tiltcore.store.integration import INTERVALS
+
+_LARGEST_VALUE = 1e8  # keeps the sums of impossible readings within 64 bits
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,8 @@ class Setup:
     mounts: Mapping[str, Mount]
     origins: Mapping[int, Origin]
     channel_ids: Mapping[str, int]
+    channel_types: Mapping[str, ChannelType]
+    corrections: Sequence[Correction]
 
 
 @dataclass(frozen=True)
@@ -46,21 +52,15 @@ class Derived:
     tables: list[tuple[str, pa.Table]]
 
 
-def derive_days(setup: Setup, samples: SampleRows, first_day: int, last_day: int) -> Derived:
-    """Return the rows of these days. `samples` must reach a day further each way, since checks look at neighbours."""
+def derive_days(setup: Setup, samples: Sequence[SampleRows], first_day: int, last_day: int) -> Derived:
+    """Return the rows of these days.
+
+    Each of `samples` has its own channels, and reaches a day further each way, since checks look at neighbours.
+    """
     hours = Hours.of_days(first_day - 1, last_day + 1, setup.site.zone)
     sun_table = SunTable(setup.site, hours)
-    merged, conflicts = merge_samples(samples, setup.origins)
-    within = {
-        name: _between(readings, hours.edges_s[0], hours.edges_s[-1]) for name, readings in merged.items()
-    }
-    # Channels on equal intervals get one object for them, which makes every later comparison free.
-    shared = {
-        name: replace(one, intervals=sun_table.over(one.intervals).intervals)
-        for name, one in within.items()
-        if len(one.value)
-    }
-    channels = flag_readings(shared, setup.mounts, sun_table)
+    channels, conflicts = _corrected_readings(setup, samples, sun_table)
+    channels = flag_readings(channels, setup.mounts, sun_table)
 
     frames = _hourly_frames(channels, setup.mounts, sun_table)
     frames += [("conflicts", _with_day(frame, hours)) for frame in conflicts]
@@ -70,7 +70,9 @@ def derive_days(setup: Setup, samples: SampleRows, first_day: int, last_day: int
     if channels:
         rows = [_reading_rows(_between(one, first_s, end_s), ids[name]) for name, one in channels.items()]
         tables.append(("readings", pa.concat_tables(rows)))
-    intervals = [_interval_rows(name, one, ids[name], sun_table) for name, one in channels.items()]
+    intervals = [
+        _interval_rows(one, ids[name], setup.channel_types[name], sun_table) for name, one in channels.items()
+    ]
     extra_j_m2 = np.diff(sun_table.cumulative_extra_j_m2(hours.edges_s))
     calendar = pa.table(
         {
@@ -82,8 +84,27 @@ def derive_days(setup: Setup, samples: SampleRows, first_day: int, last_day: int
     )
     sun_table.clear_cache()
     return Derived(
-        first_day, last_day, calendar, pa.concat_tables([_INTERVALS.empty_table(), *intervals]), tables
+        first_day, last_day, calendar, pa.concat_tables([INTERVALS.empty_table(), *intervals]), tables
     )
+
+
+def _corrected_readings(
+    setup: Setup, samples: Sequence[SampleRows], sun_table: SunTable
+) -> tuple[dict[str, ChannelReadings], list[pd.DataFrame]]:
+    """Return each channel's readings within the table's hours, after the events, and the conflicts."""
+    channels, conflicts, edges_s = {}, [], sun_table.hours.edges_s
+    for rows in samples:
+        merged, disputed = merge_samples(rows, setup.origins)
+        conflicts += disputed
+        for name, readings in merged.items():
+            within = _between(readings, edges_s[0], edges_s[-1])
+            if len(within.value):
+                # Channels on equal intervals get one object for them, which makes every later comparison free.
+                within = replace(within, intervals=sun_table.over(within.intervals).intervals)
+                channels[name] = correct_readings(
+                    within, [one for one in setup.corrections if one.channel == name]
+                )
+    return channels, conflicts
 
 
 def _rows_of_days(frame: pd.DataFrame, first_day: int, last_day: int) -> pa.Table:
@@ -127,36 +148,23 @@ def _reading_rows(readings: ChannelReadings, channel_id: int) -> pa.Table:
     return pa.table(columns | {"start": start, "value": value, "channel": channel})
 
 
-_INTERVALS = pa.schema(
-    dict.fromkeys(
-        (
-            "hour",
-            "flags",
-            "seconds",
-            "energy_millijoule",
-            "extra_j_m2",
-            "extra_before_j_m2",
-            "extra_after_j_m2",
-        ),
-        pa.int64(),
-    )
-    | {"channel": pa.int16()}
-)
-
-
-def _interval_rows(name: str, readings: ChannelReadings, channel_id: int, sun_table: SunTable) -> pa.Table:
-    geometry, seconds = sun_table.over(readings.intervals), readings.intervals.seconds
-    # A thermopile's night offset is stored as read, and summed as 0. fmax also takes NaN for the bound.
-    value = np.minimum(np.fmax(readings.value, -1e3 if name in WEATHER_CHANNELS else 0), 1e8)
-    energy_millijoule = np.rint(value * seconds * 1000).astype(np.int64)
-    channel = np.full(len(seconds), channel_id, np.int16)
+def _interval_rows(
+    readings: ChannelReadings, channel_id: int, channel: ChannelType, sun_table: SunTable
+) -> pa.Table:
+    """Return the rows that `integrate` sums."""
+    geometry, intervals = sun_table.over(readings.intervals), readings.intervals
+    value = np.clip(np.nan_to_num(readings.value), -_LARGEST_VALUE, _LARGEST_VALUE)
+    signed_millijoule = np.rint(value * intervals.seconds * 1000).astype(np.int64)
     columns = [
+        np.full(len(intervals), channel_id, np.int16),
         geometry.hour,
         readings.flags,
-        seconds,
-        energy_millijoule,
+        intervals.seconds,
+        geometry.middle_in_hour_s,
+        signed_millijoule,
+        # A thermopile's night offset is stored as read, and summed as 0.
+        np.maximum(signed_millijoule, 0) if channel.is_irradiance else signed_millijoule,
         geometry.extra_j_m2,
         *geometry.extra_outside_hour_j_m2,
-        channel,
     ]
-    return pa.table(columns, schema=_INTERVALS)
+    return pa.table(columns, schema=INTERVALS)

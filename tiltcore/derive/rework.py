@@ -1,13 +1,15 @@
 """Recomputes the derived tables for some days, with one transaction for each batch of consecutive days."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
+import pyarrow as pa
 
 from schemas.settings import Station
 from tiltcore.derive.days import Derived, Setup, derive_days
+from tiltcore.derive.events import ClockPeriod, channels_by_clock, logged_periods
 from tiltcore.quality import Origin, SampleRows
 from tiltcore.solar import day_start_s
 from tiltcore.store import days as _days
@@ -18,6 +20,7 @@ from tiltcore.store.samples import samples_between, samples_by_utc_day
 
 _SAMPLES_AT_ONCE = 200_000
 _DAYS_AT_ONCE = 190
+_DAY_MS = 86_400_000
 _FAR = 2**31 - 1
 
 
@@ -29,8 +32,8 @@ def rework_days(
     channel_ids: Mapping[str, int],
 ) -> None:
     mounts = {plane.name: mount_of(plane, station, store) for plane in station.planes}
-    setup = Setup(station.site, mounts, origins, channel_ids)
-    for derived in _derived_ahead(store, setup, _runs_of_days(station, store, days)):
+    setup = Setup(station.site, mounts, origins, channel_ids, station.channel_types, station.corrections)
+    for derived in _derived_ahead(store, setup, _runs_of_days(store, setup, days)):
         _write(store, setup, derived)
 
 
@@ -39,34 +42,48 @@ def _derived_ahead(store: Store, setup: Setup, runs: Iterator[tuple[int, int]]) 
     with ThreadPoolExecutor(max_workers=1) as worker:
         pending: deque[Future[Derived]] = deque()
         for first, last in runs:
-            samples = _samples_around(store, setup, first, last)
+            samples = [
+                _samples_on_clock(store, {name: setup.channel_ids[name] for name in names}, periods)
+                for clock, names in channels_by_clock(setup.corrections, setup.channel_ids).items()
+                if (periods := logged_periods(clock, *_window_ms(setup, first, last)))
+            ]
             pending.append(worker.submit(derive_days, setup, samples, first, last))
             if len(pending) > 1:
                 yield pending.popleft().result()
         yield pending.popleft().result()
 
 
-def _runs_of_days(station: Station, store: Store, days: list[int]) -> Iterator[tuple[int, int]]:
+def _runs_of_days(store: Store, setup: Setup, days: list[int]) -> Iterator[tuple[int, int]]:
     """Yield the first and last of consecutive days, few enough that memory does not grow with the record."""
-    edges_ms = (day_start_s(day, station.site.zone) * 1000 for day in (days[0] - 1, days[-1] + 2))
-    samples_on = samples_by_utc_day(store, *edges_ms)
+    samples_on: Counter[int] = Counter()
+    for clock in channels_by_clock(setup.corrections, setup.channel_ids):
+        for first_ms, end_ms, shift_ms in logged_periods(clock, *_window_ms(setup, days[0], days[-1])):
+            counts = samples_by_utc_day(store, first_ms, end_ms)
+            samples_on.update({day + shift_ms // _DAY_MS: count for day, count in counts.items()})
     first, samples = days[0], 0
     for day, following in zip(days, [*days[1:], _FAR], strict=True):
-        samples += samples_on.get(day, 0)
+        samples += samples_on[day]
         if following != day + 1 or samples >= _SAMPLES_AT_ONCE or day - first >= _DAYS_AT_ONCE:
             yield first, day
             first, samples = following, 0
 
 
-def _samples_around(store: Store, setup: Setup, first_day: int, last_day: int) -> SampleRows:
-    zone = setup.site.zone
-    table = samples_between(
-        store, day_start_s(first_day - 1, zone) * 1000, day_start_s(last_day + 2, zone) * 1000
-    )
+def _window_ms(setup: Setup, first_day: int, last_day: int) -> tuple[int, int]:
+    """Return the start of the day before these, and the end of the day after."""
+    return day_start_s(first_day - 1, setup.site.zone) * 1000, day_start_s(
+        last_day + 2, setup.site.zone
+    ) * 1000
+
+
+def _samples_on_clock(store: Store, channel_ids: Mapping[str, int], periods: list[ClockPeriod]) -> SampleRows:
+    """Return the samples of these periods, with corrected stamps."""
+    tables = [samples_between(store, one.first_ms, one.end_ms) for one in periods]
+    table = pa.concat_tables(tables)
     source, line, stamp_ms = (
         table[name].to_numpy().astype(np.int64, copy=False) for name in ("source", "line", "stamp_ms")
     )
-    values = {name: table[f"v{number}"].to_numpy() for name, number in setup.channel_ids.items()}
+    stamp_ms = stamp_ms + np.repeat([one.shift_ms for one in periods], [len(one) for one in tables])
+    values = {name: table[f"v{number}"].to_numpy() for name, number in channel_ids.items()}
     return SampleRows(source, line, stamp_ms, values)
 
 
@@ -74,7 +91,8 @@ def _write(store: Store, setup: Setup, derived: Derived) -> None:
     first, last, zone = derived.first_day, derived.last_day, setup.site.zone
     with store.transaction():
         _days.delete_derived(store, first, last, day_start_s(first, zone), day_start_s(last + 1, zone))
-        integrate(store, derived.intervals, derived.hours, list(setup.channel_ids), first, last)
+        summed = [name for name in setup.channel_ids if setup.channel_types[name].is_irradiance]
+        integrate(store, derived.intervals, derived.hours, summed, first, last)
         for table, rows in derived.tables:
             store.insert(f"internal.{table}", rows)
         _days.mark_derived(store, first, last)

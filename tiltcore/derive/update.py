@@ -2,7 +2,8 @@
 
 import json
 
-from schemas.settings import Station
+from schemas.settings import Correction, Station
+from tiltcore.derive.events import channels_by_clock, corrected_spans_ms
 from tiltcore.derive.read_settings import origins_of
 from tiltcore.quality import REACH_S
 from tiltcore.solar import day_at
@@ -21,7 +22,8 @@ def refresh(station: Station, store: Store) -> list[int]:
         if name in logged & {*station.channels}
     }
     _notice_changed_settings(station, store, sorted(ids))
-    _fit_days_to_samples(station, store)
+    _fit_days_to_samples(station, store, list(ids))
+    _notice_changed_events(station, store)
     if stale := days.stale_days(store):
         from tiltcore.derive.rework import rework_days  # heavy, and a run with nothing new has no need
 
@@ -31,8 +33,14 @@ def refresh(station: Station, store: Store) -> list[int]:
 
 def mark_stamps_stale(station: Station, store: Store, first_ms: int, last_ms: int) -> None:
     """Mark the days that a change of the samples with these stamps can affect."""
+    for clock in channels_by_clock(station.corrections, station.channels):
+        for first, last in corrected_spans_ms(clock, first_ms, last_ms):
+            _mark_span_stale(station, store, first / 1000, last / 1000)
+
+
+def _mark_span_stale(station: Station, store: Store, first_s: float, last_s: float) -> None:
     zone = station.site.zone
-    days.mark_stale(store, day_at(first_ms / 1000 - REACH_S, zone), day_at(last_ms / 1000 + REACH_S, zone))
+    days.mark_stale(store, day_at(first_s - REACH_S, zone), day_at(last_s + REACH_S, zone))
 
 
 def mark_source_stale(station: Station, store: Store, source_id: int, from_line: int = 0) -> None:
@@ -57,8 +65,37 @@ def _notice_changed_settings(station: Station, store: Store, channels: list[str]
             store.set_meta("derived_under", text)
 
 
-def _fit_days_to_samples(station: Station, store: Store) -> None:
-    stamps_ms, had, zone = ledger.stamp_span_ms(store), days.day_span(store), station.site.zone
+def _notice_changed_events(station: Station, store: Store) -> None:
+    """Mark the days of each correction that was added or removed, and those to which it moves samples."""
+    current = station.corrections
+    applied = [Correction(*one) for one in json.loads(store.get_meta("corrections") or "[]")]
+    if current == applied:
+        return
+    changed = {*current} ^ {*applied}
+    with store.transaction():
+        for first_s, last_s, shift_s in {(one.first_s, one.last_s, one.shift_s) for one in changed}:
+            _mark_span_stale(station, store, first_s, last_s)
+            _mark_span_stale(station, store, first_s + shift_s, last_s + shift_s)
+        store.set_meta("corrections", json.dumps(current))
+
+
+def _corrected_span_ms(station: Station, store: Store, channels: list[str]) -> tuple[int, int] | None:
+    """Return the first and the last stamp of the record, after the clock's corrections."""
+    stamps_ms = [
+        stamp_ms + period.shift_ms
+        for clock in channels_by_clock(station.corrections, channels or station.channels)
+        for period in clock
+        for stamp_ms in days.first_and_last_stamp_ms(store, period.first_ms, period.end_ms)
+    ]
+    return (min(stamps_ms), max(stamps_ms)) if stamps_ms else None
+
+
+def _fit_days_to_samples(station: Station, store: Store, channels: list[str]) -> None:
+    stamps_ms, had, zone = (
+        _corrected_span_ms(station, store, channels),
+        days.day_span(store),
+        station.site.zone,
+    )
     # A reading's middle lies within half an hour of its stamp.
     wanted = stamps_ms and (
         day_at(stamps_ms[0] / 1000 - 1860, zone),

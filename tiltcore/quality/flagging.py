@@ -23,7 +23,10 @@ _LONGEST_BREAK_S = 600  # a few missing readings do not end a run
 def flag_readings(
     channels: Mapping[str, ChannelReadings], mounts: Mapping[str, Mount], sun_table: SunTable
 ) -> dict[str, ChannelReadings]:
-    """Return the same readings with their flags added. `mounts` has an entry for each plane."""
+    """Return the same readings with their flags added. `mounts` has an entry for each plane.
+
+    A reading that is bad already, as an excluded one is, is neither tested nor compared with.
+    """
     types = {name: channel_type(name, mounts) for name in channels}
     flagged = {}
     for name, readings in channels.items():
@@ -82,7 +85,7 @@ def _sensor_rows(
     geometry: SolarGeometry,
 ) -> pd.DataFrame:
     """Return the frame that `sensor_schema` describes."""
-    value, intervals = readings.value, readings.intervals
+    value, intervals = readings.valid, readings.intervals
     columns: dict[str, Floats | Ints] = {
         "value": value,
         "dni_extra": geometry.sun.extraterrestrial_w_m2,
@@ -122,7 +125,10 @@ def _flag_components(
             flags[name][bright[failed]] |= int(check.flag)
     flags["bhi"] = flags["dni"]
     return {
-        name: readings.flagged(carry_flags(flags[name], intervals, readings.intervals))
+        name: readings.flagged(
+            carry_flags(flags[name], intervals, readings.intervals)
+            * (readings.flags & int(Flag.EXCLUDED) == 0)
+        )
         for name, readings in channels.items()
         if name in flags
     }
@@ -144,7 +150,7 @@ def _run_lengths(keys: Floats | Bools, applies: Bools, intervals: Intervals) -> 
 def _highest_cos_on_plane(geometry: SolarGeometry, mount: Mount) -> Floats:
     """Return the greater of cos z and the cosine of incidence, at their highest in each interval."""
     sun, level = geometry.sun, geometry.highest_cos_zenith
-    tilt, azimuth = np.radians(mount.tilt_deg(geometry.day)), np.radians(mount.azimuth_deg)
+    tilt, azimuth = map(np.radians, mount.at(geometry.intervals.middle_s))
     middle = sun.up * np.cos(tilt) + (sun.east * np.sin(azimuth) + sun.north * np.cos(azimuth)) * np.sin(tilt)
     highest = np.minimum(middle + EARTH_RAD_PER_S * geometry.intervals.seconds / 2, 1)
     return np.asarray(np.maximum(highest * (level > 0), level))
@@ -158,6 +164,6 @@ def _brightest_w_m2(sensors: list[ChannelReadings], geometry: SolarGeometry) -> 
         level > 0
     )
     for sensor in sensors:
-        value = sensor.onto(geometry.intervals).value
+        value = sensor.onto(geometry.intervals).valid
         np.maximum(brightest, value, out=brightest, where=value <= ceiling)
     return brightest

@@ -82,6 +82,10 @@ class SolarGeometry:
         return self.table.hours.index_of(self.intervals.middle_s)
 
     @cached_property
+    def middle_in_hour_s(self) -> Ints:
+        return np.asarray(self.intervals.middle_s - self.table.hours.edges_s[self.hour])
+
+    @cached_property
     def day(self) -> Ints:
         return self.table.hours.day[self.hour]
 

@@ -95,6 +95,13 @@ class ChannelReadings:
         is_covered = valid_s >= _LEAST_SHARE * target.seconds
         flags = carry_flags(self.flags, self.intervals, target)
         mean = np.where(is_covered, total / 1e4 / np.maximum(valid_s, 1), np.nan)
+        if len(self.intervals):
+            # An interval that both have keeps its exact value, as it does when all intervals are equal.
+            row = np.minimum(np.searchsorted(self.intervals.start_s, target.start_s), len(self.intervals) - 1)
+            is_same = (self.intervals.start_s[row] == target.start_s) & (
+                self.intervals.seconds[row] == target.seconds
+            )
+            mean = np.where(is_same, self.value[row], mean)
         return ChannelReadings(target, mean, np.where(is_covered, flags & ~BAD, flags))
 
 

@@ -1,8 +1,8 @@
 """Irradiance on a tilted plane: beam, sky diffuse and ground-reflected, in W/m²."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,12 +15,35 @@ SNOW_ALBEDO = 0.7
 SNOW_COVER_M = 0.02  # less is within a depth sensor's noise, and leaves the grass showing
 
 
+class Orientation(NamedTuple):
+    """Degrees from the horizontal, and clockwise from north."""
+
+    tilt_deg: Floats | float
+    azimuth_deg: Floats | float
+
+
 @dataclass(frozen=True)
 class Mount:
-    """The tilt is a function of the day, since a sensor may ride on a collector."""
+    """How a plane faces over time: the first angles until the first change (Unix seconds), and so on."""
 
-    azimuth_deg: float
-    tilt_deg: Callable[[Ints], Floats | float]
+    tilts_deg: tuple[float, ...]
+    azimuths_deg: tuple[float, ...]
+    changes_s: tuple[int, ...] = ()
+
+    def at(self, unix_s: Ints) -> Orientation:
+        """Return the angles at each instant; as plain numbers if the plane never moves."""
+        if not self.changes_s:
+            return Orientation(self.tilts_deg[0], self.azimuths_deg[0])
+        period = np.searchsorted(self.changes_s, unix_s, "right")
+        return Orientation(np.array(self.tilts_deg)[period], np.array(self.azimuths_deg)[period])
+
+    # Until their last callers use `at`.
+    @property
+    def azimuth_deg(self) -> float:
+        return self.azimuths_deg[-1]
+
+    def tilt_deg(self, days: Ints) -> Floats | float:
+        return self.at(days * 86400 + 43200).tilt_deg
 
 
 def cos_incidence(sun: Sun, tilt_deg: Weight, azimuth_deg: Weight) -> Floats:

@@ -22,6 +22,14 @@ def day_span(store: Store) -> tuple[int, int] | None:
     return None if first is None else (first, last)
 
 
+def first_and_last_stamp_ms(store: Store, first_ms: int, end_ms: int) -> list[int]:
+    """Return the first and the last stamp of the samples from `first_ms` up to `end_ms`, or an empty list."""
+    # With ORDER BY and LIMIT, DuckDB skips the blocks that min and max would read.
+    stamps = f"SELECT stamp_ms FROM internal.samples WHERE stamp_ms >= {first_ms:d} AND stamp_ms < {end_ms:d}"
+    sql = f"({stamps} ORDER BY stamp_ms LIMIT 1) UNION ALL ({stamps} ORDER BY stamp_ms DESC LIMIT 1)"
+    return [stamp_ms for (stamp_ms,) in store.rows(sql)]
+
+
 def add_days(store: Store, first_day: int, last_day: int) -> None:
     """Make the list of days run without a gap between these two. New days are stale."""
     store.execute(

@@ -6,18 +6,35 @@ readings cover. Energies are summed as whole numbers, so a result never depends 
 
 import pyarrow as pa
 
-from schemas.channels import WEATHER_CHANNELS
 from schemas.flags import BAD, labels_of, quality_of
 from tiltcore.store.connection import Store
 
 LEAST_HOUR_COVERAGE = 0.8
 LEAST_DAY_COVERAGE = 0.9
 
+# A row for each reading. It belongs to the `hour` of its middle.
+INTERVALS = pa.schema(
+    {
+        "channel": pa.int16(),
+        "hour": pa.int64(),
+        "flags": pa.int64(),
+        "seconds": pa.int64(),
+        "middle_in_hour_s": pa.int64(),
+        "signed_millijoule": pa.int64(),  # value × seconds, per m²
+        "energy_millijoule": pa.int64(),  # the same as it counts in sums
+        "extra_j_m2": pa.int64(),
+        "extra_before_j_m2": pa.int64(),  # the part of it that falls in the hour before
+        "extra_after_j_m2": pa.int64(),
+    }
+)
+
 _PARTS = """
 CREATE OR REPLACE TEMP TABLE parts AS
 SELECT p.*, name FROM (
     SELECT
         hour, channel, flags, extra_j_m2 > 0 AS is_daylight, count(*) AS readings, sum(seconds)::BIGINT AS seconds,
+        sum(middle_in_hour_s * seconds) / sum(seconds) AS middle_s,
+        sum(signed_millijoule)::BIGINT AS signed_millijoule,
         sum(energy_millijoule)::BIGINT AS energy_millijoule, sum(extra_j_m2)::BIGINT AS extra_j_m2,
         sum(extra_before_j_m2)::BIGINT AS extra_before_j_m2, sum(extra_after_j_m2)::BIGINT AS extra_after_j_m2
     FROM intervals GROUP BY ALL
@@ -28,7 +45,9 @@ _HOUR_PARTS = """
 INSERT INTO internal.hour_parts
 SELECT
     start_s, day, name, flags, is_daylight, readings, seconds,
-    CASE WHEN flags & 1 = 0 THEN round(energy_millijoule / 1000 / seconds, 3) END
+    CASE WHEN flags & 1 = 0 THEN round(energy_millijoule / 1000 / seconds, 3) END,
+    CASE WHEN flags & 1 = 0 THEN round(signed_millijoule / 1000 / seconds, 3) END,
+    round(middle_s, 1)
 FROM parts JOIN hours USING (hour) WHERE day BETWEEN $first AND $last ORDER BY name, start_s
 """
 
@@ -97,17 +116,16 @@ FROM (
 def integrate(
     store: Store, intervals: pa.Table, hours: pa.Table, channels: list[str], first_day: int, last_day: int
 ) -> None:
-    """Write hourly and daily values for these days.
+    """Write the hourly and daily sums of these irradiance channels, and every channel's hourly means.
 
-    `hours` has hour, start_s, day and extra_j_m2, and reaches past the days on both sides. `intervals` has a row
-    for each reading: hour, channel, flags, seconds, energy_millijoule (value × seconds), and its extra_j_m2 in all,
-    in the hour before and in the hour after.
+    `intervals` is as INTERVALS says. `hours` has hour, start_s, day and extra_j_m2, and reaches past the days
+    on both sides.
     """
     days = {"first": first_day, "last": last_day}
     with store.registered("intervals", intervals), store.registered("hours", hours):
         store.execute(_PARTS)
         store.execute(_HOUR_PARTS, days)
-        store.execute(_SUMS, days | {"channels": [name for name in channels if name not in WEATHER_CHANNELS]})
+        store.execute(_SUMS, days | {"channels": channels})
     store.execute(_HOURLY)
     store.execute(_DAILY)
     for (flags,) in store.rows("SELECT DISTINCT flags FROM parts ANTI JOIN internal.flag_sets USING (flags)"):

@@ -3,11 +3,8 @@
 from datetime import date
 from typing import NamedTuple
 
-import numpy as np
-
-from schemas.settings import Plane, Station
-from tiltcore.arrays import Floats, Ints
-from tiltcore.solar import Mount, day_of_date
+from schemas.settings import END_OF_TIME_S, Correction, Plane, Station
+from tiltcore.solar import Mount, day_of_date, day_start_s
 from tiltcore.store.connection import Store
 from tiltcore.store.days import mark_stale
 
@@ -37,14 +34,30 @@ def recorded_moves(store: Store, collector: str) -> list[Move]:
 
 
 def mount_of(plane: Plane, station: Station, store: Store) -> Mount:
-    """Return how a sensor faced on each day: as declared, or as the collector that carries it was moved."""
+    """Return how a sensor faced over time: as an event says, or else as declared or as its collector was moved."""
     holder = next((collector for collector in station.collectors if collector.name == plane.collector), plane)
     assert holder.tilt is not None and holder.azimuth is not None  # the settings' own checks see to it
-    moves = recorded_moves(store, plane.collector) if plane.collector else []
-    move_days = [day_of_date(on) for on, _ in moves]
-    tilts_deg = np.array([holder.tilt, *(tilt for _, tilt in moves)])
+    moves = [
+        Correction(
+            plane.name, "tilt", day_start_s(day_of_date(on), station.site.zone), END_OF_TIME_S, tilt_deg
+        )
+        for on, tilt_deg in (recorded_moves(store, plane.collector) if plane.collector else [])
+    ]
+    events = [
+        one for one in station.corrections if one.channel == plane.name and one.action in ("tilt", "azimuth")
+    ]
+    turns = moves + events  # a later entry overrides an earlier one
+    changes_s = sorted(
+        {edge for one in turns for edge in (one.first_s, one.last_s + 1) if 0 < edge < END_OF_TIME_S}
+    )
 
-    def tilt_deg(days: Ints) -> Floats | float:
-        return tilts_deg[np.searchsorted(move_days, days, "right")] if moves else float(tilts_deg[0])
+    def angles_deg(action: str, declared_deg: float) -> tuple[float, ...]:
+        latest_first = [one for one in reversed(turns) if one.action == action]
+        return tuple(
+            next(
+                (one.value for one in latest_first if one.first_s <= at_s <= one.last_s), float(declared_deg)
+            )
+            for at_s in (0, *changes_s)
+        )
 
-    return Mount(holder.azimuth, tilt_deg)
+    return Mount(angles_deg("tilt", holder.tilt), angles_deg("azimuth", holder.azimuth), tuple(changes_s))
