@@ -107,6 +107,15 @@ def test_one_channel_of_a_log_can_have_its_own_clock(tmp_path, sound, expected):
     assert_same_tables(found, {"modelled": expected["modelled"]})
 
 
+def test_a_plane_is_modelled_as_it_faced_at_the_time(tmp_path, sound):
+    turned, steep = sound.copy(), simulated_clear_days("2024-06-01", days=8, step="10min", tilt=70)
+    turned.loc["2024-06-04 12:10":, "poa"] = steep.poa
+    hours = tables(tmp_path, turned, "from = 2024-06-04T12:00:00\ntilt = 70\nazimuth = 180")["modelled"]
+    hours = hours.query("model == 'isotropic'")
+    assert len(hours) > 100
+    assert hours.modelled_w_m2.to_numpy() == pytest.approx(hours.measured_w_m2.to_numpy(), abs=0.3)
+
+
 def test_only_the_days_around_an_event_are_recomputed(tmp_path, sound):
     tables(tmp_path, sound)
 

@@ -8,10 +8,10 @@ import pandas as pd
 import pyarrow as pa
 
 from schemas.channels import ChannelType
-from schemas.frames import ModelHours, PlaneHours, Readings, SkyHours
+from schemas.frames import Readings, SkyHours
 from schemas.settings import Correction, Site
 from tiltcore.derive.events import correct_readings
-from tiltcore.derive.plane_hours import plane_hours_of
+from tiltcore.derive.plane_hours import plane_tables
 from tiltcore.derive.sky_hours import sky_hours_of
 from tiltcore.quality import (
     ChannelReadings,
@@ -128,9 +128,7 @@ def _hourly_frames(
     for name, mount in mounts.items():
         if name in channels:
             geometry = sun_table.over(common_intervals([horizontal, channels[name].intervals]))
-            plane_hours, model_hours = plane_hours_of(name, mount, channels, geometry)
-            frames.append(("plane_hours", PlaneHours.validate(plane_hours)))
-            frames.append(("model_hours", ModelHours.validate(model_hours)))
+            frames += plane_tables(name, mount, channels, geometry)
     return frames
 
 

@@ -34,7 +34,7 @@ def plane_tables(
     rows, sky, is_split = rows[is_lit], sky[is_lit], (np.isnan(dni) & np.isnan(dhi))[is_lit]
 
     albedo, measured = albedo_of(channels, geometry, rows), sensor.value[rows]
-    plane = LitPlane(sky, mount.tilt_deg(geometry.day[rows]), mount.azimuth_deg, albedo)
+    plane = LitPlane(sky, *mount.at(geometry.intervals.middle_s[rows]), albedo)
     means = HourMeans(geometry, rows)
     modelled = {model: means.of(plane.total(model)) for model in PUBLISHED_MODELS}
     grazing = 1 - plane.cos_incidence
@@ -44,7 +44,7 @@ def plane_tables(
         | {
             "measured": np.maximum(means.of(measured), 0.001),
             "tilt_deg": means.of(plane.tilt_deg),
-            "azimuth_deg": float(mount.azimuth_deg),
+            "azimuth_deg": means.of(plane.azimuth_deg),
             "albedo": means.of(plane.albedo),
             "split_share": means.of(is_split.astype(float)),
             "beam": means.of(plane.beam, 2),
@@ -63,14 +63,6 @@ def plane_tables(
         ("model_hours", ModelHours.validate(model_hours)),
         ("plane_cells", cells.assign(plane=pd.Series(name, cells.index, "str"))),
     ]
-
-
-def plane_hours_of(
-    name: str, mount: Mount, channels: Mapping[str, ChannelReadings], geometry: SolarGeometry
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Until its importer takes `plane_tables`."""
-    (_, hours), (_, model_hours), _ = plane_tables(name, mount, channels, geometry)
-    return hours, model_hours
 
 
 def _cells(plane: LitPlane, measured: Floats, geometry: SolarGeometry, rows: Ints) -> pd.DataFrame:

@@ -7,9 +7,9 @@ from tiltcore.lazy import import_on_use
 if TYPE_CHECKING:
     from schemas.readings import COS_85
     from tiltcore.quality.flagging import components_on, flag_readings, horizontal_intervals
-    from tiltcore.quality.geometry import SolarGeometry, SunOver, SunTable
+    from tiltcore.quality.geometry import SolarGeometry, SunTable
     from tiltcore.quality.merge import Origin, SampleRows, is_fill_value, merge_samples
-    from tiltcore.quality.series import ChannelReadings, Intervals, Series, common_intervals, runs_of
+    from tiltcore.quality.series import ChannelReadings, Intervals, common_intervals, runs_of
     from tiltcore.quality.timing import REACH_S
 else:
     __getattr__ = import_on_use(__name__)

@@ -109,6 +109,3 @@ class SolarGeometry:
     def _cumulative_extra_j_m2(self) -> tuple[Ints, Ints]:
         until = self.table.cumulative_extra_j_m2
         return until(self.intervals.start_s), until(self.intervals.end_s)
-
-
-SunOver = SolarGeometry  # until its last importer has the new name

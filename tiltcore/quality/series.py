@@ -141,6 +141,3 @@ def runs_of(keys: Floats | Ints | Bools, joined: Bools | bool = True) -> tuple[I
     """Return the first row and the length of each run of equal keys. A run ends after a row that is not `joined`."""
     firsts = np.flatnonzero(np.concatenate([[True], ~((keys[1:] == keys[:-1]) & joined)]))[: len(keys)]
     return firsts, np.diff(firsts, append=len(keys))
-
-
-Series = ChannelReadings  # until its last importer has the new name

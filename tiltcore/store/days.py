@@ -2,7 +2,16 @@
 
 from tiltcore.store.connection import Store
 
-DERIVED_BY_DAY = ("conflicts", "hour_parts", "hourly", "daily", "sky_hours", "plane_hours", "model_hours")
+DERIVED_BY_DAY = (
+    "conflicts",
+    "hour_parts",
+    "hourly",
+    "daily",
+    "sky_hours",
+    "plane_hours",
+    "model_hours",
+    "plane_cells",
+)
 
 
 def mark_stale(store: Store, first_day: int, last_day: int = 2**31 - 1) -> None:
