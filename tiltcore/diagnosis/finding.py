@@ -39,6 +39,8 @@ class Finding:
             "message": self.message,
             "is_open": bool(self.is_open),
             "evidence": json.dumps(self.chart, allow_nan=False),
+            "remedy": None,
+            "candidates": None,
         }
 
 
