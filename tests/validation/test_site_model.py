@@ -1,3 +1,5 @@
+from datetime import date
+
 import numpy as np
 import pandas as pd
 import pvlib
@@ -114,3 +116,46 @@ def test_it_does_not_steer_tilts(log, tmp_path):
     pd.testing.assert_frame_equal(
         read_table(learned, "tilts"), read_table(unlearned, "tilts"), check_exact=True
     )
+
+
+def behind_a_wall(log):
+    """A wall 25° high stands from azimuth 120° to 165°, and hides no sky."""
+    is_hidden = log.azimuth.between(120, 165) & (log.elevation < 25)
+    return log.assign(poa=log.poa - log.beam * is_hidden)
+
+
+@pytest.mark.parametrize("step", ["2min", "15min"])
+def test_it_learns_shade_and_takes_no_light_from_the_open_sky(tmp_path, step):
+    hours = learn_from(tmp_path, behind_a_wall(simulated_log("2022-12-01", 30, step))).dropna()
+    assert rmse_ratios(hours).item() < 0.15
+    afternoon = hours[hours.start.dt.hour >= 12]
+    np.testing.assert_allclose(afternoon.site, afternoon.measured, rtol=0.02, atol=3)
+
+
+def test_shade_seen_in_spring_is_expected_in_autumn(tmp_path):
+    """The sun's paths of late January come back in mid-November. The days between are not logged."""
+    spring, autumn = (simulated_log(first, 14, "10min") for first in ("2023-01-18", "2023-11-15"))
+    hours = learn_from(tmp_path, behind_a_wall(pd.concat([spring, autumn])))
+    assert rmse_ratios(hours[hours.start.dt.date == date(2023, 11, 15)]).item() < 0.25
+
+
+def test_a_shadow_on_one_day_is_not_learned(tmp_path):
+    log = simulated_log("2022-12-01", 20, "10min")
+    log.loc["2022-12-09"] = behind_a_wall(log.loc["2022-12-09"])
+    hours = learn_from(tmp_path, log).set_index("start")["2022-12-10":]
+    np.testing.assert_allclose(hours.site, hours.measured, rtol=0.02, atol=3)
+
+
+def test_new_days_give_the_rows_of_a_rebuild(tmp_path):
+    """The record is longer than the past that an update reads."""
+    log = behind_a_wall(simulated_log("2021-08-01", 530, "30min"))
+    log["poa"] *= np.random.default_rng(2).normal(1, 0.02, len(log))
+    learn_from(tmp_path / "grown", log[:"2023-01-05 11:00"])
+    save_frame(tmp_path / "grown", "b.csv", log["2023-01-05 11:30":])
+    pd.testing.assert_frame_equal(
+        learn(tmp_path / "grown"), learn_from(tmp_path / "whole", log), check_exact=True
+    )
+
+
+def test_at_graz_it_has_at_most_seven_tenths_of_the_error_of_perez(tmp_path):
+    assert rmse_ratios(learn(copy_station("graz", tmp_path))).item() <= 0.70
