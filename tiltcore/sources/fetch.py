@@ -50,7 +50,7 @@ def _in_thread(station: Station, logs: list[Log], back_off: bool) -> Future[Fetc
 
 def _fetch_source(station: Station, logs: list[Log], back_off: bool) -> Fetched:
     earlier_logs = station.logs[: station.logs.index(logs[0])]
-    job = Job(station.folder, logs, rivals=[log.files for log in earlier_logs if log.source])
+    job = Job(station.folder, logs, [log.files for log in earlier_logs if log.source], station.site.zone)
     state = read_state(station, job.keys)
     if has_plain_password(job.keys):
         job.messages.append(

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
+from datetime import UTC, tzinfo
 from importlib import import_module
 from pathlib import Path
 from threading import Thread
@@ -30,6 +31,7 @@ _TIMEOUTS_PER_PASS = 6  # two minutes by default, so that a long download does n
 _LEAST_BYTES_PER_TIMEOUT = 4096  # 200 bytes a second by default, which a 2400-baud modem exceeds
 _RETRY_WAITS_S = (0.25, 1.0)
 _WATCH_EVERY_S = 0.1
+_WIND_UP_S = 1.0  # for a module that was given up to save its notes
 
 
 class Job:
@@ -41,9 +43,15 @@ class Job:
     address: Address
 
     def __init__(
-        self, folder: Path, logs: Sequence[Log], rivals: Sequence[str] = (), *, is_init: bool = False
+        self,
+        folder: Path,
+        logs: Sequence[Log],
+        rivals: Sequence[str] = (),
+        zone: tzinfo = UTC,
+        *,
+        is_init: bool = False,
     ) -> None:
-        self.is_init = is_init
+        self.zone, self.is_init = zone, is_init
         self.folder, self.logs, self.rivals, self.keys = folder, logs, rivals, logs[0]
         self.work_folder = state_folder(folder, self.keys)
         self.timeout_s = self.keys.timeout_seconds
@@ -55,7 +63,7 @@ class Job:
         self._limit_s = self.timeout_s * (_TIMEOUTS_FOR_INIT if is_init else _TIMEOUTS_PER_PASS)
         self._started_s = self._progress_s = time.monotonic()
         self._progress_bytes = 0
-        self._is_waiting = False
+        self._is_waiting = True
         self._stop_reason = ""
         self._closers: list[Callable[[], object]] = []
 
@@ -71,7 +79,8 @@ class Job:
         while not wait([reason], _WATCH_EVERY_S).done:
             if overrun := self._overrun():
                 self._stop_reason = overrun
-                self._close_connections()
+                self.close_connections()
+                wait([reason], _WIND_UP_S)
                 raise SourceError(overrun)
         if reason.result():
             raise SourceError(reason.result())
@@ -102,6 +111,10 @@ class Job:
         if self._stop_reason or self.received_bytes - self._progress_bytes >= _LEAST_BYTES_PER_TIMEOUT:
             self.answered()
 
+    def key_of(self, copy: Path) -> str:
+        """Return a copy's name in the notes, which stays the same if the station's folder is moved."""
+        return copy.as_posix().removeprefix(f"{self.folder.as_posix()}/")
+
     def check_size(self, name: str, size_bytes: int) -> None:
         if size_bytes > self.keys.max_megabytes * 1e6:
             raise SourceError(
@@ -112,13 +125,13 @@ class Job:
     def working_locally(self) -> Iterator[None]:
         """Stop the clock, so that a slow disk is not taken for a slow server."""
         self.answered()
-        self._is_waiting, paused_s = False, time.monotonic()
+        was_waiting, self._is_waiting, paused_s = self._is_waiting, False, time.monotonic()
         try:
             yield
         finally:
             self._progress_s = time.monotonic()
-            self._started_s += self._progress_s - paused_s
-            self._is_waiting = True
+            self._started_s += self._progress_s - paused_s if was_waiting else 0
+            self._is_waiting = was_waiting
 
     def _overrun(self) -> str:
         now_s = time.monotonic()
@@ -160,11 +173,11 @@ class Job:
                 if wait_s is None:
                     raise
             finally:
-                self._close_connections()
+                self.close_connections()
             with self.working_locally():
                 time.sleep(wait_s)
 
-    def _close_connections(self) -> None:
+    def close_connections(self) -> None:
         closers, self._closers = self._closers, []
         for close in reversed(closers):
             with suppress(Exception):
