@@ -1,4 +1,7 @@
+import codecs
 import json
+import zipfile
+from datetime import date, datetime
 
 import duckdb
 import pandas as pd
@@ -7,7 +10,8 @@ from python_calamine import CalamineWorkbook
 
 from tests.stations import SITE, make_station, rows, write_log
 from tests.support import csv_rows, tiltcore
-from tiltcore import stages
+from tiltcore import load_station, stages
+from tiltcore.export import export_file
 
 NAMES = ("=1+1", "x'; --", "<script>")
 
@@ -67,7 +71,28 @@ def test_files_hold_the_same_rows_and_names_stay_text(folder, tmp_path, suffix, 
     frame = read(tmp_path / f"out{suffix}")
     assert set(frame.channel) == {"ghi", *NAMES}
     assert (len(frame), frame.value.isna().sum(), frame.value[0]) == (12, 4, 500.5)
-    assert pd.Timestamp(frame.start[0]).isoformat() == "2024-03-09T12:00:00-07:00"
+    assert pd.Timestamp(frame.start[0]).isoformat() == "2024-03-09T12:00:00" + (
+        "-07:00" * (suffix != ".xlsx")
+    )
+
+
+def test_a_workbook_has_real_date_cells_that_show_the_offset(folder, tmp_path):
+    for table in ("readings", "daily"):
+        export_file(load_station(folder), table, None, None, tmp_path / f"{table}.xlsx")
+    assert sheet(tmp_path / "readings.xlsx").start.iloc[-1] == datetime(2024, 3, 10, 12)
+    assert sheet(tmp_path / "daily.xlsx").date[0] == date(2024, 3, 9)
+    styles = zipfile.ZipFile(tmp_path / "readings.xlsx").read("xl/styles.xml").decode()
+    assert "-07:00" in styles and "-06:00" in styles
+
+
+def test_a_csv_file_has_the_mark_that_excel_needs_only_where_it_is_not_ascii(tmp_path):
+    write_log(make_station(tmp_path), "roof 35°.csv", rows("2024-06-21 12:00", [1, 2]))
+    stages.ingest(tmp_path)
+    for table in ("files", "daily"):
+        export_file(load_station(tmp_path), table, None, None, tmp_path / f"{table}.csv")
+    assert (tmp_path / "files.csv").read_bytes().startswith(codecs.BOM_UTF8 + b"file,")
+    assert "35°" in (tmp_path / "files.csv").read_text("utf-8-sig")
+    assert (tmp_path / "daily.csv").read_bytes().startswith(b"date,")
 
 
 def test_csv_keeps_a_spreadsheet_from_running_a_name(folder, tmp_path):

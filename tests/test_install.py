@@ -36,7 +36,7 @@ def test_the_demo_runs_from_a_built_wheel(tmp_path):
         "timeout": 400,
     }
     where = subprocess.run(
-        [sys.executable, "-c", "import flows; print(flows.__file__)"], check=True, **options
+        [sys.executable, "-c", "import tiltcore; print(tiltcore.__file__)"], check=True, **options
     )
     assert site in Path(where.stdout.strip()).parents
     demo = subprocess.run([site / "bin" / "tiltcore", "demo"], check=False, **options)

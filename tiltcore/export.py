@@ -4,13 +4,15 @@ import json
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from datetime import date, tzinfo
+from datetime import date, datetime, tzinfo
+from functools import cache
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from schemas.errors import UsageError
@@ -24,7 +26,7 @@ _SHEET_ROWS = 1_048_575
 def read_table(
     station: Station | str | Path, table: str, *, first: date | None = None, last: date | None = None
 ) -> pd.DataFrame:
-    """A public table, sorted, with times in the station's zone. `first` and `last` are both included."""
+    """Return a public table, sorted, with times in the station's zone. `first` and `last` are both included."""
     station = station if isinstance(station, Station) else load_station(station)
     with _selected(station, table, first, last) as rows:
         frame: pd.DataFrame = rows.read().to_pandas()
@@ -69,8 +71,8 @@ def _selected(
             yield rows
 
 
-def _spelled(rows: pq.ParquetFile, zone: tzinfo) -> Iterator[pd.DataFrame]:
-    """Times and dates as ISO 8601 text."""
+def _frames_with_iso_times(rows: pq.ParquetFile, zone: tzinfo) -> Iterator[pd.DataFrame]:
+    """Yield the rows in parts, with times and dates as ISO 8601 text."""
     for batch in rows.iter_batches(100_000):
         frame = batch.to_pandas(types_mapper={pa.int32(): pd.Int64Dtype(), pa.int64(): pd.Int64Dtype()}.get)
         for field in batch.schema:
@@ -96,7 +98,7 @@ def _iso_times(utc: "pd.Series[pd.Timestamp]", zone: tzinfo) -> "pd.Series[str]"
 def _print_csv(rows: pq.ParquetFile, zone: tzinfo, out: TextIO) -> None:
     out.write(",".join(rows.schema_arrow.names) + "\n")
     texts = [field.name for field in rows.schema_arrow if pa.types.is_string(field.type)]
-    for frame in _spelled(rows, zone):
+    for frame in _frames_with_iso_times(rows, zone):
         for name in texts:  # a spreadsheet would run text that begins like a formula
             is_risky = frame[name].str.startswith(("=", "+", "-", "@", "\t", "\r"), na=False)
             frame.loc[is_risky, name] = "'" + frame.loc[is_risky, name]
@@ -104,12 +106,16 @@ def _print_csv(rows: pq.ParquetFile, zone: tzinfo, out: TextIO) -> None:
 
 
 def _write_csv(rows: pq.ParquetFile, zone: tzinfo, path: Path) -> None:
-    with path.open("w", encoding="utf-8", newline="") as out:
+    """Excel needs a byte-order mark to read "°" right. Plain ASCII gets none, since it trips some programs."""
+    texts = [field.name for field in rows.schema_arrow if pa.types.is_string(field.type)]
+    columns = (column for batch in rows.iter_batches(columns=texts) for column in batch.columns)
+    is_ascii = all(pc.all(pc.string_is_ascii(column), min_count=0).as_py() for column in columns)
+    with path.open("w", encoding="utf-8" if is_ascii else "utf-8-sig", newline="") as out:
         _print_csv(rows, zone, out)
 
 
 def _records(rows: pq.ParquetFile, zone: tzinfo) -> Iterator[dict[str, object]]:
-    for frame in _spelled(rows, zone):
+    for frame in _frames_with_iso_times(rows, zone):
         yield from pa.Table.from_pandas(frame, preserve_index=False).to_pylist()
 
 
@@ -138,15 +144,25 @@ def _write_xlsx(rows: pq.ParquetFile, zone: tzinfo, path: Path) -> None:
         raise UsageError(
             f"{rows.metadata.num_rows:,} rows do not fit on a sheet. Use --from and --to, or .csv."
         )
-    as_text = {"strings_to_formulas": False, "strings_to_urls": False, "constant_memory": True}
-    with path.open("wb") as out, xlsxwriter.Workbook(out, as_text) as book:
+    options = {"strings_to_urls": False, "constant_memory": True, "default_date_format": "yyyy-mm-dd"}
+    with path.open("wb") as out, xlsxwriter.Workbook(out, options) as book:
         sheet = book.add_worksheet()
         sheet.add_write_handler(str, lambda sheet, *cell: sheet.write_string(*cell))  # even "{=1+1}"
         sheet.freeze_panes(1, 0)
         sheet.set_column(0, len(rows.schema_arrow) - 1, 24)
         sheet.write_row(0, 0, rows.schema_arrow.names, book.add_format({"bold": True}))
-        for number, record in enumerate(_records(rows, zone), start=1):
-            sheet.write_row(number, 0, list(record.values()))
+        cell_format = cache(lambda text: book.add_format({"num_format": text}))
+
+        def write_time(sheet: Any, row: int, column: int, utc: datetime, *_: object) -> object:
+            """A cell has no zone, so it holds the station's clock time, and its format shows the offset."""
+            local = utc.astimezone(zone)
+            shown = cell_format(f'yyyy-mm-dd hh:mm:ss"{local.isoformat(timespec="seconds")[19:]}"')
+            return sheet.write_datetime(row, column, local.replace(tzinfo=None), shown)
+
+        sheet.add_write_handler(datetime, write_time)
+        records = (record for batch in rows.iter_batches() for record in batch.to_pylist())
+        for number, record in enumerate(records, start=1):
+            sheet.write_row(number, 0, [None if cell != cell else cell for cell in record.values()])  # NaN
 
 
 _WRITERS: dict[str, Callable[[pq.ParquetFile, tzinfo, Path], None]] = {

@@ -24,7 +24,11 @@ CREATE TABLE internal.sources (
     date_order VARCHAR,
     cursor VARCHAR,                 -- JSON: where reading goes on
     row_count BIGINT NOT NULL,
-    is_outdated BOOLEAN NOT NULL    -- the settings changed, and the file is gone
+    is_outdated BOOLEAN NOT NULL,   -- the settings changed, and the file is gone
+    first_ms BIGINT, last_ms BIGINT,    -- of its samples' stamps
+    removed_from_ms BIGINT,         -- samples from here on were edited out of the file
+    early_from_ms BIGINT,           -- the first stamp that was rejected for lying in the future
+    is_clock_reset BOOLEAN          -- dated as after a reset of the logger's clock, and so not used
 );
 
 -- Rows as read. Each channel adds a DOUBLE column, named v and its id.
@@ -41,11 +45,23 @@ CREATE TABLE internal.held (
     file VARCHAR NOT NULL, log_rank INTEGER NOT NULL, attempt VARCHAR NOT NULL, reason VARCHAR NOT NULL
 );
 
+-- Values that a rewritten file replaced with others, in the stored unit.
+CREATE TABLE internal.replaced_values (
+    start_s BIGINT NOT NULL, channel VARCHAR NOT NULL, file VARCHAR NOT NULL,
+    kept_value DOUBLE, kept_line BIGINT NOT NULL, other_value DOUBLE NOT NULL, other_line BIGINT NOT NULL
+);
+
 CREATE TABLE internal.moves (collector VARCHAR NOT NULL, date DATE NOT NULL, tilt DOUBLE NOT NULL);
 
 CREATE VIEW files AS
 WITH loaded AS (
-    SELECT file, sum(row_count) AS row_count, sum(rejected) AS rejected, bool_or(is_outdated) AS is_outdated
+    SELECT
+        file, sum(row_count) FILTER (NOT is_clock_reset) AS row_count, sum(rejected) AS rejected,
+        CASE
+            WHEN bool_or(is_clock_reset) THEN 'Dated as after a reset of the logger''s clock; not used.'
+            WHEN bool_or(is_outdated) THEN 'Read under earlier settings; the log is gone.'
+            WHEN count(removed_from_ms) > 0 THEN 'Some stored rows are no longer in the file.'
+        END AS note
     FROM internal.sources
     LEFT JOIN (SELECT source AS id, count(*) AS rejected FROM internal.rejections GROUP BY ALL) USING (id)
     GROUP BY file
@@ -55,7 +71,7 @@ SELECT
     CASE WHEN reason IS NULL THEN 'loaded' ELSE 'held' END AS state,
     coalesce(row_count, 0)::BIGINT AS "rows",
     coalesce(rejected, 0)::BIGINT AS rejected_rows,
-    coalesce(reason, CASE WHEN is_outdated THEN 'Read under earlier settings; the log is gone.' END) AS reason
+    coalesce(reason, note) AS reason
 FROM loaded FULL JOIN held USING (file);
 
 CREATE VIEW rejected AS

@@ -19,7 +19,7 @@ from tests.stations import (
     tables_of,
 )
 from tests.support import TABLES, tiltcore
-from tiltcore import load_station, stages
+from tiltcore import TiltcoreError, load_station, stages
 from tiltcore.store.opening import writing
 
 TODAY = date(2024, 7, 3)
@@ -72,7 +72,7 @@ def folder(unrun, tmp_path):
     return shutil.copytree(unrun, tmp_path / "station")
 
 
-@pytest.mark.parametrize("share", [0.01, 0.1, 0.22, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.99])
+@pytest.mark.parametrize("share", [0.01, 0.12, 0.25, 0.38, 0.5, 0.63, 0.76, 0.88, 0.99])
 def test_a_run_after_a_kill_ends_where_an_undisturbed_one_would(folder, undisturbed, share):
     tables, reports, statements = undisturbed
     killed = subprocess.run(
@@ -132,3 +132,19 @@ def test_a_reader_waits_for_a_run_however_short_its_patience(folder, monkeypatch
             with pytest.raises(TimeoutError):
                 export.result(timeout=4)
         assert export.result().returncode == 0
+
+
+@pytest.mark.parametrize("damage", ["cut to half", "bad blocks", "emptied"])
+def test_a_damaged_store_is_called_damaged_with_the_ways_back(unrun, undisturbed, tmp_path, damage):
+    folder = shutil.copytree(unrun, tmp_path / "workspace" / "station")
+    stages.ingest(folder)
+    store = folder / "tiltcore.duckdb"
+    content = bytearray(store.read_bytes())
+    if damage == "bad blocks":
+        content[len(content) // 3 :: 4096] = bytes(byte ^ 255 for byte in content[len(content) // 3 :: 4096])
+    store.write_bytes(content[: {"cut to half": len(content) // 2, "emptied": 0}.get(damage)])
+    with pytest.raises(TiltcoreError, match=r"is damaged.*restore a backup.*A rebuild loses"):
+        stages.run(folder, today=TODAY)
+    store.unlink()
+    stages.run(folder, today=TODAY)
+    assert_same_tables(tables_of(folder, TABLES), undisturbed[0])

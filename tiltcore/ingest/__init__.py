@@ -7,7 +7,7 @@ from tiltcore.lazy import import_on_use
 if TYPE_CHECKING:
     from tiltcore.ingest.forget import forget_file
     from tiltcore.ingest.inbox import find_log_files
-    from tiltcore.ingest.intake import take_in
-    from tiltcore.ingest.notices import conflict_notices, intake_notices
+    from tiltcore.ingest.review import conflict_messages, conflict_notices
+    from tiltcore.ingest.update import intake_notices, load_logs, take_in
 else:
     __getattr__ = import_on_use(__name__)

@@ -1,4 +1,4 @@
-"""An open store: queries, inserts, transactions and small remembered values."""
+"""An open store: queries, inserts, transactions and the key-value table internal.meta."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -22,6 +22,7 @@ class Store:
     def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
         self._connection = connection
         self._in_transaction = False
+        self._deferred: dict[str, list[pa.Table]] | None = None
 
     def execute(self, sql: str, parameters: Parameters = ()) -> None:
         self._connection.execute(sql, parameters)
@@ -30,11 +31,11 @@ class Store:
         return self._connection.execute(sql, parameters).fetchall()
 
     def records(self, sql: str, parameters: Parameters = ()) -> list[dict[str, Any]]:
-        """Each row by its columns' names."""
+        """Return each row as a dict by column name."""
         return [row for (row,) in self.rows(f"SELECT whole_row FROM ({sql}) AS whole_row", parameters)]
 
     def value(self, sql: str, parameters: Parameters = ()) -> Any:
-        """The first cell of the result, or None if it has no rows."""
+        """Return the first cell of the result, or None if it has no rows."""
         rows = self.rows(sql, parameters)
         return rows[0][0] if rows else None
 
@@ -56,9 +57,25 @@ class Store:
 
     def insert(self, table: str, rows: "pa.Table") -> None:
         """Append rows, matching columns by name."""
-        if len(rows):
+        if len(rows) and self._deferred is not None:
+            self._deferred.setdefault(table, []).append(rows)
+        elif len(rows):
             with self.registered("new_rows", rows):
                 self.execute(f"INSERT INTO {table} BY NAME SELECT * FROM new_rows")
+
+    @contextmanager
+    def deferred_inserts(self) -> Iterator[None]:
+        """Gather each `insert` of the block, and run one for each table at its end. A statement costs milliseconds."""
+        import pyarrow as pa
+
+        deferred: dict[str, list[pa.Table]] = {}
+        self._deferred = deferred
+        try:
+            yield
+        finally:
+            self._deferred = None
+        for table, parts in deferred.items():
+            self.insert(table, pa.concat_tables(parts, promote_options="default").combine_chunks())
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
@@ -79,8 +96,8 @@ class Store:
             self._in_transaction = False
 
     def get_meta(self, key: str) -> str | None:
-        remembered: str | None = self.value("SELECT value FROM internal.meta WHERE key = ?", [key])
-        return remembered
+        value: str | None = self.value("SELECT value FROM internal.meta WHERE key = ?", [key])
+        return value
 
     def set_meta(self, key: str, value: str) -> None:
         if self.get_meta(key) != value:
@@ -90,7 +107,7 @@ class Store:
 
 
 def columns_of(store: Store, sql: str, parameters: Sequence[object]) -> Columns:
-    """A result as arrays. NULL becomes NaN."""
+    """Return a result as one array for each column. NULL becomes NaN."""
     table = store.arrow(sql, parameters)
     return {name: table[name].to_numpy() for name in table.column_names}
 

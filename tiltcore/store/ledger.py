@@ -1,16 +1,18 @@
-"""The ledger of files, and the samples that each gave."""
+"""The ledger: each version of each log file, the samples that it gave, and the files that are held."""
 
-from dataclasses import astuple, dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
 
 from schemas.settings import StampMark
-from tiltcore.store.connection import Store
+from tiltcore.store.connection import Columns, Store, columns_of
 
 FileKey = tuple[str, int]  # the path from the station's folder, and which of the logs that match it
 
 
 @dataclass(frozen=True)
 class Source:
-    """A row of internal.sources: one content of one file."""
+    """A row of internal.sources: one version of one file. schemas/sql/10_samples.sql describes the fields."""
 
     id: int
     file: str
@@ -26,39 +28,115 @@ class Source:
     cursor: str | None = None
     row_count: int = 0
     is_outdated: bool = False
+    first_ms: int | None = None
+    last_ms: int | None = None
+    removed_from_ms: int | None = None
+    early_from_ms: int | None = None
+    is_clock_reset: bool = False
 
     @property
     def key(self) -> FileKey:
         return self.file, self.log_rank
 
+    @property
+    def span_ms(self) -> tuple[int, int] | None:
+        """The first and last stamp, or None if it has no samples."""
+        return None if self.first_ms is None or self.last_ms is None else (self.first_ms, self.last_ms)
+
+
+class HeldFile(NamedTuple):
+    file: str
+    reason: str
+
+
+class RejectedRows(NamedTuple):
+    """How many rows were rejected, and the first of them."""
+
+    total: int
+    file: str
+    line: int
+    reason: str
+
+
+class Conflicts(NamedTuple):
+    """How many values conflict, the first conflict, and every file that has a part in one."""
+
+    total: int
+    start_s: int
+    kept_file: str
+    kept_line: int
+    other_file: str
+    other_line: int
+    files: list[str]
+
+
+_SOURCE_COLUMNS = [field.name for field in fields(Source)]
+
 
 def sources(store: Store, file: str | None = None) -> list[Source]:
-    """Of one file, or of all."""
-    columns = ", ".join(field.name for field in fields(Source))
-    sql = f"SELECT {columns} FROM internal.sources WHERE file = coalesce(?, file) ORDER BY id"
+    """Return the versions of one file, or of all, oldest first."""
+    sql = f"SELECT {', '.join(_SOURCE_COLUMNS)} FROM internal.sources WHERE file = coalesce(?, file) ORDER BY id"
     return [Source(*row) for row in store.rows(sql, [file])]
 
 
-def save_source(store: Store, source: Source) -> None:
-    values = astuple(source)
-    with store.transaction():
-        store.execute("DELETE FROM internal.sources WHERE id = ?", [source.id])
-        store.execute(f"INSERT INTO internal.sources VALUES ({', '.join('?' * len(values))})", values)
+def save_sources(store: Store, *saved: Source) -> None:
+    """Add these rows to the ledger, in place of any with the same ids."""
+    columns = [[getattr(source, name) for source in saved] for name in _SOURCE_COLUMNS]
+    values = ", ".join(f"unnest(?) AS {name}" for name in _SOURCE_COLUMNS)
+    if saved:
+        with store.transaction():
+            store.execute("DELETE FROM internal.sources WHERE id IN (SELECT unnest(?))", columns[:1])
+            store.execute(f"INSERT INTO internal.sources BY NAME SELECT {values}", columns)
+
+
+def save_reading_settings(store: Store, source: Source) -> None:
+    sql = "UPDATE internal.sources SET read_settings = ?, units = ?, is_outdated = ? WHERE id = ?"
+    store.execute(sql, [source.read_settings, source.units, source.is_outdated, source.id])
+
+
+def mark_clock_resets(store: Store, source_ids: set[int]) -> None:
+    """Set `is_clock_reset` for these sources, and clear it for all others."""
+    store.execute(
+        "UPDATE internal.sources SET is_clock_reset = list_contains(?::INTEGER[], id)", [list(source_ids)]
+    )
 
 
 def delete_source(store: Store, source_id: int) -> None:
-    delete_rows(store, source_id)
+    delete_lines(store, source_id)
     store.execute("DELETE FROM internal.sources WHERE id = ?", [source_id])
 
 
+def recounted(store: Store, source: Source) -> Source:
+    """Return the source with the count and the span of the samples that are stored for it."""
+    sql = "SELECT count(*), min(stamp_ms), max(stamp_ms) FROM internal.samples WHERE source = ?"
+    row_count, first_ms, last_ms = store.rows(sql, [source.id])[0]
+    return replace(source, row_count=row_count, first_ms=first_ms, last_ms=last_ms)
+
+
+def combine_sources(store: Store, into: Source, others: Sequence[Source]) -> Source:
+    """Give `into` the samples of the others, and delete those. Return it; it no longer stands for any file's bytes."""
+    ids = [source.id for source in others]
+    among = (
+        f"BETWEEN {min(ids):d} AND {max(ids):d} AND source IN (SELECT unnest($1))"  # the range skips blocks
+    )
+    store.execute(f"UPDATE internal.samples SET source = $2 WHERE source {among}", [ids, into.id])
+    store.execute(f"DELETE FROM internal.rejections WHERE source {among}", [ids])
+    store.execute("DELETE FROM internal.sources WHERE id IN (SELECT unnest(?))", [ids])
+    stamps_ms = [stamp_ms for source in (into, *others) for stamp_ms in source.span_ms or ()]
+    row_count = sum(source.row_count for source in (into, *others))
+    combined = replace(into, digest="", row_count=row_count, first_ms=min(stamps_ms), last_ms=max(stamps_ms))
+    save_sources(store, combined)
+    return combined
+
+
 def held_attempts(store: Store) -> dict[FileKey, str]:
-    """What each held file looked like when it was last tried."""
+    """Return a digest of each held file's state and settings when it was last tried."""
     return {(file, rank): attempt for file, rank, attempt, _ in store.rows("SELECT * FROM internal.held")}
 
 
-def held_files(store: Store) -> list[tuple[str, str]]:
-    """Each held file, with the reason."""
-    return store.rows("SELECT file, min(reason) FROM internal.held GROUP BY file ORDER BY file")
+def held_files(store: Store) -> list[HeldFile]:
+    sql = "SELECT file, min(reason) FROM internal.held GROUP BY file ORDER BY file"
+    return [HeldFile(*row) for row in store.rows(sql)]
 
 
 def hold(store: Store, key: FileKey, attempt: str, reason: str) -> None:
@@ -76,7 +154,7 @@ def channel_ids(store: Store) -> dict[str, int]:
 
 
 def add_channels(store: Store, names: tuple[str, ...]) -> dict[str, int]:
-    """Give each new channel an id and a column of samples. Returns every channel's id."""
+    """Give each new channel an id and a column of samples. Return every channel's id."""
     known = channel_ids(store)
     with store.transaction():
         for name in names:
@@ -87,45 +165,79 @@ def add_channels(store: Store, names: tuple[str, ...]) -> dict[str, int]:
     return known
 
 
-def delete_rows(store: Store, source_id: int, from_line: int = 0) -> int:
-    """Returns how many samples went."""
+def copy_channel(store: Store, source_id: int, from_id: int, to_id: int) -> None:
+    """Give a source's samples of one channel to another channel too."""
+    store.execute(f"UPDATE internal.samples SET v{to_id:d} = v{from_id:d} WHERE source = ?", [source_id])
+
+
+def samples_of(store: Store, source_ids: Sequence[int], span_ms: tuple[int, int]) -> Columns:
+    """Return these sources' samples between two stamps, both included, in file order."""
+    sql = f"""SELECT * FROM internal.samples WHERE stamp_ms BETWEEN {span_ms[0]:d} AND {span_ms[1]:d}
+        AND source IN (SELECT unnest(?)) ORDER BY source, line"""
+    return columns_of(store, sql, [list(source_ids)])
+
+
+def delete_lines(store: Store, source_id: int, from_line: int = 0) -> int:
+    """Delete a source's samples and rejections from a line on. Return the number of samples."""
     store.execute("DELETE FROM internal.rejections WHERE source = ? AND line >= ?", [source_id, from_line])
+    sql = "DELETE FROM internal.samples WHERE source = ? AND line >= ?"
+    return int(store.value(sql, [source_id, from_line]))
+
+
+def delete_stamps(store: Store, source_id: int, from_ms: int) -> int:
+    """Delete a source's samples from a stamp on. Return their number."""
     return int(
-        store.value("DELETE FROM internal.samples WHERE source = ? AND line >= ?", [source_id, from_line])
+        store.value("DELETE FROM internal.samples WHERE source = ? AND stamp_ms >= ?", [source_id, from_ms])
     )
 
 
-def supersede(store: Store, old_id: int, new_id: int) -> int:
-    """Delete the old source's samples at the stamps that the new one has. Returns how many went."""
-    return int(
-        store.value(
-            """DELETE FROM internal.samples
-            WHERE source = ? AND stamp_ms IN (SELECT stamp_ms FROM internal.samples WHERE source = ?)""",
-            [old_id, new_id],
-        )
-    )
+def delete_superseded(store: Store, old: Source, new: Source) -> int:
+    """Delete the old source's samples at the stamps that the new one has. Return their number."""
+    sql = """DELETE FROM internal.samples WHERE source = ? AND stamp_ms BETWEEN ? AND ?
+        AND stamp_ms IN (SELECT stamp_ms FROM internal.samples WHERE source = ?)"""
+    return int(store.value(sql, [old.id, new.first_ms, new.last_ms, new.id]))
+
+
+def delete_rejections(store: Store, source_id: int) -> None:
+    store.execute("DELETE FROM internal.rejections WHERE source = ?", [source_id])
+
+
+def add_rejection(store: Store, source_id: int, line: int, reason: str) -> None:
+    store.execute("INSERT INTO internal.rejections VALUES (?, ?, ?)", [source_id, line, reason])
+
+
+def delete_replaced_values(store: Store, file: str) -> None:
+    store.execute("DELETE FROM internal.replaced_values WHERE file = ?", [file])
 
 
 def stamp_span_ms(store: Store, source_id: int | None = None, from_line: int = 0) -> tuple[int, int] | None:
-    """The first and last stamp of one source, or of all."""
-    where, parameters = (
-        ("", []) if source_id is None else ("WHERE source = ? AND line >= ?", [source_id, from_line])
+    """Return the first and last stamp of one source from a line on, or of all the samples that are used."""
+    if source_id is None:
+        rows = store.rows("SELECT min(first_ms), max(last_ms) FROM internal.sources WHERE NOT is_clock_reset")
+    else:
+        sql = "SELECT min(stamp_ms), max(stamp_ms) FROM internal.samples WHERE source = ? AND line >= ?"
+        rows = store.rows(sql, [source_id, from_line])
+    first_ms, last_ms = rows[0]
+    return None if first_ms is None else (first_ms, last_ms)
+
+
+def rejected_rows(store: Store, files: list[str]) -> RejectedRows | None:
+    sql = "SELECT count(*) OVER (), * FROM rejected WHERE file IN (SELECT unnest(?)) ORDER BY file, line LIMIT 1"
+    rows = store.rows(sql, [files]) if files else []
+    return RejectedRows(*rows[0]) if rows else None
+
+
+def conflicts_between(store: Store, first_day: int, last_day: int) -> Conflicts | None:
+    rows = store.rows(
+        """WITH found AS (
+            SELECT start_s, kept.file AS kept_file, kept_line, other.file AS other_file, other_line
+            FROM internal.conflicts
+            JOIN internal.sources kept ON kept_source = kept.id JOIN internal.sources other ON other_source = other.id
+            WHERE day BETWEEN ? AND ?
+        )
+        SELECT (SELECT count(*) FROM found), *,
+            (SELECT list_sort(list(DISTINCT kept_file) || list(DISTINCT other_file)) FROM found)
+        FROM (FROM found ORDER BY ALL LIMIT 1)""",
+        [first_day, last_day],
     )
-    first, last = store.rows(
-        f"SELECT min(stamp_ms), max(stamp_ms) FROM internal.samples {where}", parameters
-    )[0]
-    return None if first is None else (first, last)
-
-
-def rejections_of(store: Store, files: list[str]) -> tuple[str, int, str, int] | None:
-    """The first rejected row of these files, as file, line and reason, and how many there are."""
-    sql = "SELECT *, count(*) OVER () FROM rejected WHERE file IN (SELECT unnest(?)) ORDER BY file, line LIMIT 1"
-    return next(iter(store.rows(sql, [files])), None) if files else None
-
-
-def first_conflict(store: Store, first_day: int, last_day: int) -> tuple[int, str, int, str, int, int] | None:
-    """Its start, the kept file and line, the other file and line, and how many conflicts these days have."""
-    sql = """SELECT start_s, kept.file, kept_line, other.file, other_line, count(*) OVER () FROM internal.conflicts
-        JOIN internal.sources kept ON kept_source = kept.id JOIN internal.sources other ON other_source = other.id
-        WHERE day BETWEEN ? AND ? ORDER BY 1, 2, 3, 4, 5 LIMIT 1"""
-    return next(iter(store.rows(sql, [first_day, last_day])), None)
+    return Conflicts(*rows[0]) if rows else None

@@ -1,4 +1,4 @@
-"""Opens a station's store. Runs take turns by a lock file; anyone else who holds the store is waited for."""
+"""Opens a station's store. A lock file lets one run write at a time; other programs that hold it are waited for."""
 
 import os
 import re
@@ -16,7 +16,7 @@ from schemas.settings import Station
 from tiltcore.store import migrations
 from tiltcore.store.connection import Store
 
-_TURN_WAIT_S = 3600.0
+_LOCK_TIMEOUT_S = 3600.0
 _CONFIG: dict[str, str | bool | int | float | list[str]] = {
     "autoinstall_known_extensions": False,
     "autoload_known_extensions": False,
@@ -27,13 +27,20 @@ _CONFIG: dict[str, str | bool | int | float | list[str]] = {
 _IN_USE = re.compile(
     r"set lock|used by another process|already open|different configuration|handle conflict", re.I
 )
+_DAMAGE = re.compile(
+    r"corrupt|checksum|could not read (all|enough) bytes|serialization|not a valid DuckDB", re.I
+)
+_NOT_DAMAGE = re.compile(
+    r"no space|too large|quota|permission|access is denied|read-only file|too many open|out of memory|stale file",
+    re.I,
+)
 
 
 @contextmanager
 def writing(station: Station) -> Iterator[Store]:
-    """The store, for this run alone. It is made if there is none, and migrated if it is older."""
+    """Yield the store, locked for this run. It is made if there is none, and migrated if it is older."""
     path = station.store_path
-    with _plain_errors(path), _turn(path):
+    with _plain_errors(path), _run_lock(path):
         if is_new := not path.exists():
             _create(path)
         # Looked at read-only first, because even opening a store to write can change its bytes.
@@ -49,13 +56,13 @@ def writing(station: Station) -> Iterator[Store]:
 
 @contextmanager
 def reading(station: Station) -> Iterator[Store]:
-    """The store, read-only. Keep it short: a reader holds up runs."""
+    """Yield the store, read-only. Keep it short: a reader holds up runs."""
     path = station.store_path
     if not path.exists():
         raise UsageError(
             f'Nothing is stored in {station.folder} yet. Run `tiltcore run "{station.folder}"` first.'
         )
-    with _plain_errors(path), _connected(path, read_only=True, behind_runs=True) as store:
+    with _plain_errors(path), _connected(path, read_only=True, waits_for_runs=True) as store:
         if _known_format(store, path) == migrations.FORMAT_VERSION:
             yield store
             return
@@ -102,9 +109,9 @@ def _lock_of(path: Path) -> FileLock:
 
 
 @contextmanager
-def _turn(path: Path) -> Iterator[None]:
+def _run_lock(path: Path) -> Iterator[None]:
     try:
-        held = _lock_of(path).acquire(timeout=_TURN_WAIT_S)
+        held = _lock_of(path).acquire(timeout=_LOCK_TIMEOUT_S)
     except Timeout:
         raise PassingError(f"Another tiltcore run has been working on {path.parent} for an hour.") from None
     with held:
@@ -121,8 +128,8 @@ def _a_run_is_working(path: Path) -> bool:
 
 
 @contextmanager
-def _connected(path: Path, *, read_only: bool = False, behind_runs: bool = False) -> Iterator[Store]:
-    patience_s = _patience_s()
+def _connected(path: Path, *, read_only: bool = False, waits_for_runs: bool = False) -> Iterator[Store]:
+    wait_limit_s = _wait_limit_s()
     began = last_run = time.monotonic()
     while True:
         try:
@@ -131,9 +138,9 @@ def _connected(path: Path, *, read_only: bool = False, behind_runs: bool = False
         except duckdb.Error as error:
             if not _IN_USE.search(str(error)):
                 raise _unopened(path, error) from None
-            if behind_runs and time.monotonic() - began < _TURN_WAIT_S and _a_run_is_working(path):
+            if waits_for_runs and time.monotonic() - began < _LOCK_TIMEOUT_S and _a_run_is_working(path):
                 last_run = time.monotonic()
-            elif time.monotonic() - last_run >= patience_s:
+            elif time.monotonic() - last_run >= wait_limit_s:
                 raise PassingError(
                     f"{path} is held open by {_holder(error)}. Close it there, and run again."
                 ) from None
@@ -143,7 +150,7 @@ def _connected(path: Path, *, read_only: bool = False, behind_runs: bool = False
         yield Store(connection)
 
 
-def _patience_s() -> float:
+def _wait_limit_s() -> float:
     text = os.environ.get("TILTCORE_WAIT_SECONDS", "20")
     try:
         return float(text)
@@ -156,20 +163,39 @@ def _holder(error: duckdb.Error) -> str:
     return found[1] if found else "another program"
 
 
+def _cause(path: Path, error: Exception) -> str:
+    """Return the error's first line without the store's path, in which any word may stand."""
+    return str(error).replace(str(path), path.name).replace(str(path.parent), ".").splitlines()[0].rstrip(".")
+
+
 def _unopened(path: Path, error: duckdb.Error) -> TiltcoreError:
-    cause = str(error).splitlines()[0]
-    if "space" in cause.lower() or "too large" in cause.lower():
-        return PassingError(f"{path} cannot be written: {cause}")
-    return TiltcoreError(f"{path} cannot be opened: {cause} If it is damaged, restore a backup.")
+    cause = _cause(path, error)
+    if _NOT_DAMAGE.search(cause):
+        return PassingError(f"{path} cannot be opened: {cause}. Nothing is lost; mend this, and run again.")
+    return _damaged(path, cause)
+
+
+def _damaged(path: Path, cause: str) -> TiltcoreError:
+    return TiltcoreError(
+        f"{path} is damaged ({cause}). Move it away, with {path.name}.wal if there is one, and then restore a backup, "
+        "or run again to rebuild it from the logs in the inbox. A rebuild loses the readings of logs that are gone, "
+        "the recorded moves, and the record of advice and of sent alerts."
+    )
 
 
 @contextmanager
 def _plain_errors(path: Path) -> Iterator[None]:
-    """A full disk, or a share that dropped away, is no bug of ours: say what happened, in a line."""
+    """Turn a damaged block, a full disk or a lost network share into an error with a one-line message."""
     try:
         yield
-    except (OSError, duckdb.IOException, duckdb.FatalException, duckdb.TransactionException) as error:
-        cause = str(error).splitlines()[0]
+    except (OSError, duckdb.Error) as error:
+        cause = _cause(path, error)
+        if isinstance(error, duckdb.Error) and _DAMAGE.search(cause):
+            raise _damaged(path, cause) from error
+        if not isinstance(
+            error, OSError | duckdb.IOException | duckdb.FatalException | duckdb.TransactionException
+        ):
+            raise
         raise PassingError(
             f"Could not finish in {path.parent}: {cause}. Nothing is lost; mend this, and run again."
         ) from error
