@@ -2,24 +2,31 @@
 
 import re
 import unicodedata
+from dataclasses import replace
 from functools import cache, lru_cache
 
 from schemas.channels import CHANNELS, GROUND_CHANNELS, PLANE, WEATHER_CHANNELS
 from schemas.channels import Conversion as Conversion
 
 _SPELLINGS = (
+    ("(kvadratmeter|quadratmeter|m(etros?)?cuadrados?|vierkantemeter)", "m2"),
     ("kilo|千|к", "k"),
     ("mega|兆|м", "m"),
     ("watts?|瓦特?|вт", "w"),
     ("joules?|焦耳?|дж", "j"),
     ("hours?|hr|小?时|ч", "h"),
     ("met(er|re)s?", "m"),
-    ("sq(uare)?m|msq|每?平方?米|米2|qm", "m2"),
+    ("centi", "c"),
+    ("sq(uare)?cm", "cm2"),
+    ("sq(uare)?m|msq(uared?)?|每?平方?米|米2|qm", "m2"),
     ("^(ly|langleys?)(?=$|min)", "calcm2"),
     ("(?<=2)(h|min)1$", r"\1"),  # as in MJ m-2 h-1
     ("^(k?wh?|[km]j)m$", r"\1m2"),  # the ² was lost to a code page
-    ("cels(ius)?|摄氏度", "c"),
-    ("fahrenheit", "f"),
+    ("^whm2h$", "wm2"),
+    ("^jm2s1?$|^js1?m2$", "wm2"),
+    ("^kwhm2h$", "kwm2"),
+    ("cel[sc](ius)?|ce|摄氏度|^oc$", "c"),
+    ("fahrenheit|^of$", "f"),
     ("kelvin", "k"),
     ("inch(es)?", "in"),
     ("厘米", "cm"),
@@ -29,16 +36,26 @@ _FOREIGN = re.compile(
     r"(m|μ|u|milli|micro)?v(olts?|dc)?|ma|k?lu?x|[μu]mol.*|btu.*|m?wc?m2|k?wft2|counts?"
     r"|[x×]?\d+[km]?(wh?|j)c?m2|[km]?(wh|j)c?m2(d|day|d1)"  # 0.01 MJ/m², and a rate per day
 )
+# The words that units of light, energy and electrical signals are made of.
+_SIGNAL = r"(?:[kmμun]|kilo|mega|milli|micro)?(?:v(?:olts?|dc)?|w(?:atts?)?|j(?:oules?)?|cal|lu?x|mol|ohms?)"
+_SIGNAL += r"|[mμu](?:a|e)|amps?|ly|langleys?|k?fc|btu|counts?|digits?|adc|bits?|hz|suns|einsteins?|%"
+_MEASURE = r"[cm]?m|ft|in|s|sec|min|h|hr|hour|d|day|x|e|per|sq|met(?:er|re)s?"
+_UNIT_WORD = re.compile(rf"(?P<signal>{_SIGNAL})(?:{_MEASURE}){{0,3}}|(?:{_MEASURE}){{1,2}}")
+_FRACTION = re.compile(
+    r"[(\[]?(?:in )?(?:(?P<decimal>0[.,]0{0,2}1)|1/(?P<divisor>10{1,3})|tenths? of(?: an?)?) ?[x×*]? ?(?=\D)"
+)
 _BRACKETED = re.compile(r"[(\[{【](?P<unit>(?:[^()\[\]{}【】]|\([^()]*\))*)[)\]}】]")
 _PER_AREA = re.compile(
     r"(?:(?<![a-zA-Z])|(?<=[a-z])(?=[A-Z])(?<![km]))"
     r"(?P<unit>(?i:[km]?(?:w[ ._·]?(?:hr?)?|j|watts?)[ ._·/]*(?:per[ _]?)?c?m[\^_]?[-−]?2(?:/(?:hr?|day)\b)?))(?!\d)"
 )
 _MULTIPLE = re.compile(r"(?P<unit>(?:0\.0*1|[x×]10+) ?(?i:[km]?(?:wh?|j)/c?m\^?2))")
+_LEADING = re.compile(r"^(?P<unit>° ?[CF]|mV)(?= )")
 _CAMPBELL = re.compile(r"^Slr_?(?P<unit>k?W|[kM]J)(?=_|$)")  # the names that Short Cut gives
 _LAST_WORD = re.compile(
-    r"(?:[ _/,]|(?<=[Tt]emp)|(?=°))(?P<unit>mV|mv|[uμ]V|[cm]m|(?:°|[Dd]eg[ _]?) ?[CFK]|(?<=[Tt]emp_)F|(?<=[Tt]emp)F)"
-    r"(?=$|_[A-Za-z]{3}$)"
+    r"(?:[ _/,]|(?<=[Tt]emp)|(?=°))"
+    r"(?P<unit>mV|mv|[uμ]V|[cm]m|[Ll]y|[Kk]?[Ll]ux|(?:°|[Dd]eg[ _]?) ?[CFK]|(?<=[Tt]emp_)F|(?<=[Tt]emp)F)"
+    r"(?=$|_[A-Za-z]{3}$| \()"
 )
 
 
@@ -54,33 +71,73 @@ def units_of(channel: str) -> dict[str, Conversion]:
 
 
 def find_unit(channel: str, text: str) -> str | None:
-    """The key of `units_of(channel)` that `text` spells, if any."""
+    """Return the key of `units_of(channel)` that `text` spells, if any."""
     return next((unit for unit in units_of(channel) if _plain(unit) == _plain(text)), None)
 
 
+def parse_unit(channel: str, text: str) -> str | None:
+    """Return the unit that `text` spells: a key of `units_of(channel)`, or a fraction of one, as in "0.1 C"."""
+    fraction = _FRACTION.match(text)
+    unit = find_unit(channel, text[fraction.end() :] if fraction else text)
+    if not (unit and fraction):
+        return unit
+    decimal = fraction["decimal"] or str(1 / int(fraction["divisor"] or 10))
+    return f"{decimal.replace(',', '.')} {unit}"
+
+
+def conversion_of(channel: str, unit: str) -> Conversion:
+    """Return the conversion to the stored unit from one that `parse_unit` gave."""
+    fraction, _, whole = unit.rpartition(" ")
+    conversion = units_of(channel)[whole]
+    return replace(conversion, factor=conversion.factor * float(fraction or 1))
+
+
 def is_foreign_unit(channel: str, text: str) -> bool:
-    """Whether `text` is a unit, but one that the channel cannot be converted from, such as mV."""
+    """Return whether `text` is a unit, but one that the channel cannot be converted from, such as mV."""
     return (
         channel not in WEATHER_CHANNELS
         and not find_unit(channel, text)
-        and bool(_FOREIGN.fullmatch(_plain(text)))
+        and (bool(_FOREIGN.fullmatch(_plain(text))) or looks_like_unit(text))
     )
 
 
 def is_unit(text: str) -> bool:
-    """Whether `text` is any unit that logs are known to hold."""
-    return _plain(text) in _known_units() or bool(_FOREIGN.fullmatch(_plain(text)))
+    """Return whether `text` is any unit that logs are known to hold."""
+    whole = _FRACTION.sub("", text, count=1) if _FRACTION.match(text) else text
+    return _plain(whole) in _known_units() or bool(_FOREIGN.fullmatch(_plain(text)))
+
+
+@lru_cache(maxsize=8192)
+def looks_like_unit(text: str) -> bool:
+    """Return whether `text` is made of the symbols of light, energy or a signal, as "Vx10^-5" is."""
+    words = re.findall(r"[^\W\d_]+|%", unicodedata.normalize("NFKC", text[:60]).lower())
+    found = [_UNIT_WORD.fullmatch(word) for word in words]
+    return all(found) and any(word and word["signal"] for word in found)
+
+
+def unit_in_sentence(text: str) -> str:
+    """Return the unit in a description such as "global radiation (in J/cm2) in the hour", or ""."""
+    text = unicodedata.normalize("NFKC", text)
+    pieces = [found["unit"].removeprefix("in ") for found in _BRACKETED.finditer(text)]
+    for after in re.findall(r"\b(?:in|en|units?:?) (?=([^,;()]+))", text):
+        words = after.split()
+        pieces += [" ".join(words[:count]) for count in range(min(len(words), 6), 0, -1)]
+    pieces += re.split(r"[,;\t]|  ", text)
+    units = (piece.strip(' ."') for piece in pieces)
+    stated = (unit for unit in units if _plain(unit) != "in" and (is_unit(unit) or looks_like_unit(unit)))
+    return next(stated, split_unit(text)[1])
 
 
 @lru_cache(maxsize=8192)
 def split_unit(header: str) -> tuple[str, str]:
-    """A header's name and the unit in it, as in "GHI (W/m²)" or "Global_kWm2_Avg". The unit may be empty."""
+    """Return a header's name and its unit, if any, as in "GHI (W/m²)" or "Global_kWm2_Avg"."""
     text = unicodedata.normalize("NFKC", header[:200])
     text = _CAMPBELL.sub(r"Slr (\g<unit>/m2)", text)
-    for pattern in (_BRACKETED, _MULTIPLE, _PER_AREA, _LAST_WORD):
+    for pattern in (_BRACKETED, _MULTIPLE, _PER_AREA, _LAST_WORD, _LEADING):
         for found in pattern.finditer(text):
-            if is_unit(found["unit"]):
-                return (text[: found.start()] + text[found.end() :]).strip(" _/,"), found["unit"]
+            # "(W)" may be west, and "(%)" stays in the name, where it tells humidity from a temperature.
+            if is_unit(found["unit"]) or (len(found["unit"]) > 1 and looks_like_unit(found["unit"])):
+                return (text[: found.start()] + text[found.end() :]).strip(" _/,-"), found["unit"]
     return header, ""
 
 
@@ -92,8 +149,10 @@ def _known_units() -> set[str]:
 
 @lru_cache(maxsize=8192)
 def _plain(unit: str) -> str:
-    text = unicodedata.normalize("NFKC", unit.replace("º", "°")).lower().replace("−", "-")
-    text = re.sub(r"degrees?|degr?|grad|[\s^*·⋅•./°_()\[\]\ufffd?-]|\bper\b", "", text)
+    text = unicodedata.normalize("NFKC", unit.replace("º", "°").replace("Â", "")).lower().replace("−", "-")
+    text = re.sub(
+        r"degrees?|degr?|grad(en|os)?|[\s^*·⋅•./°_()\[\]\ufffd?{}-]|(?<![a-z])p[eo]r(?![a-z])", "", text
+    )
     for spelled, plain in _SPELLINGS:
         text = re.sub(spelled, plain, text)
     return text

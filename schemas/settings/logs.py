@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import (
     BeforeValidator,
     Field,
+    StrictBool,
     StrictFloat,
     model_validator,
 )
@@ -27,7 +28,7 @@ def _as_column_table(value: object) -> object:
 ColumnRef = Annotated[str | int, BeforeValidator(_checked_column)]
 ColumnRefs = Annotated[tuple[ColumnRef, ...], BeforeValidator(as_list)]
 StampMark = Literal["start", "middle", "end"]
-LogFormat = Literal["delimited", "excel", "bsrn", "surfrad", "solrad", "srml"]
+LogFormat = Literal["delimited", "excel", "bsrn", "surfrad", "solrad", "srml", "json", "netcdf"]
 
 
 class Column(Section):
@@ -36,12 +37,24 @@ class Column(Section):
     column: Annotated[ColumnRefs, Field(min_length=1)]
     scale: StrictFloat = 1.0
     unit: str | None = None
+    cumulative: StrictBool = False  # a running total, which is read by its differences
 
     @model_validator(mode="after")
     def _keeps_the_signal(self) -> Self:
         if self.scale == 0:
             raise ValueError("scale = 0 would erase the signal; give W/m² per unit of the column")
         return self
+
+    @property
+    def has_scale(self) -> bool:
+        """Whether `scale` is given. Even a scale of 1 says that the file's own unit is to be ignored."""
+        return "scale" in self.model_fields_set
+
+    def unit_for(self, channel: str) -> str | None:
+        """Return the unit that the settings fix: `unit`, or the stored unit where only `scale` is given."""
+        if self.unit:
+            return find_unit(channel, self.unit)
+        return next(iter(units_of(channel))) if self.has_scale else None
 
 
 class Log(SourceKeys):
@@ -62,6 +75,11 @@ class Log(SourceKeys):
             if column.unit is not None and find_unit(channel, column.unit) is None:
                 units = ", ".join(units_of(channel))
                 raise ValueError(f'columns.{channel}.unit = "{column.unit}"; use one of {units}')
+            unit = column.unit_for(channel)
+            if column.cumulative and unit and not units_of(channel)[unit].per_interval:
+                raise ValueError(
+                    f'columns.{channel} is cumulative; give it a unit of energy, such as "MJ/m2"'
+                )
         try:
             "".encode(self.encoding or "utf-8")
         except LookupError:

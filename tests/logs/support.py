@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from schemas.settings import Log
 from schemas.zones import parse_zone
 from tiltcore.logs import read_log
+from tiltcore.quality import RowMark, SampleRows, merge_samples, origin_of
 
 
 @dataclass
@@ -38,3 +40,31 @@ def read_file(path, zone="UTC", resume=None, date_order=None, **settings):
 
 def log_text(*rows, header="time,ghi"):
     return "\n".join([header, *rows, ""])
+
+
+def readings_of(*paths, zone="UTC", **settings):
+    """Reads and merges files as a run would. Each channel is a frame of value, seconds and flags by UTC end."""
+    log = Log.model_validate({"files": "*", "columns": {"ghi": "ghi"}} | settings)
+    batches, origins = [], {}
+    for source, path in enumerate(paths):
+        stream = read_log(path, log, parse_zone(zone))
+        batches += [(source, batch) for batch in stream.batches()]
+        origins[source] = origin_of(log, stream.units, stream.default_stamp, source)
+
+    def joined(part):
+        return np.concatenate([np.broadcast_to(part(source, one), len(one.lines)) for source, one in batches])
+
+    rows = SampleRows(
+        joined(lambda source, _: source),
+        joined(lambda _, one: one.lines),
+        joined(lambda _, one: one.stamps_ms),
+        {name: joined(lambda _, one, name=name: one.values[name]) for name in stream.units},
+        joined(lambda _, one: int(RowMark.SPARSE) * one.is_sparse),
+    )
+    return {
+        name: pd.DataFrame(
+            {"value": one.value, "seconds": one.intervals.seconds, "flags": one.flags},
+            pd.to_datetime(one.intervals.end_s, unit="s", utc=True),
+        )
+        for name, one in merge_samples(rows, origins)[0].items()
+    }

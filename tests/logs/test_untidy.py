@@ -82,7 +82,9 @@ def test_units_may_stand_above_the_header(read):
     assert read(log_text(at(0, 5), header=",Wh/m2\nt,ghi")).stream.units == {"ghi": "Wh/m2"}
 
 
-@pytest.mark.parametrize("header", ["G (0.01MJ/m2)", "G 0.1 W/m²", "G [kWh/m2/day]", "G (klux)", "G_mV"])
+@pytest.mark.parametrize(
+    "header", ["G (x10 W/m2)", "G (Vx10^-5)", "G (fc)", "G [kWh/m2/day]", "G (klux)", "G_mV"]
+)
 def test_a_unit_that_cannot_be_converted_holds_the_file(read, header):
     with pytest.raises(LogError, match="`scale`"):
         read(log_text(at(0, 1), header=f"t,{header}"), columns={"ghi": header})

@@ -4,9 +4,8 @@ import json
 from dataclasses import replace
 from functools import lru_cache
 
-from schemas.settings import Log, SourceKeys, Station
-from schemas.units import Conversion, find_unit, units_of
-from tiltcore.quality import Origin
+from schemas.settings import Column, Log, SourceKeys, StampMark, Station
+from tiltcore.quality import Origin, origin_of
 from tiltcore.store.ledger import Source
 
 
@@ -14,13 +13,10 @@ def read_settings_of(log: Log, station: Station) -> str:
     """Return, as JSON, the settings that decide how a log's files are read."""
     # The zone is kept apart from `clock`, because a format may have a clock of its own.
     zone = None if log.clock else station.site.timezone
-    return json.dumps(
-        {
-            "log": log.model_dump(mode="json", exclude_defaults=True, exclude=set(SourceKeys.model_fields)),
-            "zone": zone,
-        },
-        sort_keys=True,
-    )
+    settings = log.model_dump(mode="json", exclude_defaults=True, exclude=set(SourceKeys.model_fields))
+    for name, column in log.columns.items():
+        settings["columns"][name] |= {"scale": column.scale} if column.has_scale else {}
+    return json.dumps({"log": settings, "zone": zone}, sort_keys=True)
 
 
 @lru_cache(maxsize=256)
@@ -38,28 +34,26 @@ def reads_alike(old_settings: str, new_settings: str) -> bool:
         and old.model_dump(exclude=later) == new.model_dump(exclude=later)
         and old.columns.keys() == new.columns.keys()
         and all(set(column.column) <= set(new.columns[name].column) for name, column in old.columns.items())
-        and all(new.columns[name].unit or not column.unit for name, column in old.columns.items())
+        and all(_keeps_the_unit(column, new.columns[name]) for name, column in old.columns.items())
     )
+
+
+def _keeps_the_unit(old: Column, new: Column) -> bool:
+    """Return whether the unit found under the old settings still holds, or is set by the new."""
+    if new.cumulative and not old.cumulative:  # the reader checks that the unit is an energy
+        return bool(new.unit)
+    return bool(new.unit or (not old.unit and (new.has_scale or not old.has_scale)))
 
 
 def origins_of(sources: list[Source]) -> dict[int, Origin]:
     """Return each source's rank, stamp and units. Files rank by name, so the order of arrival has no effect."""
     ordered = sorted(sources, key=lambda source: (*source.key, source.id))
     return {
-        source.id: Origin(
-            rank,
-            log_of(source.read_settings).stamp or source.default_stamp,
-            _conversions(source.read_settings, source.units),
-        )
+        source.id: replace(_origin(source.read_settings, source.units, source.default_stamp), rank=rank)
         for rank, source in enumerate(ordered)
     }
 
 
 @lru_cache(maxsize=256)
-def _conversions(read_settings: str, units: str) -> dict[str, Conversion]:
-    columns, conversions = log_of(read_settings).columns, {}
-    for channel, unit in json.loads(units).items():
-        column = columns.get(channel)
-        conversion = units_of(channel)[(column and column.unit and find_unit(channel, column.unit)) or unit]
-        conversions[channel] = replace(conversion, factor=conversion.factor * (column.scale if column else 1))
-    return conversions
+def _origin(read_settings: str, units: str, default_stamp: StampMark) -> Origin:
+    return origin_of(log_of(read_settings), json.loads(units), default_stamp)

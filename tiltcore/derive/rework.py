@@ -3,6 +3,7 @@
 from collections import Counter, deque
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -16,7 +17,7 @@ from tiltcore.store import days as _days
 from tiltcore.store.connection import Store
 from tiltcore.store.integration import integrate
 from tiltcore.store.moves import mount_of
-from tiltcore.store.samples import samples_between, samples_by_utc_day
+from tiltcore.store.samples import sample_rows, samples_between, samples_by_utc_day
 
 _SAMPLES_AT_ONCE = 200_000
 _DAYS_AT_ONCE = 190
@@ -78,13 +79,9 @@ def _window_ms(setup: Setup, first_day: int, last_day: int) -> tuple[int, int]:
 def _samples_on_clock(store: Store, channel_ids: Mapping[str, int], periods: list[ClockPeriod]) -> SampleRows:
     """Return the samples of these periods, with corrected stamps."""
     tables = [samples_between(store, one.first_ms, one.end_ms) for one in periods]
-    table = pa.concat_tables(tables)
-    source, line, stamp_ms = (
-        table[name].to_numpy().astype(np.int64, copy=False) for name in ("source", "line", "stamp_ms")
-    )
-    stamp_ms = stamp_ms + np.repeat([one.shift_ms for one in periods], [len(one) for one in tables])
-    values = {name: table[f"v{number}"].to_numpy() for name, number in channel_ids.items()}
-    return SampleRows(source, line, stamp_ms, values)
+    rows = sample_rows(pa.concat_tables(tables), channel_ids)
+    shift_ms = np.repeat([one.shift_ms for one in periods], [len(one) for one in tables])
+    return replace(rows, stamp_ms=rows.stamp_ms + shift_ms)
 
 
 def _write(store: Store, setup: Setup, derived: Derived) -> None:

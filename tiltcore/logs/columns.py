@@ -7,11 +7,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
+from schemas.channels import WEATHER_CHANNELS
 from schemas.errors import LogError
 from schemas.settings import Column, Log
-from schemas.units import find_unit, is_foreign_unit, is_unit, split_unit, units_of
+from schemas.units import conversion_of, is_unit, looks_like_unit, parse_unit, split_unit, units_of
 from tiltcore.arrays import Bools, Floats, Ints
 from tiltcore.logs.cells import read_numbers
+from tiltcore.logs.descriptions import unit_of_table
 from tiltcore.logs.layout import Layout, find_column
 from tiltcore.logs.limits import MAX_LINE_BYTES
 from tiltcore.logs.text import Block
@@ -117,10 +119,12 @@ class Channel:
     index: int
     unit: str
     is_set: bool = False
+    labels: tuple[tuple[int, str], ...] = ()  # those of its rows, in a table with a row for each sensor
 
     def check_unit(self, text: str, line: int) -> None:
         """Holds the file if `text`, met below the first header, is another unit than the channel's."""
-        if not self.is_set and (stated_unit(self.name, [text]) or self.unit) != self.unit:
+        spelled = text if is_unit(text) or looks_like_unit(text) else split_unit(text)[1]
+        if not self.is_set and (_understood(self.name, spelled) or self.unit) != self.unit:
             raise LogError(
                 f'At line {line}, {self.name} is in "{text}" and not in {self.unit}. '
                 "Set its `unit`, or split the file where the unit changes."
@@ -145,18 +149,32 @@ class Channel:
         return numbers.values
 
 
-def stated_unit(channel: str, texts: list[str]) -> str | None:
-    """Return the unit in the first of these headers or unit cells that gives one."""
-    for text in texts:
-        spelled = text if is_unit(text) else split_unit(text)[1]
-        if unit := find_unit(channel, spelled):
-            return unit
-        if is_foreign_unit(channel, spelled):
-            raise LogError(
-                f'The column for {channel} is in "{spelled}". Give its `scale` to {next(iter(units_of(channel)))}, '
-                "or its `unit` if the file is wrong."
-            )
-    return None
+class UnknownUnitError(LogError):
+    """A column's stated `unit` is not one that its channel can be converted from."""
+
+    def __init__(self, channel: str, unit: str) -> None:
+        super().__init__(
+            f'The column for {channel} is in "{unit}". Give its `scale` to {next(iter(units_of(channel)))}, '
+            "or its `unit` if the file is wrong."
+        )
+        self.unit = unit
+
+
+def stated_unit(layout: Layout, index: int, channel: str) -> str | None:
+    """Return the unit that the file gives a column, as `parse_unit` spells it, or None if it gives none.
+
+    Raises UnknownUnitError if it gives one that is not understood.
+    """
+    text = layout.describe(index).unit
+    return _understood(channel, text) if text else parse_unit(channel, unit_of_table(layout.preamble))
+
+
+def _understood(channel: str, text: str) -> str | None:
+    unit = parse_unit(channel, text)
+    # A garbled "°C" is common, and a wrong temperature is flagged. A wrong irradiance may not be.
+    if text and not unit and (channel not in WEATHER_CHANNELS or is_unit(text)):
+        raise UnknownUnitError(channel, text)
+    return unit
 
 
 def find_channels(layout: Layout, log: Log) -> list[Channel]:
@@ -166,18 +184,26 @@ def find_channels(layout: Layout, log: Log) -> list[Channel]:
         )
     if not log.columns:
         return [Channel(name, index, next(iter(units_of(name)))) for name, index in layout.channels.items()]
-    return [_channel(name, column, layout) for name, column in log.columns.items()]
+    channels = [_channel(name, column, layout) for name, column in log.columns.items()]
+    if not layout.stacking:
+        return channels
+    sensors = (layout.stacking.sensors[channel.index - len(layout.time)] for channel in channels)
+    return [
+        replace(one, index=sensor.column, labels=sensor.labels)
+        for one, sensor in zip(channels, sensors, strict=True)
+    ]
 
 
 def _channel(name: str, column: Column, layout: Layout) -> Channel:
-    index = find_column(f"columns.{name}", column.column, layout.names, layout.width)
+    index = find_column(f"columns.{name}", column.column, layout, layout.width)
     if index in dict(layout.time):
         raise LogError(f"Column {index + 1} holds the time, and cannot be {name}. Columns count from 1.")
-    stored = next(iter(units_of(name)))
-    if column.unit or "scale" in column.model_fields_set:
-        return Channel(name, index, find_unit(name, column.unit or stored) or stored, is_set=True)
-    notes = "".join(layout.notes[index : index + 1]).split("\n")
-    in_cells = [split_unit(row[index])[1] for row in layout.sample[:1] if index < len(row)]
-    return Channel(
-        name, index, stated_unit(name, [*notes, *layout.names[index : index + 1], *in_cells]) or stored
-    )
+    given = column.unit_for(name)
+    unit = given or stated_unit(layout, index, name) or next(iter(units_of(name)))
+    channel = Channel(name, index, unit, is_set=bool(given))
+    if column.cumulative and not conversion_of(name, channel.unit).per_interval:
+        raise LogError(
+            f"{name} is set as a running total, but is read in {channel.unit}. "
+            'Set its `unit` to an energy, such as "MJ/m2".'
+        )
+    return channel

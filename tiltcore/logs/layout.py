@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta, tzinfo
+from typing import NamedTuple
 
 from schemas.errors import LogError
 from schemas.settings import Log, StampMark
@@ -21,6 +22,14 @@ from tiltcore.logs.cells import (
     split_head,
 )
 from tiltcore.logs.dates import days_named
+from tiltcore.logs.descriptions import (
+    PROCESSING,
+    ColumnText,
+    describe_column,
+    find_legend,
+    is_unit_row,
+    unit_beside,
+)
 from tiltcore.logs.time_columns import (
     TIME_NAME,
     TimeColumns,
@@ -30,8 +39,29 @@ from tiltcore.logs.time_columns import (
     has_spans,
 )
 
-_PROCESSING = re.compile(r"ts|rn|avg|smp|min|max|tot|std|wvc", re.IGNORECASE)
+# MIDC heads its times with the standard time that it keeps, and HOBOware with the offset that it exports in.
+_MIDC_TIME = re.compile("[EMPH]ST")
+_HOBO_TIME = re.compile(r".*, GMT ?[+-]\d\d:\d\d")
+_TIMED = ("stamp", "date", "time")
 _SUMMARY = re.compile(r"(total|sum|mean|average|avg|min|max)\w*\W*$|合计|总计|平均|最[大小]", re.IGNORECASE)
+
+
+class Sensor(NamedTuple):
+    """One series in a table with a row for each sensor: the values in `column` of the rows with these labels."""
+
+    name: str
+    column: int
+    labels: tuple[tuple[int, str], ...]  # a column, and the text in it
+    unit: str
+
+
+@dataclass(frozen=True)
+class Stacking:
+    """How a table with a row for each sensor really stands in its file."""
+
+    rows: "Layout"
+    sensors: tuple[Sensor, ...]
+    unit_column: int | None
 
 
 @dataclass(frozen=True)
@@ -43,21 +73,45 @@ class Layout:
     least_width: int
     lines_above: int
     names: tuple[str, ...] = ()
+    short_names: tuple[str, ...] = ()  # the lower row of a header in two rows
     time: TimeColumns = ()  # empty while the table has no rows
     notes: tuple[str, ...] = ()  # for each column, what stands between its header and its first value
+    unit_row: tuple[str, ...] = ()
+    preamble: str = ""  # the text above the header, or a container's attributes
+    legends: Mapping[str, str] = field(
+        default_factory=dict
+    )  # by name, where the format describes its columns
     above: tuple[tuple[str, ...], ...] = ()  # title, header and unit rows
     sample: tuple[Row, ...] = ()
     decimal: str | None = None
     array_id: int | None = None
+    is_sparse: bool = False  # an empty cell is no sample, where rows also mark events
     has_spans: bool = False  # stamps such as 08:00-09:00
     clock: tzinfo | None = None
+    fixes_the_clock: bool = False  # `clock` is then used unless the settings give one
     stamp: StampMark = "end"
     calendar: Mapping[str, int] = field(default_factory=dict)  # parts of the date that the rows lack
+    stacking: Stacking | None = None  # set where the columns above are sensors, each with rows of its own
     # What a network's format fixes:
     format: str = "delimited"
     channels: Mapping[str, int] = field(default_factory=dict)
     bad_flag: int | None = None  # in the column after a value
+    suspect_flag: int | None = None
     site: Mapping[str, str | float] = field(default_factory=dict)
+
+    def places_of(self, header: str) -> list[int]:
+        """Return the columns that go by this header."""
+        return places_of(header, self.names) or places_of(header, self.short_names)
+
+    def describe(self, index: int) -> ColumnText:
+        """Return what the file says about a column."""
+        name, notes, unit, first = (
+            "".join(cells[index : index + 1])
+            for cells in (self.names, self.notes, self.unit_row, self.sample[0] if self.sample else ())
+        )
+        legend = self.legends.get(name) or find_legend(self.preamble, name, index + 1)
+        unit = unit or unit_beside(name, self.names, self.sample[:1])
+        return describe_column(name, notes.split("\n"), unit, first, legend)
 
     def clock_near(self, zone: tzinfo) -> tzinfo | None:
         """Return the file's own clock. In Asia and Australia, a header's PST, MST or EST is not America's."""
@@ -71,21 +125,17 @@ class Layout:
     def time_headers(self) -> list[str]:
         return [self.names[index] for index, _ in self.time if index < len(self.names)]
 
-    @property
-    def fixes_the_clock(self) -> bool:
-        """A network's format does, and so does MIDC, whose times are headed by the standard time alone."""
-        return bool(self.channels) or any(re.fullmatch("[EMPH]ST", header) for header in self.time_headers)
-
 
 def wanted_headers(log: Log) -> list[str]:
     names = [name for column in log.columns.values() for name in column.column]
     return [name for name in (*names, *log.time) if isinstance(name, str)]
 
 
-def find_column(key: str, aliases: Sequence[str | int], names: Sequence[str], width: int) -> int:
+def find_column(key: str, aliases: Sequence[str | int], layout: Layout, width: int) -> int:
     """Return the place of the first alias that the table has. `key` is the setting that lists them."""
+    names = layout.names
     for alias in aliases:
-        places = [alias - 1] if isinstance(alias, int) else places_of(alias, names)
+        places = [alias - 1] if isinstance(alias, int) else layout.places_of(alias)
         if len(places) > 1:
             numbers = " and ".join(str(place + 1) for place in places[:5])
             raise LogError(f'Columns {numbers} are each headed "{alias}". Set `{key}` to the right number.')
@@ -108,15 +158,34 @@ def find_column(key: str, aliases: Sequence[str | int], names: Sequence[str], wi
 
 
 def find_layout(
-    head: Sequence[str], is_unfinished: bool, log: Log, file_name: str, delimiter: str | None = None
+    head: Sequence[str],
+    is_unfinished: bool,
+    log: Log,
+    file_name: str,
+    delimiter: str | None = None,
+    header: int | None = None,
 ) -> Layout:
-    """`is_unfinished` tells that the last line has no line end, so that it may be cut short."""
+    """Return the layout of the table that starts with these lines.
+
+    `is_unfinished` tells that the last line has no line end, so that it may be cut short. `delimiter` and the
+    `header`'s line, from 0, are given where the format fixes them.
+    """
     headers = wanted_headers(log)
     whole = head[:-1] if is_unfinished and any(map(str.strip, head[:-1])) else head
     delimiter = delimiter or find_delimiter(whole, headers)
-    heading = find_heading(head, is_unfinished, delimiter, headers)
+    heading = find_heading(head, is_unfinished, delimiter, headers, header)
     names, above = heading.names, tuple(map(tuple, heading.above))
-    layout = Layout(delimiter, len(names), len(names), len(above), names, above=above)
+    preamble = "\n".join(head[: heading.preamble_lines])
+    layout = Layout(
+        delimiter,
+        len(names),
+        len(names),
+        len(above),
+        names,
+        heading.short_names,
+        above=above,
+        preamble=preamble,
+    )
     if not heading.sample:
         return _with_notes(layout, heading.notes)
     return _with_time(_with_notes(_with_rows(layout, heading.sample), heading.notes), log, file_name)
@@ -137,13 +206,15 @@ def _with_rows(layout: Layout, sample: tuple[Row, ...]) -> Layout:
 
 def _with_time(layout: Layout, log: Log, file_name: str) -> Layout:
     names, sample = layout.names, layout.sample
-    given = [find_column("time", [alias], names, len(sample[0])) for alias in log.time]
+    given = [find_column("time", [alias], layout, len(sample[0])) for alias in log.time]
     if len(given) < 2 and (time := find_time_of_day(names, sample)) and given in ([], [time[0][0]]):
         layout = replace(layout, calendar=_date_of_file(layout, file_name))
     else:
         time = find_time(names, sample, given, log.time_format, log.stamp or "end")
     layout = replace(layout, time=time)
     notes = [note for index, _ in time for note in layout.notes[index : index + 1]]
+    legends = [find_legend(layout.preamble, "".join(names[at : at + 1]), at + 1) for at, _ in time]
+    is_hobo = any(map(_HOBO_TIME.fullmatch, layout.time_headers))
     is_spanned = has_spans(time, sample)
     if is_spanned and log.stamp not in (None, "start"):
         raise LogError(
@@ -153,7 +224,9 @@ def _with_time(layout: Layout, log: Log, file_name: str) -> Layout:
         layout,
         has_spans=is_spanned,
         stamp="start" if is_spanned else "end",
-        clock=clock_in(" ".join([*layout.time_headers, *notes])),
+        clock=clock_in(" ".join([*layout.time_headers, *notes, *legends])),
+        fixes_the_clock=is_hobo or any(map(_MIDC_TIME.fullmatch, layout.time_headers)),
+        is_sparse=is_hobo,
     )
 
 
@@ -178,6 +251,8 @@ def _widths(
     named = max((index + 1 for index, name in enumerate(names) if name), default=0)
     if width > len(names) and (delimiter != "," or decimal == "." or not any(row[-1] for row in sample)):
         return width, width
+    if width < named and not names[width]:  # remarks stand to the right of some rows
+        return width, named
     is_always_short = width < named and len(sample) > 2
     return (width, width) if is_always_short else (min(named, len(names)), max(named, min(width, len(names))))
 
@@ -196,7 +271,8 @@ def _with_notes(layout: Layout, below: Sequence[Row]) -> Layout:
     # With blanks as the delimiter, a row of units has no empty cells to keep its place by.
     rows = [[""] * (layout.width - len(row)) + row if layout.delimiter == " " else row for row in below]
     notes = ["\n".join(row[index] for row in rows if index < len(row)) for index in range(layout.width)]
-    return replace(layout, notes=tuple(notes))
+    unit_row = next((tuple(row) for row in rows if is_unit_row(row)), ())
+    return replace(layout, notes=tuple(notes), unit_row=unit_row)
 
 
 @dataclass(frozen=True)
@@ -207,12 +283,16 @@ class Heading:
     above: list[Row]
     notes: list[Row]
     sample: tuple[Row, ...]
+    preamble_lines: int
+    short_names: tuple[str, ...] = ()
 
 
-def find_heading(head: Sequence[str], is_unfinished: bool, delimiter: str, headers: Sequence[str]) -> Heading:
+def find_heading(
+    head: Sequence[str], is_unfinished: bool, delimiter: str, headers: Sequence[str], header: int | None
+) -> Heading:
     """`headers` are the settings'. `is_unfinished` tells that the last line may be cut short."""
     rows = split_head(head, delimiter)
-    header = _named_header(rows, headers)
+    header = _named_header(rows, headers) if header is None else header
     start = 0 if header is None else header + 1
     if is_unfinished and start < len(rows) and _is_truncated(rows, header):
         rows.pop()
@@ -224,11 +304,41 @@ def find_heading(head: Sequence[str], is_unfinished: bool, delimiter: str, heade
     if not sample and (header is None or any(map(any, rows[top:]))):
         raise LogError("No rows with a date, a time and values were found. Is this a logger's table?")
     if header is None:
-        return Heading((), rows[:top], [], sample)
+        return Heading((), rows[:top], [], sample, top)
     names = _header_cells(rows[header], head[header], delimiter, len(sample[0]) if sample else 0)
     over = [row for row in rows[:header][-1:] if len(row) == len(names) and _is_of_units(row)]
     names = _aligned(names, sample[0], delimiter) if sample else names
-    return Heading(names, rows[:top], [*rows[header + 1 : top], *over], sample)
+    below = rows[header + 1 : top]
+    if delimiter != " " and list(names) == rows[header]:
+        if below and _is_two_row_header(names, below[0]):
+            return Heading(_joined(names, below[0]), rows[:top], below[1:], sample, header, names)
+        if header and _is_two_row_header(rows[header - 1], names):
+            return Heading(_joined(rows[header - 1], names), rows[:top], below, sample, header - 1, names)
+    return Heading(names, rows[:top], [*below, *over], sample, header)
+
+
+def _is_two_row_header(upper: Sequence[str], lower: Sequence[str]) -> bool:
+    """Return whether neither row tells the columns apart alone, as with Davis's "Solar" over "Rad."."""
+
+    def is_partial(row: Sequence[str]) -> bool:
+        names = list(filter(None, row))
+        has_units = 2 * sum(map(_is_note, names)) > len(names)
+        is_distinct = len(set(names)) == len(row)
+        return len(names) > 1 and is_words(list(row)) and not has_units and not is_distinct
+
+    is_aligned = len(lower) / 2 < len(upper) <= len(lower) + 1
+    return (
+        is_aligned and is_partial(upper) and is_partial(lower) and not any(one.endswith(":") for one in upper)
+    )
+
+
+def _joined(upper: Sequence[str], lower: Sequence[str]) -> tuple[str, ...]:
+    """Return each column's two names as one. In an upper row that is mostly empty, cells were merged."""
+    tops = [*upper, *[""] * len(lower)][: len(lower)]
+    if 2 * tops.count("") >= len(tops) and not lower[0]:
+        for index in range(1, len(tops)):
+            tops[index] = tops[index] or tops[index - 1]
+    return tuple(f"{top} {bottom}".strip() for top, bottom in zip(tops, lower, strict=True))
 
 
 def _is_of_units(row: Row) -> bool:
@@ -239,7 +349,11 @@ def _named_header(rows: list[Row], headers: Sequence[str]) -> int | None:
     """Return the row above the first readings that has the most of the headers in the settings."""
     best, most = None, 0
     for index, row in enumerate(rows if headers else ()):
-        if is_data(row) and kind_of(row[0]) != "text":
+        # In a table with a row for each sensor, a row may start with a name from the settings.
+        is_like_next = [list(map(kind_of, row))] == [
+            list(map(kind_of, one)) for one in rows[index + 1 : index + 2]
+        ]
+        if is_data(row) and (kind_of(row[0]) != "text" or is_like_next or "stamp" in map(kind_of, row)):
             if most or all(map(is_data, rows[index : index + 4])):
                 break
         elif len(row) > 1 and (count := sum(bool(places_of(name, row)) for name in headers)) >= max(most, 1):
@@ -259,16 +373,22 @@ def _body(rows: list[Row], start: int, has_header: bool) -> list[int]:
         row = rows[index]
         is_under_way = bool(shapes) if has_header else all(index - back in shapes for back in (1, 2, 3))
         if is_data(row) or (has_header and len(row) > 1 and re.search(r"\d.*\d.*\d", row[0])):
-            dated = (place for place, cell in enumerate(row[:12]) if kind_of(cell) in ("stamp", "date"))
+            dated = (place for place, cell in enumerate(row[:12]) if kind_of(cell) in _TIMED)
             if not _SUMMARY.match(row[0]):
                 shapes[index] = len(row), next(dated, -1)
         elif is_under_way and is_words(row) and sum(map(bool, row)) > 1:
             break
     with_values = {index: shape for index, shape in shapes.items() if sum(map(bool, rows[index])) > 1}
     counts = Counter(reversed((with_values or shapes).values()))
-    named_width = len(rows[start - 1]) if has_header else 0
+    named_width = _named_width(rows[start - 1], [rows[index] for index in shapes]) if has_header else 0
     best = max(counts, key=lambda shape: (shape[0] == named_width, counts[shape]), default=None)
     return [index for index, shape in (with_values or shapes).items() if shape == best]
+
+
+def _named_width(header: Row, rows: Sequence[Row]) -> int:
+    """Return the header's width, without remarks that stand to the right of the first rows, past an empty column."""
+    blank = next((index for index in range(2, len(header)) if not header[index]), len(header))
+    return blank if 2 * sum(len(row) == blank for row in rows) > len(rows) else len(header)
 
 
 def _likeliest_header(above: list[Row], width: int) -> int | None:
@@ -292,7 +412,7 @@ def _could_be_header(row: Row, width: int) -> bool:
 
 
 def _is_note(cell: str) -> bool:
-    return is_unit(cell) or bool(_PROCESSING.fullmatch(cell))
+    return is_unit(cell) or bool(PROCESSING.fullmatch(cell))
 
 
 def _header_cells(row: Row, line: str, delimiter: str, width: int) -> tuple[str, ...]:

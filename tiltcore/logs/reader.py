@@ -1,20 +1,29 @@
 """Reads a log file of any format as a stream of stamped samples."""
 
-import json
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, replace
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from datetime import tzinfo
+from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 from schemas.errors import LogError
 from schemas.settings import Log, StampMark
-from tiltcore.logs.clock import ClockState, check_step, time_header_warnings
-from tiltcore.logs.columns import find_channels
+from tiltcore.logs.archives import Content, unpack
+from tiltcore.logs.clock import check_step, time_header_warnings
+from tiltcore.logs.columns import UnknownUnitError, find_channels
+from tiltcore.logs.formats.json_records import is_json, json_table
+from tiltcore.logs.formats.netcdf import is_netcdf, netcdf_tables
+from tiltcore.logs.formats.networks import find_network, with_service_codes
+from tiltcore.logs.formats.workbook import is_workbook, sheets
 from tiltcore.logs.layout import Layout, find_layout, wanted_headers
-from tiltcore.logs.networks import find_network
-from tiltcore.logs.table import Batch, Table, TableState
+from tiltcore.logs.limits import UnreadableError
+from tiltcore.logs.stacked import unstacked
+from tiltcore.logs.table import Batch, Rejection, Table, TableState
 from tiltcore.logs.text import Source, TextFile
-from tiltcore.logs.workbook import is_workbook, sheets
+
+_LEAST_ROWS_OF_A_LOG = 24  # a shorter table in a zip is taken for notes, and passed over without a warning
 
 
 @dataclass(frozen=True)
@@ -43,27 +52,98 @@ def read_log(
 
 
 def find_tables(path: Path, log: Log, zone: tzinfo) -> Iterator[tuple[Source, Layout]]:
-    """Yield the table in a text file, or each sheet of a workbook that has the log's columns."""
-    if not is_workbook(path):
-        file = TextFile(path, log.encoding, wanted_headers(log))
-        yield find_network(file, log.format, zone) or (
-            file,
-            find_layout(file.head, file.is_head_unfinished, log, path.name),
-        )
-        return
-    faults, is_found = [(0, LogError("The workbook is empty."))], False
-    for sheet in sheets(path):
-        try:
-            layout = replace(find_layout(sheet.head, False, log, path.name, "\t"), format="excel")
-            if log.columns:
-                find_channels(layout, log)
-        except LogError as error:
-            faults.append((len(sheet.head), error))
-        else:
-            is_found = True
-            yield sheet, layout
+    """Yield the table in a file, or each sheet or member of a zip that has the log's columns."""
+    return ((table.source, table.layout) for table in _find_tables(path, log, zone, []))
+
+
+class _Found(NamedTuple):
+    member: str
+    source: Source
+    layout: Layout
+
+
+class _Fault(NamedTuple):
+    """Why a sheet or a member is not a table of the log. Of several, that of the likeliest table is reported."""
+
+    has_time: bool
+    head_lines: int
+    error: LogError
+
+
+def _find_tables(path: Path, log: Log, zone: tzinfo, passed_over: list[str]) -> Iterator[_Found]:
+    """Yield the tables, and note in `passed_over` the members that are logs without the log's columns."""
+    faults, is_found = [_Fault(False, -1, LogError("The file is empty."))], False
+    for content in unpack(path):
+        with _naming(content.member):
+            for table in _tables_in(content, log, zone):
+                fault = table if isinstance(table, _Fault) else _missing_columns(table, log)
+                if fault:
+                    faults.append(fault._replace(error=_named(fault.error, content.member)))
+                    if content.member and fault.has_time and fault.head_lines >= _LEAST_ROWS_OF_A_LOG:
+                        passed_over.append(content.member)
+                elif isinstance(table, _Found):
+                    is_found = True
+                    yield table
     if not is_found:
-        raise max(faults, key=lambda fault: fault[0])[1]
+        raise max(faults, key=lambda fault: fault[:2]).error
+
+
+def _tables_in(content: Content, log: Log, zone: tzinfo) -> Iterator[_Found | _Fault]:
+    def laid_out(source: Source, layout: Layout) -> _Found:
+        return _Found(content.member, source, unstacked(source, with_service_codes(layout), log))
+
+    def text_table(source: Source, delimiter: str | None, name: str) -> _Found | _Fault:
+        try:
+            layout = find_layout(source.head, source.is_head_unfinished, log, content.name, delimiter)
+        except UnreadableError:
+            raise
+        except LogError as error:
+            return _Fault(False, len(source.head), error)
+        return laid_out(source, replace(layout, format=name))
+
+    try:
+        if is_workbook(content):
+            yield from (text_table(sheet, "\t", "excel") for sheet in sheets(content))
+        elif is_netcdf(content):
+            yield from (_Found(content.member, *table) for table in netcdf_tables(content, log))
+        elif is_json(content):
+            yield laid_out(*json_table(content, log))
+        else:
+            file = TextFile(content, log.encoding, wanted_headers(log))
+            network = find_network(file, log.format, zone)
+            yield _Found(content.member, *network) if network else text_table(file, None, "delimited")
+    except UnreadableError:
+        raise
+    except LogError as error:
+        yield _Fault(False, 0, error)
+
+
+def _missing_columns(table: _Found, log: Log) -> _Fault | None:
+    """Return why a table is not the log's. Raises LogError for a member that has only some of its columns."""
+    try:
+        if log.columns:
+            find_channels(table.layout, log)
+    except LogError as error:
+        headers = [one for column in log.columns.values() for one in column.column if isinstance(one, str)]
+        has_some = table.layout.time and any(map(table.layout.places_of, headers))
+        if isinstance(error, UnknownUnitError) or (table.member and has_some):
+            raise
+        return _Fault(bool(table.layout.time), len(table.source.head), error)
+    return None
+
+
+def _named(error: LogError, member: str) -> LogError:
+    if member:
+        error.args = (f"In {member}: {error}",)
+    return error
+
+
+@contextmanager
+def _naming(member: str) -> Iterator[None]:
+    try:
+        yield
+    except LogError as error:
+        raise _named(error, member) from None
 
 
 class LogStream:
@@ -74,6 +154,7 @@ class LogStream:
         default_stamp: What this format's stamps mark, where the settings do not say.
         date_order: "dmy" or "mdy" where the file's own dates prove it. It serves the log's other files.
         cursor: None if the file cannot be read in parts, as with a workbook or an archive.
+        uses_the_clock: False if the stamps give their own offset from UTC.
         warnings: Where the file contradicts the settings that it was read by.
     """
 
@@ -84,45 +165,76 @@ class LogStream:
         self.date_order: str | None = None
         self.cursor: Cursor | None = None
         self.warnings: list[str] = []
+        self.uses_the_clock = False
 
     def batches(self) -> Iterator[Batch]:
         """Yield the rows in file order. Raises LogError, at any point, if the file must be held."""
         has_rows, first_fault = bool(self._resume.offset_bytes), None
-        for source, layout in find_tables(self._path, self._log, self._zone):
-            table = Table(source, layout, self._log, self._zone, self._hint or self.date_order)
-            units = {channel.name: channel.unit for channel in table.channels}
-            if self.units not in ({}, units):
-                raise LogError(
-                    "The sheets give a channel in different units. Save each as a file of its own."
-                )
-            self.units, self.default_stamp = units, layout.stamp
-            for batch, is_unfinished in self._read(table):
-                has_rows = has_rows or bool(batch.lines.size)
-                first_fault = first_fault or (None if is_unfinished else next(iter(batch.rejected), None))
-                yield batch
-            self.warnings = time_header_warnings(
-                layout, self._log, self._zone, uses_the_clock=table.uses_the_clock
-            )
-            if table.state.is_order_proved and table.state.order in ("dmy", "mdy"):
-                self.date_order = table.state.order
+        passed_over: list[str] = []
+        member, lines_before, last_line = "", 0, 0
+        for found in _find_tables(self._path, self._log, self._zone, passed_over):
+            if found.member != member:
+                member, lines_before = found.member, last_line
+            with _naming(member):
+                for batch in self._read(found):
+                    batch = _in_member(batch, member, lines_before) if member else batch
+                    last_line = max(
+                        [last_line, *batch.lines[-1:].tolist(), *(one.line for one in batch.rejected)]
+                    )
+                    has_rows = has_rows or bool(batch.lines.size)
+                    if batch.rejected and not (first_fault or batch.is_unfinished):
+                        first_fault = batch.rejected[0]
+                    yield batch
         if first_fault and not has_rows:
             raise LogError(f"No row could be read. Line {first_fault.line}: {first_fault.reason}.")
+        if passed_over:
+            names = ", ".join(passed_over[:3]) + (", ..." if len(passed_over) > 3 else "")
+            self.warnings.append(
+                f"In {self._path.name}, these tables lack the log's columns and were not read: {names}."
+            )
 
-    def _read(self, table: Table) -> Iterator[tuple[Batch, bool]]:
-        """Yield each batch, and whether it is of an unfinished last line."""
-        can_grow = isinstance(table.source, TextFile) and not table.source.is_packed
-        self.cursor = self._resume if can_grow else None
+    def _read(self, found: _Found) -> Iterator[Batch]:
+        layout = found.layout
+        hint = self._hint or self.date_order
+        table = Table(found.source, layout, self._log, self._zone, lambda: hint or self._order_in_any_table)
+        units = {channel.name: channel.unit for channel in table.channels}
+        if self.units and (self.units, self.default_stamp) != (units, layout.stamp):
+            raise LogError(
+                "Its tables differ in a unit, or in what a stamp marks. Save each as a file of its own."
+            )
+        self.units, self.default_stamp = units, layout.stamp
+        self.cursor = self._resume if found.source.can_grow else None
         # Until a file has shown its step, what it holds may yet be judged otherwise: it is read from the start.
         is_settled = bool(self._resume.offset_bytes)
         if is_settled:
-            saved = json.loads(self._resume.state)
-            state = TableState(**saved | {"progress": ClockState(**saved["progress"])})
-            table.resume(state, self._resume.offset_bytes, self._resume.line)
+            table.resume(
+                TableState.from_json(self._resume.state), self._resume.offset_bytes, self._resume.line
+            )
         for block in table.blocks():
             for batch in table.read(block):
                 is_settled = is_settled or check_step(batch.stamps_ms)
-                yield batch, block.is_unfinished
-            if can_grow and is_settled and block.lines.size and not block.is_unfinished:
-                self.cursor = Cursor(
-                    block.end_bytes, int(block.lines[-1]) + 1, json.dumps(asdict(table.state))
-                )
+                self.uses_the_clock |= table.uses_the_clock
+                yield batch
+            if self.cursor and is_settled and block.lines.size and not block.is_unfinished:
+                self.cursor = Cursor(block.end_bytes, int(block.lines[-1]) + 1, table.state.to_json())
+        warnings = time_header_warnings(layout, self._log, self._zone, uses_the_clock=table.uses_the_clock)
+        self.warnings += [warning for warning in warnings if warning not in self.warnings]
+        if table.state.is_order_proved and table.state.order in ("dmy", "mdy"):
+            self.date_order = table.state.order
+
+    @cached_property
+    def _order_in_any_table(self) -> str | None:
+        """The order of day and month that another sheet or member proves."""
+        tables = find_tables(self._path, self._log, self._zone)
+        orders = (Table(*one, self._log, self._zone, lambda: None).proved_order() for one in tables)
+        return next(filter(None, orders), None)
+
+
+def _in_member(batch: Batch, member: str, lines_before: int) -> Batch:
+    """Return the batch with its lines counted on from the zip's earlier members."""
+    rejected = [
+        Rejection(lines_before + one.line, f"{one.reason} (line {one.line} of {member})")
+        for one in batch.rejected
+    ]
+    # A member is complete, whether or not its last line has a line end.
+    return replace(batch, lines=batch.lines + lines_before, rejected=rejected, is_unfinished=False)

@@ -1,7 +1,7 @@
 """Parses time columns to the logger's clock time, and finds whether the day or the month comes first."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta
 
@@ -52,12 +52,12 @@ def read_stamps(columns: Mapping[int, pa.Array], layout: Layout, order: str, pat
         parts["hour"] = parts["hour"] % 12 + 12 * is_late
     if "unix" in parts:
         return Stamps(_unix_ms(parts["unix"]), 0.0)
-    days = _each(texts["date"], order)[0] if "date" in texts else _days(parts)
+    _, time_ms, offset_ms = _each(texts["time"], order) if "time" in texts else (0, _time_ms(parts), np.nan)
+    days = _each(texts["date"], order)[0] if "date" in texts else _days(parts, time_ms)
     if "time" in texts:
-        _, time_ms, offset_ms = _each(texts["time"], order)
         return Stamps(days * DAY_MS + time_ms, offset_ms)
     # Day numbers are saved with few decimals, so whole seconds come back a little off.
-    return Stamps(np.round((days * DAY_MS + _time_ms(parts)) / 1000) * 1000)
+    return Stamps(np.round((days * DAY_MS + time_ms) / 1000) * 1000)
 
 
 def _joined_texts(columns: Mapping[int, pa.Array], layout: Layout) -> dict[str, pa.Array]:
@@ -151,7 +151,7 @@ def _within(numbers: Floats, low: float, high: float) -> Floats:
     return np.where((numbers >= low) & (numbers <= high), numbers, np.nan)
 
 
-def _days(parts: Mapping[str, Floats]) -> Floats:
+def _days(parts: Mapping[str, Floats], time_ms: Floats) -> Floats:
     if "excel" in parts:
         return _within(parts["excel"], 0, 3e6) - _EXCEL_EPOCH_DAYS
     year = _within(parts["year"], 0, 9999)
@@ -163,7 +163,10 @@ def _days(parts: Mapping[str, Floats]) -> Floats:
         for later in (0, 1 if "month" in parts else 12)
     )
     day = np.floor(parts.get("day", parts.get("doy", np.zeros(1))))
-    return np.where(np.isnan(months) | (day < 1) | (first + day > after), np.nan, first + day - 1)
+    # Some loggers end a year with midnight of the day after its last.
+    is_year_end = ("month" not in parts) & (first + day == after + 1) & (time_ms == 0)
+    is_past_end = (first + day > after) & ~is_year_end
+    return np.where(np.isnan(months) | (day < 1) | is_past_end, np.nan, first + day - 1)
 
 
 def _time_ms(parts: Mapping[str, Floats]) -> Floats:
@@ -210,7 +213,7 @@ def ambiguous_dates(cells: pa.Array) -> list[str]:
     return [text for text in dates if re.fullmatch(r"\d\d?[^\w年]+\d\d?\W+\d+\.?", text)]
 
 
-def find_order(dates: Iterator[list[str]], layout: Layout, hint: str | None) -> DateOrder:
+def find_order(dates: Iterator[list[str]], layout: Layout, hint: Callable[[], str | None]) -> DateOrder:
     """`dates` gives a file's open dates a block at a time, and is read only as far as is needed."""
     seen: dict[str, dict[str, int]] = {}
     orders: list[str] = list(ORDERS)
@@ -224,8 +227,8 @@ def find_order(dates: Iterator[list[str]], layout: Layout, hint: str | None) -> 
     proved = (
         _in_header(layout, orders) or _by_continuity(seen.values(), orders) or _in_title(layout, seen, orders)
     )
-    if proved or hint in orders:
-        return DateOrder(proved or hint, is_proved=bool(proved))
+    if (order := proved or hint()) in orders:
+        return DateOrder(order, is_proved=bool(proved))
     raise _ambiguity(seen, orders, layout)
 
 

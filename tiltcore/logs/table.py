@@ -1,16 +1,19 @@
 """Reads one table, a block at a time: cells, then stamps, then numbers."""
 
+import json
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field, replace
 from datetime import date, tzinfo
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from schemas.errors import LogError
 from schemas.settings import Log
-from schemas.units import is_unit
+from schemas.units import is_unit, looks_like_unit
 from schemas.zones import parse_zone
 from tiltcore.arrays import Bools, Floats, Ints
 from tiltcore.logs.cells import Row, is_words, places_of, plain_name, read_numbers, split_line
@@ -20,6 +23,7 @@ from tiltcore.logs.dates import days_named
 from tiltcore.logs.layout import Layout, wanted_headers
 from tiltcore.logs.limits import MAX_REJECTED_ROWS, check_columns
 from tiltcore.logs.stamps import (
+    AmbiguousDatesError,
     Stamps,
     ambiguous_dates,
     check_not_half_converted,
@@ -28,7 +32,7 @@ from tiltcore.logs.stamps import (
     order_in_format,
     read_stamps,
 )
-from tiltcore.logs.text import Block, Source
+from tiltcore.logs.text import Block, Source, data_blocks
 from tiltcore.logs.time_columns import TEXT_PARTS
 
 _MAX_HEADER_CHANGES = 200
@@ -76,14 +80,32 @@ class TableState:
     order: str | None = None
     is_order_proved: bool = False
     header: Row | None = None  # the latest, if it changed in mid-file
+    other_sensors: dict[str, ClockState] = field(
+        default_factory=dict
+    )  # with a row for each, all but the first
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self))
+
+    @classmethod
+    def from_json(cls, text: str) -> "TableState":
+        state = json.loads(text)
+        others = {key: ClockState(**one) for key, one in state.get("other_sensors", {}).items()}
+        return cls(**state | {"progress": ClockState(**state["progress"]), "other_sensors": others})
 
 
 class Table:
-    """A table whose layout is known. Raises LogError at once if a channel is missing from it."""
+    """A table whose layout is known. Raises LogError at once if a channel is missing from it.
 
-    def __init__(self, source: Source, layout: Layout, log: Log, zone: tzinfo, hint: str | None) -> None:
+    `hint` gives the order of day and month in the log's other tables, and is called only if this one leaves it open.
+    """
+
+    def __init__(
+        self, source: Source, layout: Layout, log: Log, zone: tzinfo, hint: Callable[[], str | None]
+    ) -> None:
         self.source, self._log, self._hint = source, log, hint
-        self.layout = self._first_layout = layout
+        self.layout = self._first_layout = layout.stacking.rows if layout.stacking else layout
+        self._unit_column = layout.stacking.unit_column if layout.stacking else None
         formats_own = layout.clock_near(zone) if layout.fixes_the_clock else None
         self._zone = parse_zone(log.clock) if log.clock else formats_own or zone
         self.uses_the_clock = False  # as against offsets in the stamps
@@ -99,12 +121,8 @@ class Table:
             self._change_header(state.header, line)
 
     def blocks(self) -> Iterator[Block]:
-        """Yield those that are still to read, without the heading."""
-        first_line = None
-        for block in self.source.blocks(*self._start):
-            if first_line is None and block.lines.size:
-                first_line = int(block.lines[0]) + (0 if self._start[0] else self._first_layout.lines_above)
-            yield from block.from_line(first_line or 0).pieces()
+        """Return the blocks that are still to read, without the heading."""
+        return data_blocks(self.source, self._first_layout.lines_above, *self._start)
 
     def read(self, block: Block) -> Iterator[Batch]:
         """Yield one batch, or one for each stretch between headers that differ."""
@@ -117,8 +135,10 @@ class Table:
             rejected, header = self._rejections(block, odd, set(cells.malformed.tolist()))
             end = block.lines[-1] + 1 if header is None else header[0]
             rejected += [Rejection(line, "cut short by NUL bytes") for line in block.cut_short if line < end]
-            batch = self._batch(block.lines[cells.rows], cells, stamps, end, rejected)
-            yield replace(batch, is_unfinished=block.is_unfinished)
+            lines = block.lines[cells.rows]
+            stamps = replace(stamps, clock_ms=np.where(lines < end, stamps.clock_ms, np.nan))
+            for batch in self._batches(lines, cells, stamps, rejected):
+                yield replace(batch, is_unfinished=block.is_unfinished)
             if header is None:
                 return
             self._change_header(header[1], header[0])
@@ -127,6 +147,8 @@ class Table:
     def _split(self, block: Block) -> Cells:
         layout = self.layout
         texts = {index for index, part in layout.time if part in TEXT_PARTS}
+        texts |= {index for channel in self.channels for index, _ in channel.labels}
+        texts |= set() if self._unit_column is None else {self._unit_column}
         numbers = {index for index, _ in layout.time} | {channel.index for channel in self.channels}
         if layout.bad_flag is not None:
             numbers |= {min(channel.index + 1, layout.width - 1) for channel in self.channels}
@@ -142,6 +164,13 @@ class Table:
             return stamps
         is_own = read_numbers(cells.columns[0], ".").values == self.layout.array_id
         return replace(stamps, clock_ms=np.where(is_own, stamps.clock_ms, np.nan))
+
+    def proved_order(self) -> str | None:
+        """Return the order of day and month if the table's own dates prove it."""
+        dates = (self._ambiguous_dates(self._split(block)) for block in self.blocks() if block.lines.size)
+        with suppress(AmbiguousDatesError):
+            return find_order(dates, self.layout, lambda: None).order if self.layout.time else None
+        return None
 
     def _dates(self, cells: Cells) -> pa.Array | None:
         return next((cells.columns[at] for at, part in self.layout.time if part in ("stamp", "date")), None)
@@ -183,6 +212,8 @@ class Table:
         return rejected, None
 
     def _is_header(self, row: Row) -> bool:
+        if self.layout.format in ("json", "netcdf"):
+            return False
         if not is_words(row) or (_key(row) in self._above and _key(row) != _key(self._first_layout.names)):
             return False
         check_columns(len(row))
@@ -191,12 +222,12 @@ class Table:
         return bool(known & set(_key(row))) or (is_full and not any(map(is_unit, row)))
 
     def _is_unit_row(self, row: Row, line: int) -> bool:
-        """Return rows of units and the like come with a repeated header. They must not change a unit."""
+        """Return whether a row gives units or the like, below a repeated header. It must not change a unit."""
         if not is_words(row):
             return False
         cells = [(channel, row[channel.index]) for channel in self.channels if channel.index < len(row)]
         for channel, cell in cells:
-            if is_unit(cell):
+            if is_unit(cell) or looks_like_unit(cell):
                 channel.check_unit(cell, line)
         return row[0] == "TOA5" or any(is_unit(cell) or cell in ("TS", "Avg", "Smp") for cell in row)
 
@@ -210,6 +241,8 @@ class Table:
             return f"belongs to array {row[0]}, and the log is array {layout.array_id}"
         if is_malformed and is_unfinished and len(row) <= layout.width:
             return "is cut short; it is read again when the file grows"
+        if is_malformed and layout.format == "json":
+            return "is not a JSON record"
         if is_malformed and len(row) != layout.width:
             return f"has {len(row)} field{'s' * (len(row) > 1)} where the table has {layout.width}"
         if is_malformed:
@@ -232,6 +265,8 @@ class Table:
             raise LogError(
                 f"The header changes more than the limit of {_MAX_HEADER_CHANGES} times. Split the file."
             )
+        if any(channel.labels for channel in old):
+            raise LogError(f"The header changes at line {line}. Split the file there.")
         names = list(row)
         for index in (index for index, _ in first.time if index < len(first.names)):
             if not first.names[index] and "".join(names[index : index + 1]):
@@ -249,6 +284,7 @@ class Table:
         self.layout = replace(
             first, names=tuple(names), time=time, width=width, least_width=named, notes=(), sample=()
         )
+        self.layout = replace(self.layout, short_names=(), unit_row=())
         try:
             self.channels = [
                 replace(one, index=new.index)
@@ -273,27 +309,63 @@ class Table:
                 "Set the column by its header, not by its number."
             )
 
-    def _batch(self, lines: Ints, cells: Cells, stamps: Stamps, end: int, rejected: list[Rejection]) -> Batch:
-        clock_ms = np.where(lines < end, stamps.clock_ms, np.nan)
-        if "day" in self.layout.calendar:
-            clock_ms = within_one_day(clock_ms, lines, self.state.progress)
-        utc_ms, faults = to_utc(replace(stamps, clock_ms=clock_ms), self._zone, self.state.progress)
-        for reason, rows in faults.items():
-            for row in rows.tolist():
-                shown = np.datetime64(int(np.clip(clock_ms[row], -1e14, 1e15)), "ms").astype("datetime64[m]")
-                rejected.append(Rejection(int(lines[row]), f"{str(shown).replace('T', ' ')} {reason}"))
-                self._count_rejection(rejected[0])
-        kept: Bools = ~np.isnan(utc_ms)
-        columns = (
-            cells.columns if kept.all() else {index: one.filter(kept) for index, one in cells.columns.items()}
-        )
-        lines, values = lines[kept], {}
+    def _batches(
+        self, lines: Ints, cells: Cells, stamps: Stamps, rejected: list[Rejection]
+    ) -> Iterator[Batch]:
+        """Yield the rows as one batch, or as one for each sensor that has rows of its own."""
+        for number, labels in enumerate(dict.fromkeys(channel.labels for channel in self.channels)):
+            clock_ms, progress = stamps.clock_ms, self.state.progress
+            if labels:
+                is_own = (
+                    pc.equal(cells.columns[index], label).to_numpy(zero_copy_only=False)
+                    for index, label in labels
+                )
+                clock_ms = np.where(np.logical_and.reduce(list(is_own)), clock_ms, np.nan)
+            if number:
+                progress = self.state.other_sensors.setdefault(str(number), ClockState())
+            if "day" in self.layout.calendar:
+                clock_ms = within_one_day(clock_ms, lines, progress)
+            utc_ms, faults = to_utc(replace(stamps, clock_ms=clock_ms), self._zone, progress)
+            for reason, rows in faults.items():
+                for row in rows.tolist():
+                    shown = np.datetime64(int(np.clip(clock_ms[row], -1e14, 1e15)), "ms").astype(
+                        "datetime64[m]"
+                    )
+                    rejected.append(Rejection(int(lines[row]), f"{str(shown).replace('T', ' ')} {reason}"))
+                    self._count_rejection(rejected[0])
+            kept: Bools = ~np.isnan(utc_ms)
+            columns = {index: one if kept.all() else one.filter(kept) for index, one in cells.columns.items()}
+            values, suspect = self._values(columns, lines[kept], labels)
+            rejected.sort(key=lambda one: one.line)
+            yield Batch(
+                lines[kept],
+                utc_ms[kept].astype(np.int64),
+                values,
+                rejected,
+                is_sparse=bool(labels) or self.layout.is_sparse,
+                suspect=suspect,
+            )
+            rejected = []
+
+    def _values(
+        self, columns: dict[int, pa.Array], lines: Ints, labels: tuple[tuple[int, str], ...]
+    ) -> tuple[dict[str, Floats], dict[str, Bools]]:
+        """Return each channel's numbers, and which of them the file marks as questionable."""
+        layout, values, suspect = self.layout, {}, {}
         for channel in self.channels:
-            values[channel.name] = channel.read(columns[channel.index], lines, self.layout.decimal)
-            if self.layout.bad_flag is not None and channel.index + 1 in columns:
-                is_bad = read_numbers(columns[channel.index + 1], ".").values == self.layout.bad_flag
-                values[channel.name][is_bad] = np.nan
-        return Batch(lines, utc_ms[kept].astype(np.int64), values, sorted(rejected, key=lambda one: one.line))
+            if channel.labels != labels:
+                values[channel.name] = np.full(len(lines), np.nan)
+                continue
+            values[channel.name] = channel.read(columns[channel.index], lines, layout.decimal)
+            if self._unit_column is not None:
+                units = columns[self._unit_column]
+                for unit in units.unique().to_pylist():
+                    channel.check_unit(unit, lines[pc.index(units, unit).as_py()])
+            if layout.bad_flag is not None and channel.index + 1 in columns:
+                flags = read_numbers(columns[channel.index + 1], ".").values
+                values[channel.name][flags == layout.bad_flag] = np.nan
+                suspect[channel.name] = flags == layout.suspect_flag
+        return values, suspect
 
 
 def _key(row: Sequence[str]) -> tuple[str, ...]:

@@ -1,21 +1,17 @@
 """Reads a text file of any encoding, packed or not, as blocks of whole UTF-8 lines."""
 
 import codecs
-import gzip
 import re
-import zlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from io import BufferedIOBase
-from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 
 from schemas.errors import LogError
 from tiltcore.arrays import Ints
-from tiltcore.logs.limits import MAX_LINE_BYTES, MIB, check_line, check_size
+from tiltcore.logs.archives import Content
+from tiltcore.logs.limits import MAX_LINE_BYTES, MIB, check_line
 
 BLOCK_BYTES = 8 * MIB
 HEAD_LINES = 500
@@ -92,19 +88,26 @@ class Source(Protocol):
 
     head: list[str]
     is_head_unfinished: bool
+    can_grow: bool  # whether `blocks` can start at an offset
 
     def blocks(self, offset_bytes: int = 0, line: int = 1) -> Iterator[Block]: ...
+
+
+def data_blocks(source: Source, lines_above: int, offset_bytes: int = 0, line: int = 1) -> Iterator[Block]:
+    """Yield a table's blocks from an offset on, without its heading."""
+    first_line = None
+    for block in source.blocks(offset_bytes, line):
+        if first_line is None and block.lines.size:
+            first_line = int(block.lines[0]) + (0 if offset_bytes else lines_above)
+        yield from block.from_line(first_line or 0).pieces()
 
 
 class TextFile:
     """A file that is read a block at a time."""
 
-    def __init__(self, path: Path, encoding: str | None, headers: Sequence[str]) -> None:
-        self._path, self._size_bytes = path, path.stat().st_size
-        check_size(self._size_bytes, self._size_bytes)
-        with path.open("rb") as file:
-            self.is_packed = file.read(2) == b"\x1f\x8b"
-        with self._open() as file:
+    def __init__(self, content: Content, encoding: str | None, headers: Sequence[str]) -> None:
+        self._content, self.can_grow = content, not content.depth
+        with content.open() as file:
             start = file.read(_HEAD_BYTES)
         self.encoding = find_encoding(start, encoding, headers)
         self._line_ends = ["\n".encode(self.encoding), "\r".encode(self.encoding)]
@@ -127,22 +130,14 @@ class TextFile:
             raise LogError("The file is empty.")
         return head[:HEAD_LINES], is_unfinished and len(head) <= HEAD_LINES
 
-    @contextmanager
-    def _open(self) -> Iterator[BufferedIOBase]:
-        try:
-            with gzip.open(self._path) if self.is_packed else self._path.open("rb") as file:
-                yield file
-        except (EOFError, zlib.error, gzip.BadGzipFile):
-            raise LogError("The gzip archive is damaged or cut short. Copy it again.") from None
-
     def blocks(self, offset_bytes: int = 0, line: int = 1, block_bytes: int = 0) -> Iterator[Block]:
         """Yield lines from `offset_bytes` on, the first of which is number `line`."""
         pending, taken_bytes = b"", offset_bytes
-        with self._open() as file:
+        with self._content.open() as file:
             file.seek(offset_bytes)
             while read := file.read(block_bytes or BLOCK_BYTES):
                 taken_bytes += len(read)
-                check_size(taken_bytes, self._size_bytes)
+                self._content.count(taken_bytes)
                 cut = self._last_line_end(read)
                 if cut:
                     whole, pending = b"".join((pending, memoryview(read)[:cut])), read[cut:]
@@ -205,7 +200,9 @@ def find_encoding(head: bytes, given: str | None, headers: Sequence[str]) -> str
     encoding = marked or (None if given in _WITHOUT_BYTE_ORDER else given) or _guess(head, headers)
     text = head[:65536].decode(encoding, "replace").replace("\0", "")
     if len(_CONTROL.findall(text)) > max(2, len(text) // 20):
-        raise LogError("The file is not text, a workbook or a gzip archive. Export the log as CSV.")
+        raise LogError(
+            "The file is not text, a workbook, netCDF, or a zip or gzip archive. Export the log as CSV."
+        )
     if re.match(r"(?i)\W*<(!doctype|html|\?xml|table|meta|head)\b", text):
         raise LogError(
             "The file is a web page or XML. Open it in a spreadsheet, and save it as .xlsx or CSV."

@@ -49,6 +49,7 @@ _DIRECTIVES: dict[str, Part] = {
     **{"%H": "hour", "%M": "minute", "%S": "second", "%H%M": "hhmm", "%H%M%S": "hhmmss"},
 }
 _SUFFIX = re.compile(rf"[ap]\.?m\.?|[+-]\d\d:\d\d|{'|'.join(ZONE_HOURS)}", re.IGNORECASE)
+_MIDNIGHT = re.compile(r"[ T](0?0:00(:00(\.0+)?)?Z?|12:00(:00)? ?[Aa][Mm])$")
 _SEARCHED_COLUMNS = 700
 
 
@@ -63,7 +64,7 @@ def mark_in(header: str) -> StampMark | None:
 
 def clock_in(header: str) -> tzinfo | None:
     """Return the clock in "Time (UTC+8)". MIDC heads its times with the standard time that it keeps, as in "MST"."""
-    found = re.search(r"(?i)(?<![a-z])(?:(utc|gmt) ?([+-]\d\d?(?::?[0-5]\d)?)?|([emph]st))(?![a-z])", header)
+    found = re.search(r"(?i)(?<![a-z])(?:(utc?|gmt) ?([+-]\d\d?(?::?[0-5]\d)?)?|([emph]st))(?![a-z])", header)
     try:
         return found and parse_zone(f"{ZONE_HOURS[found[3].lower()]:+}" if found[3] else found[2] or "UTC")
     except ValueError:
@@ -197,7 +198,7 @@ def _stamp_column(sample: _Sample, mark: str) -> TimeColumns | None:
 
 def _is_only_dates(sample: _Sample, index: int) -> bool:
     """Spreadsheets write a date as its midnight, with the time of day in a column beside it."""
-    is_midnight = all(re.search(r"[ T]0?0:00(:00)?$", cell) for cell in sample.cells(index))
+    is_midnight = all(map(_MIDNIGHT.search, sample.cells(index)))
     has_time = sample.of_kind("time") or any(sample.named(part) is not None for part in ("hour", "hhmm"))
     return is_midnight and bool(has_time)
 
@@ -238,7 +239,7 @@ def _date(sample: _Sample) -> TimeColumns | None:
     is_day_steady = len(set(sample.cells(third))) <= len(sample.rows) // 2 + 1
     if is_calendar and has_hours and is_day_steady and not (year == 1 and sample.spans(0, 100, 511)):
         return (year, "year"), (second, "month"), (third, "day")
-    return ((year, "year"), (second, "doy")) if sample.spans(second, 1, 366) else None
+    return ((year, "year"), (second, "doy")) if sample.spans(second, 1, 367) else None
 
 
 def _time_of_day(sample: _Sample, date: TimeColumns) -> TimeColumns | None:

@@ -1,7 +1,9 @@
 """Merges the samples of all files into one reading for each interval of each channel."""
 
+from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from enum import IntFlag
 from functools import cached_property
 
 import numpy as np
@@ -9,10 +11,14 @@ import pandas as pd
 
 from schemas.channels import FILL_VALUES, OVERFLOW, Conversion
 from schemas.flags import Flag
-from schemas.settings import StampMark
+from schemas.settings import Column, Log, StampMark
+from schemas.units import conversion_of
 from tiltcore.arrays import Bools, Floats, Ints
+from tiltcore.quality.running_totals import find_increments, last_place
 from tiltcore.quality.series import ChannelReadings, Intervals, runs_of
-from tiltcore.quality.timing import Timing, time_samples
+from tiltcore.quality.timing import Timing, time_increments, time_samples
+
+_MARKS = ("start", "middle", "end")  # where loggers overlap, the later of these is kept
 
 
 @dataclass(frozen=True)
@@ -24,14 +30,50 @@ class Origin:
     conversions: Mapping[str, Conversion]
 
 
+def origin_of(log: Log, units: Mapping[str, str], default_stamp: StampMark, rank: int = 0) -> Origin:
+    """Return how to take a file's samples, from its settings and the units and stamp that the reader found."""
+    conversions = {}
+    for channel, unit in units.items():
+        column = log.columns.get(channel) or Column(column=(channel,))
+        conversion = conversion_of(channel, column.unit_for(channel) or unit)
+        conversions[channel] = replace(
+            conversion, factor=conversion.factor * column.scale, cumulative=column.cumulative
+        )
+    return Origin(rank, log.stamp or default_stamp, conversions)
+
+
+class RowMark(IntFlag):
+    """What the reader noted about a row. The bits are stored."""
+
+    SPARSE = 1  # it holds one sensor's values, so NaN means no sample
+    UNFINISHED = 2  # it had no line end yet, so its last value may be cut short
+
+
 @dataclass(frozen=True)
 class SampleRows:
-    """Samples of any number of files, in any order."""
+    """Samples of any number of files, in any order.
+
+    Attributes:
+        marks: Each row's RowMark bits, or None if no row has any.
+        suspect: For the channels that have any, the values that their file marks as questionable.
+    """
 
     source: Ints
     line: Ints
     stamp_ms: Ints
     values: Mapping[str, Floats]
+    marks: Ints | None = None
+    suspect: Mapping[str, Bools] = field(default_factory=dict)
+
+    def __getitem__(self, rows: Bools | Ints) -> "SampleRows":
+        return SampleRows(
+            self.source[rows],
+            self.line[rows],
+            self.stamp_ms[rows],
+            {name: column[rows] for name, column in self.values.items()},
+            None if self.marks is None else self.marks[rows],
+            {name: column[rows] for name, column in self.suspect.items()},
+        )
 
 
 def is_fill_value(values: Floats) -> Bools:
@@ -55,31 +97,35 @@ def merge_samples(
     merged: dict[str, ChannelReadings] = {}
     conflicts = []
     for channel in rows.values:
-        for mark in ("start", "middle", "end"):
-            sources = tuple(
-                s for s in present if origins[s].mark == mark and channel in origins[s].conversions
-            )
-            if not sources:
-                continue
+        groups = defaultdict(list)
+        for source in (source for source in present if channel in origins[source].conversions):
+            origin = origins[source]
+            groups[not origin.conversions[channel].cumulative, _MARKS.index(origin.mark)].append(source)
+        for (is_plain, _), sources in sorted(groups.items()):
             logger = loggers.setdefault(
-                sources, _Logger(rows, {source: origins[source] for source in sources})
+                tuple(sources), _Logger(rows, {source: origins[source] for source in sources})
             )
+            logger = logger.of_channel(channel) if is_plain else logger.of_running_total(channel)
+            if not len(logger.rows):
+                continue
             series, disputed = logger.readings(channel)
             merged[channel] = _overlaid(merged[channel], series) if channel in merged else series
             conflicts += disputed
     return merged, conflicts
 
 
-@dataclass(frozen=True)
 class _Logger:
     """The samples of files whose stamps mean the same."""
 
-    all_rows: SampleRows
-    origins: Mapping[int, Origin]
+    def __init__(self, all_rows: SampleRows, origins: Mapping[int, Origin], rows: Ints | None = None) -> None:
+        self.all_rows, self.origins, self._given_rows = all_rows, origins, rows
+        self.mark = next(iter(origins.values())).mark
 
     @cached_property
     def rows(self) -> Ints:
         """Their places in `all_rows`, by stamp."""
+        if self._given_rows is not None:
+            return self._given_rows
         rows = np.flatnonzero(np.isin(self.all_rows.source, list(self.origins)))
         return rows[np.argsort(self.all_rows.stamp_ms[rows], kind="stable")]
 
@@ -87,12 +133,50 @@ class _Logger:
     def timing(self) -> Timing:
         stamps_ms = self.all_rows.stamp_ms[self.rows]
         firsts, repeats = runs_of(stamps_ms)
-        timing = time_samples(stamps_ms[firsts], next(iter(self.origins.values())).mark)
-        if len(firsts) == len(stamps_ms):
-            return timing
-        return Timing(
-            *(np.repeat(part, repeats) for part in (timing.step_ms, timing.start_s, timing.seconds))
+        timing = time_samples(stamps_ms[firsts], self.mark)
+        return timing if len(firsts) == len(stamps_ms) else timing[np.repeat(np.arange(len(firsts)), repeats)]
+
+    def of_channel(self, channel: str) -> "_Logger":
+        """Return the logger without the rows that hold only other sensors' values."""
+        is_sparse = self._has_mark(RowMark.SPARSE)
+        if not is_sparse.any():
+            return self
+        is_absent = is_sparse & np.isnan(self.all_rows.values[channel][self.rows])
+        return _Logger(self.all_rows, self.origins, self.rows[~is_absent])
+
+    def of_running_total(self, channel: str) -> "_Logger":
+        """Return a logger of the increases of a running total, in W/m²."""
+        value = self._as_read(channel)
+        factors = self._by_source(
+            {source: one.conversions[channel].factor for source, one in self.origins.items()}
         )
+        order = np.lexsort((self.all_rows.line[self.rows], self._ranks(), self.all_rows.stamp_ms[self.rows]))
+        order = order[~np.isnan(value[order])]
+        samples, totals = self.all_rows[self.rows[order]], (value * factors)[order]
+        firsts, repeats = runs_of(samples.stamp_ms)
+        kept = firsts + repeats - 1
+        counts = last_place(value[order][kept]) * np.abs(factors[order][kept])
+        known = find_increments(samples.stamp_ms[kept], totals[kept], counts)
+        # Each sample of a repeated stamp gets its own increase, so that a disagreement shows as a conflict.
+        rows = np.flatnonzero(np.repeat(np.isin(np.arange(len(kept)), known.rows), repeats))
+        places = np.repeat(np.arange(len(known.rows)), repeats[known.rows])
+        seconds = (samples.stamp_ms[rows] - known.since_ms[places]) / 1000
+        rates = {channel: np.round((totals[rows] - known.since_j_m2[places]) / seconds, 6)}
+        timing = time_increments(known.since_ms, samples.stamp_ms[kept][known.rows], self.mark)
+        return _Increases(replace(samples[rows], values=rates), self.origins, timing[places])
+
+    def _has_mark(self, mark: RowMark) -> Bools:
+        marks = self.all_rows.marks
+        return np.zeros(0, bool) if marks is None else marks[self.rows] & int(mark) != 0
+
+    def _by_source(self, numbers: Mapping[int, float]) -> Floats:
+        """Return, for each sample, the number of its source."""
+        table = np.zeros(max(numbers) + 1)
+        table[list(numbers)] = list(numbers.values())
+        return table[self.all_rows.source[self.rows]]
+
+    def _ranks(self) -> Floats:
+        return self._by_source({source: origin.rank for source, origin in self.origins.items()})
 
     @cached_property
     def plain_intervals(self) -> Intervals | None:
@@ -102,27 +186,50 @@ class _Logger:
 
     def readings(self, channel: str) -> tuple[ChannelReadings, list[pd.DataFrame]]:
         value = self._converted(channel)
+        suspect = self.all_rows.suspect.get(channel)
+        flags = (
+            np.zeros(len(value), np.int64)
+            if suspect is None
+            else suspect[self.rows] * int(Flag.LOGGER_SUSPECT)
+        )
         if self.plain_intervals is not None:
-            return _series(self.plain_intervals, value, False), []
+            return _series(self.plain_intervals, value, flags), []
         order, is_kept, kept = self._rank_duplicates(value)
         value, timing = value[order], self.timing
         is_disputed = np.abs(value - value[kept]) > 1e-6 * np.abs(value) + 1e-9
         conflicts = self._conflicts(channel, order, value, kept, is_disputed) if is_disputed.any() else []
 
-        firsts, _ = runs_of(timing.start_s[order])
+        firsts, lengths = runs_of(timing.start_s[order])
         counts = is_kept & ~np.isnan(value)
+        is_uneven = np.repeat(np.logical_or.reduceat(timing.is_uneven[order], firsts), lengths)
+        weights = counts * np.where(is_uneven, timing.step_ms[order], 1)
         with np.errstate(invalid="ignore"):
-            mean = np.add.reduceat(np.where(counts, value, 0), firsts) / np.add.reduceat(
-                counts.astype(int), firsts
+            mean = np.add.reduceat(np.where(counts, value, 0) * weights, firsts) / np.add.reduceat(
+                weights, firsts
             )
         start_s = timing.start_s[order][firsts]
         room_s = np.diff(start_s, append=start_s[-1] + 3600)
-        intervals = Intervals(start_s, np.minimum(timing.seconds[order][firsts], room_s))
-        return _series(intervals, mean, np.logical_or.reduceat(is_disputed, firsts)), conflicts
+        intervals = Intervals(start_s, np.minimum(np.maximum.reduceat(timing.seconds[order], firsts), room_s))
+        flags = flags[order] * counts | is_disputed * int(Flag.CONFLICT)
+        return _series(intervals, mean, np.bitwise_or.reduceat(flags, firsts)), conflicts
 
-    def _converted(self, channel: str) -> Floats:
+    def _as_read(self, channel: str) -> Floats:
+        """Return the values in the files' units, with NaN for fill values and for one that was cut short."""
         value = self.all_rows.values[channel][self.rows]
         value[is_fill_value(value)] = np.nan
+        unfinished = np.flatnonzero(self._has_mark(RowMark.UNFINISHED))
+        stamps_ms = self.all_rows.stamp_ms[self.rows] if len(unfinished) else unfinished
+        for row in unfinished.tolist():
+            first, end = np.searchsorted(stamps_ms, [stamps_ms[row], stamps_ms[row] + 1])
+            digits = repr(float(value[row])).removesuffix(".0")
+            if any(
+                other != value[row] and repr(other).startswith(digits) for other in value[first:end].tolist()
+            ):
+                value[row] = np.nan
+        return value
+
+    def _converted(self, channel: str) -> Floats:
+        value = self._as_read(channel)
         for conversion in {origin.conversions[channel] for origin in self.origins.values()} - {Conversion()}:
             sources = [
                 source for source, origin in self.origins.items() if origin.conversions[channel] == conversion
@@ -135,15 +242,14 @@ class _Logger:
     def _rank_duplicates(self, value: Floats) -> tuple[Ints, Bools, Ints]:
         """Return a sort order, whether each sample in that order is kept, and the place of the one kept for it.
 
-        Of duplicates, the last valid one in file order is kept. Below a minute, only equal stamps are duplicates.
+        Of duplicates, the last valid one in file order is kept. Below a minute, and at uneven steps, only
+        equal stamps are duplicates.
         """
-        ranks = np.zeros(max(self.origins) + 1, np.int64)
-        ranks[list(self.origins)] = [origin.rank for origin in self.origins.values()]
         timing, rows = self.timing, self.all_rows
-        instant_ms = np.where(timing.step_ms < 60_000, rows.stamp_ms[self.rows], 0)
+        instant_ms = np.where((timing.step_ms < 60_000) | timing.is_uneven, rows.stamp_ms[self.rows], 0)
         keys = (
             rows.line[self.rows],
-            ranks[rows.source[self.rows]],
+            self._ranks(),
             ~np.isnan(value),
             instant_ms,
             timing.start_s,
@@ -167,10 +273,19 @@ class _Logger:
         return [frame]
 
 
-def _series(intervals: Intervals, value: Floats, is_disputed: Bools | bool) -> ChannelReadings:
-    return ChannelReadings(
-        intervals, value, np.isnan(value) * int(Flag.FILL_VALUE) | is_disputed * int(Flag.CONFLICT)
-    )
+class _Increases(_Logger):
+    """The increases of a running total. Their values are converted, and their timing is known."""
+
+    def __init__(self, all_rows: SampleRows, origins: Mapping[int, Origin], timing: Timing) -> None:
+        super().__init__(all_rows, origins, np.arange(len(all_rows.line)))
+        self.timing = timing
+
+    def _converted(self, channel: str) -> Floats:
+        return self.all_rows.values[channel]
+
+
+def _series(intervals: Intervals, value: Floats, flags: Ints) -> ChannelReadings:
+    return ChannelReadings(intervals, value, np.isnan(value) * int(Flag.FILL_VALUE) | flags)
 
 
 def _overlaid(under: ChannelReadings, over: ChannelReadings) -> ChannelReadings:

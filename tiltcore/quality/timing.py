@@ -9,13 +9,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from schemas.settings import StampMark
-from tiltcore.arrays import Ints
+from tiltcore.arrays import Bools, Ints
 from tiltcore.quality.series import runs_of
 
 _SECOND_MS, _MINUTE_MS, _HOUR_MS = 1000, 60_000, 3_600_000
 _JITTER_MS = 5000
 _STEADY_GAPS = 5  # this many equal gaps in a row are a step, not rows that went missing
 _LOOK_MS = 6 * _HOUR_MS
+MAX_STEP_MS = _HOUR_MS + _JITTER_MS
+
+# A log's steps are uneven, and not even with rows missing, if few of the gaps around are the same or a multiple.
+_GAPS_EACH_SIDE = 30
+_LEAST_GAPS = 8
+_LEAST_EQUAL_SHARE = 0.4
+_LEAST_MULTIPLE_SHARE = 0.8
+_OUTAGE_FACTOR = 2.5  # a gap this many times the 90th percentile of those around it is an outage
 
 # How far a sample can affect others: through a steady run of hours, the look for one, and a stuck run.
 REACH_S = 18 * 3600
@@ -28,31 +36,110 @@ class Timing:
     step_ms: Ints
     start_s: Ints
     seconds: Ints
+    is_uneven: Bools  # its interval reaches to its neighbour's
+
+    def __getitem__(self, rows: Ints) -> "Timing":
+        return Timing(self.step_ms[rows], self.start_s[rows], self.seconds[rows], self.is_uneven[rows])
 
 
 def time_samples(stamps_ms: Ints, mark: StampMark) -> Timing:
-    """`stamps_ms` are distinct and in order. Samples below a minute share the clock minute of their middle."""
-    step_ms = _steps_ms(stamps_ms, mark)
-    stamps_ms = _steadied(stamps_ms, step_ms)
-    start_ms = stamps_ms - step_ms * {"start": 0, "middle": 1, "end": 2}[mark] // 2
-    is_short = step_ms < _MINUTE_MS
-    if is_short.any():
-        start_ms = np.where(is_short, (start_ms + step_ms // 2) // _MINUTE_MS * _MINUTE_MS, start_ms)
-    return Timing(step_ms, start_ms // _SECOND_MS, np.maximum(step_ms, _MINUTE_MS) // _SECOND_MS)
+    """Return the timing of stamps that are distinct and in order.
 
-
-def _steps_ms(stamps_ms: Ints, mark: StampMark) -> Ints:
+    Samples below a minute share the clock minute of their middle. Where steps are uneven, each sample stands
+    for the time up to its neighbour, or half way to it if stamps mark the middle.
+    """
     gaps_ms = np.diff(stamps_ms)
-    if (
+    is_even = (
         len(gaps_ms)
         and gaps_ms[0] <= _HOUR_MS
         and gaps_ms[0] % _MINUTE_MS == 0
         and (gaps_ms == gaps_ms[0]).all()
-    ):
-        return np.full(len(stamps_ms), gaps_ms[0])
-    gaps_ms = _nominal(gaps_ms)
+    )
+    step_ms = np.full(len(stamps_ms), gaps_ms[0]) if is_even else _steps_ms(stamps_ms, mark)
+    halves_before = {"start": 0, "middle": 1, "end": 2}[mark]
+    start_ms = _steadied(stamps_ms, step_ms) - step_ms * halves_before // 2
+    is_short = step_ms < _MINUTE_MS
+    if is_short.any():
+        start_ms = np.where(is_short, (start_ms + step_ms // 2) // _MINUTE_MS * _MINUTE_MS, start_ms)
+    seconds = np.maximum(step_ms, _MINUTE_MS) // _SECOND_MS
+    timing = Timing(step_ms, start_ms // _SECOND_MS, seconds, np.zeros(len(stamps_ms), bool))
+    if is_even or not (is_uneven := _is_uneven(stamps_ms)).any():
+        return timing
+    edges_ms = stamps_ms[1:] - gaps_ms * halves_before // 2
+    start_ms = stamps_ms - step_ms * halves_before // 2
+    end_ms = start_ms + step_ms
+    start_ms[1:][is_uneven] = end_ms[:-1][is_uneven] = edges_ms[is_uneven]
+    return _on_whole_minutes(
+        start_ms, end_ms, np.append(is_uneven, False) | np.append(False, is_uneven), timing
+    )
+
+
+def time_increments(since_ms: Ints, stamps_ms: Ints, mark: StampMark) -> Timing:
+    """Return the timing of a running total's increases, each from one stamp to a later one.
+
+    A total stands at its stamp, unless that marks the start of the interval that the total includes.
+    """
+    shift_ms = time_samples(stamps_ms, mark).step_ms if mark == "start" else 0
+    unset = np.zeros(len(stamps_ms), np.int64)
+    is_uneven = np.ones(len(stamps_ms), bool)
+    return _on_whole_minutes(
+        since_ms + shift_ms, stamps_ms + shift_ms, is_uneven, Timing(unset, unset, unset, is_uneven)
+    )
+
+
+def _on_whole_minutes(start_ms: Ints, end_ms: Ints, is_uneven: Bools, others: Timing) -> Timing:
+    """Return `others` with the uneven samples' intervals. One that rounds to nothing joins the reading around it."""
+    start_s = np.where(is_uneven, _rounded(start_ms, _MINUTE_MS) // _SECOND_MS, others.start_s)
+    seconds = np.where(is_uneven, _rounded(end_ms, _MINUTE_MS) // _SECOND_MS - start_s, others.seconds)
+    empty, filled = np.flatnonzero(seconds <= 0), np.flatnonzero(seconds > 0)
+    minute_s = (start_ms[empty] + end_ms[empty]) // 2 // _MINUTE_MS * 60
+    start_s[empty], seconds[empty] = minute_s, 60
+    if len(filled):
+        around = filled[np.maximum(np.searchsorted(start_s[filled], minute_s, "right") - 1, 0)]
+        is_inside = (start_s[around] <= minute_s) & (minute_s < start_s[around] + seconds[around])
+        inside, around = empty[is_inside], around[is_inside]
+        start_s[inside], seconds[inside] = start_s[around], seconds[around]
+    return Timing(
+        np.where(is_uneven, np.maximum(end_ms - start_ms, 1), others.step_ms), start_s, seconds, is_uneven
+    )
+
+
+def _is_uneven(stamps_ms: Ints) -> Bools:
+    """Return which gaps between stamps are one uneven step, and so no time without samples."""
+    gaps_ms = _nominal(np.diff(stamps_ms))
+    is_steady = _is_steady(gaps_ms)
+    is_uneven = np.zeros(len(gaps_ms), bool)
+    doubtful = np.flatnonzero(~is_steady & (gaps_ms <= _HOUR_MS))
+    for first in range(0, len(doubtful), 10_000):  # in parts, as each gap takes a row of its neighbours
+        gaps = doubtful[first : first + 10_000]
+        around = gaps[:, None] + np.arange(-_GAPS_EACH_SIDE, _GAPS_EACH_SIDE + 1)
+        counts = (around >= 0) & (around < len(gaps_ms))
+        around = np.clip(around, 0, len(gaps_ms) - 1)
+        around_ms = gaps_ms[around]
+        counts &= (around_ms <= _HOUR_MS) & (np.abs(stamps_ms[around] - stamps_ms[gaps, None]) <= _LOOK_MS)
+        count, ordered_ms = counts.sum(1), np.sort(np.where(counts, around_ms, _LOOK_MS))
+        short_ms, long_ms = (
+            ordered_ms[np.arange(len(gaps)), (count - 1) * percent // 100] for percent in (25, 90)
+        )
+        equal = (counts & (is_steady[around] | (around_ms == short_ms[:, None]))).sum(1)
+        multiples = (counts & (is_steady[around] | (around_ms % short_ms[:, None] == 0))).sum(1)
+        is_even = (equal >= _LEAST_EQUAL_SHARE * count) & (multiples >= _LEAST_MULTIPLE_SHARE * count)
+        # Samples that come every few seconds fill their minutes, evenly or not.
+        is_sparse = long_ms > _MINUTE_MS // 2
+        is_uneven[gaps] = (
+            ~is_even & is_sparse & (count >= _LEAST_GAPS) & (gaps_ms[gaps] <= _OUTAGE_FACTOR * long_ms)
+        )
+    return is_uneven
+
+
+def _is_steady(gaps_ms: Ints) -> Bools:
     lengths = runs_of(gaps_ms)[1]
-    steady_ms = np.where((np.repeat(lengths, lengths) >= _STEADY_GAPS) & (gaps_ms <= _HOUR_MS), gaps_ms, 0)
+    return np.asarray((np.repeat(lengths, lengths) >= _STEADY_GAPS) & (gaps_ms <= _HOUR_MS))
+
+
+def _steps_ms(stamps_ms: Ints, mark: StampMark) -> Ints:
+    gaps_ms = _nominal(np.diff(stamps_ms))
+    steady_ms = np.where(_is_steady(gaps_ms), gaps_ms, 0)
     far = np.iinfo(np.int32).max
     before, after = np.append(far, gaps_ms), np.append(gaps_ms, far)
     steady_before, steady_after = np.append(0, steady_ms), np.append(steady_ms, 0)
@@ -71,7 +158,7 @@ def _steps_ms(stamps_ms: Ints, mark: StampMark) -> Ints:
 
 
 def _nearest_step_ms(stamps_ms: Ints, step_ms: Ints, loose: Ints, closest_gap_ms: Ints) -> Ints:
-    """The steady step before or after each loose sample: the one that its own gap fits, else the nearer."""
+    """Return the steady step before or after each loose sample: the one that its own gap fits, else the nearer."""
     steady = np.flatnonzero(step_ms)
     if not len(steady):
         return np.zeros(len(loose), np.int64)
@@ -84,7 +171,7 @@ def _nearest_step_ms(stamps_ms: Ints, step_ms: Ints, loose: Ints, closest_gap_ms
 
 
 def _nominal(gaps_ms: Ints) -> Ints:
-    """Gaps without their jitter: whole minutes where they are close to that, else whole seconds."""
+    """Return gaps without their jitter: whole minutes where they are close to that, else whole seconds."""
     minutes_ms = _rounded(gaps_ms, _MINUTE_MS)
     seconds_ms = np.where(gaps_ms >= 750, _rounded(gaps_ms, _SECOND_MS), gaps_ms)
     return np.where((minutes_ms > 0) & (np.abs(gaps_ms - minutes_ms) <= _JITTER_MS), minutes_ms, seconds_ms)

@@ -1,15 +1,22 @@
 """Writes and reads samples in bulk."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pyarrow as pa
 
 from tiltcore.logs import Batch
+from tiltcore.quality import RowMark, SampleRows
 from tiltcore.store.connection import Store
 
 
 def add_rows(store: Store, source_id: int, batch: Batch, ids: dict[str, int]) -> None:
     """Store a batch's samples and rejected rows. `ids` numbers the channels."""
     values = {f"v{ids[name]}": pa.array(column, from_pandas=True) for name, column in batch.values.items()}
+    if marks := RowMark.SPARSE * batch.is_sparse | RowMark.UNFINISHED * batch.is_unfinished:
+        values["marks"] = pa.array(np.full(len(batch.lines), marks, np.uint8))
+    if suspect := [rows * _bit(ids[name]) for name, rows in batch.suspect.items() if rows.any()]:
+        values["suspect"] = pa.array(np.bitwise_or.reduce(suspect))
     source = np.full(len(batch.lines), source_id, np.int32)
     store.insert(
         "internal.samples",
@@ -18,6 +25,24 @@ def add_rows(store: Store, source_id: int, batch: Batch, ids: dict[str, int]) ->
     rejections = [{"source": source_id, "line": row.line, "reason": row.reason} for row in batch.rejected]
     if rejections:
         store.insert("internal.rejections", pa.Table.from_pylist(rejections))
+
+
+def _bit(channel_id: int) -> np.uint64:
+    return np.uint64(1 << channel_id % 64)
+
+
+def sample_rows(table: pa.Table, channel_ids: Mapping[str, int]) -> SampleRows:
+    """Return rows of `internal.samples` as arrays, with the values of these channels."""
+    source, line, stamp_ms = (
+        table[name].to_numpy().astype(np.int64, copy=False) for name in ("source", "line", "stamp_ms")
+    )
+    values = {name: table[f"v{number}"].to_numpy() for name, number in channel_ids.items()}
+    marks, bits = (
+        None if table[name].null_count == len(table) else table[name].fill_null(0).to_numpy()
+        for name in ("marks", "suspect")
+    )
+    suspect = {} if bits is None else {name: bits & _bit(number) != 0 for name, number in channel_ids.items()}
+    return SampleRows(source, line, stamp_ms, values, marks, suspect)
 
 
 def samples_by_utc_day(store: Store, first_ms: int, end_ms: int) -> dict[int, int]:

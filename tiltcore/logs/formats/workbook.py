@@ -5,33 +5,40 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from datetime import date, datetime, timedelta
+from io import SEEK_END
 from itertools import islice
-from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
 import numpy as np
 
-from schemas.errors import LogError
-from tiltcore.logs.limits import MAX_WORKBOOK_BYTES, MAX_WORKBOOK_CELLS, MIB, check_columns, check_size
+from tiltcore.logs.archives import ZIP, Content
+from tiltcore.logs.limits import (
+    MAX_WORKBOOK_BYTES,
+    MAX_WORKBOOK_CELLS,
+    MIB,
+    UnreadableError,
+    check_columns,
+    check_size,
+)
 from tiltcore.logs.text import HEAD_LINES, Block
 
 if TYPE_CHECKING:
     from python_calamine import CalamineSheet
 
-_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _BLOCK_CELLS = 500_000
 _DAMAGED = "The workbook is damaged, locked by a password, or still being copied. Save it again."
 
 
-def is_workbook(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(4) in (_ZIP, _OLD_EXCEL)
+def is_workbook(content: Content) -> bool:
+    """Return whether a file is a workbook. Any other zip has been unpacked by now."""
+    return content.start.startswith((ZIP, _OLD_EXCEL))
 
 
 class Sheet:
     """Lines are the sheet's row numbers, counted on from `lines_before`."""
 
-    is_head_unfinished = False
+    is_head_unfinished = can_grow = False
 
     def __init__(self, cells: "CalamineSheet", lines_before: int) -> None:
         self._cells, self._lines_before = cells, lines_before
@@ -60,14 +67,15 @@ def _text(cell: object) -> str:
     return f"{cell} 00:00:00" if isinstance(cell, date) and not isinstance(cell, datetime) else str(cell)
 
 
-def sheets(path: Path) -> Iterator[Sheet]:
+def sheets(content: Content) -> Iterator[Sheet]:
     """Yield each sheet that has cells, in the workbook's order."""
     from python_calamine import CalamineWorkbook, SheetTypeEnum
 
-    check_size(path.stat().st_size, path.stat().st_size, MAX_WORKBOOK_BYTES)
-    with path.open("rb") as file:
-        if file.read(4) == _ZIP:
-            _check_unpacked(file, path.stat().st_size)
+    with content.open_seekable() as file:
+        size_bytes = file.seek(0, SEEK_END)
+        check_size(size_bytes, content.totals.packed_bytes, MAX_WORKBOOK_BYTES)
+        if content.start.startswith(ZIP):
+            content.count(_check_unpacked(file, size_bytes))
         file.seek(0)
         lines_before = 0
         try:
@@ -81,22 +89,21 @@ def sheets(path: Path) -> Iterator[Sheet]:
             # Calamine's errors share no base with the panics that damaged files also cause.
             if type(error).__module__.split(".")[0] not in ("python_calamine", "pyo3_runtime"):
                 raise
-            raise LogError(_DAMAGED) from None
+            raise UnreadableError(_DAMAGED) from None
 
 
-def _check_unpacked(file: IO[bytes], packed_bytes: int) -> None:
+def _check_unpacked(file: IO[bytes], packed_bytes: int) -> int:
+    """Return the size that an .xlsx file unpacks to. Raises UnreadableError past a limit."""
     try:
         with zipfile.ZipFile(file) as archive:
-            if not any(name.lower().endswith("workbook.xml") for name in archive.namelist()):
-                raise LogError(
-                    "The file is a zip archive, not an .xlsx workbook. Unpack it, or save it as CSV."
-                )
-            check_size(sum(one.file_size for one in archive.infolist()), packed_bytes, MAX_WORKBOOK_BYTES)
+            unpacked_bytes = sum(one.file_size for one in archive.infolist())
+            check_size(unpacked_bytes, packed_bytes, MAX_WORKBOOK_BYTES)
             for member in archive.infolist():
                 with archive.open(member) as part:
                     _check_extent(part)
+            return unpacked_bytes
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError):
-        raise LogError(_DAMAGED) from None
+        raise UnreadableError(_DAMAGED) from None
 
 
 def _check_extent(part: IO[bytes]) -> None:
@@ -109,6 +116,6 @@ def _check_extent(part: IO[bytes]) -> None:
         rows, overlap = max([rows, *map(int, {digits for _, digits in found})]), read[-24:]
         check_columns(columns)
         if rows * columns > MAX_WORKBOOK_CELLS:
-            raise LogError(
+            raise UnreadableError(
                 f"A sheet spans more than the limit of {MAX_WORKBOOK_CELLS:,} cells. Save it as CSV."
             )

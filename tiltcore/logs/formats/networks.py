@@ -20,6 +20,27 @@ _SURFRAD = (
 )
 _SRML_ELEMENTS = {"ghi": "100", "dni": "201", "dhi": "300", "temp_air": "930"}
 _CHANNELS = ("ghi", "dni", "dhi", "temp_air")
+_DWD_LEGENDS = {
+    "FG_LBERG": "global radiation in J/cm2",
+    "FD_LBERG": "diffuse radiation in J/cm2",
+    "ATMO_LBERG": "longwave radiation in J/cm2",
+    "SD_LBERG": "sunshine duration",
+    "GS_10": "global radiation in J/cm2",
+    "DS_10": "diffuse radiation in J/cm2",
+    "LS_10": "longwave radiation in J/cm2",
+    "SD_10": "sunshine duration",
+    "TT_10": "air temperature in °C",
+    "TT_TU": "air temperature in °C",
+}
+_KNMI_LEGENDS = {"Q": "global radiation in J/cm2", "T": "air temperature in 0.1 °C"}
+# Weather services whose tables are ordinary but for their codes, by the headers that mark them. All keep UTC.
+_SERVICES = (
+    ({"STATIONS_ID", "MESS_DATUM"}, _DWD_LEGENDS),
+    ({"STN", "YYYYMMDD", "HH"}, _KNMI_LEGENDS),
+    ({"STN", "YYYYMMDD", "H"}, _KNMI_LEGENDS),
+    ({"station_code", "date", "hour", "Q"}, _KNMI_LEGENDS),
+)
+_KNMI_SITE = re.compile(r"(?m)^# *\d{3}:? +(-?\d+\.\d+) +(\d+\.\d+) +(-?\d+\.\d+) +(\S.*)")
 # Each field of record 0100: which of a minute's two lines it is on, and its characters there.
 _BSRN_FIELDS = {
     "day": (0, 0, 3),
@@ -47,8 +68,10 @@ def _noaa(file: TextFile, name: str, measured: str, width: int) -> tuple[Source,
         time=((0, "year"), (2, "month"), (3, "day"), (4, "hour"), (5, "minute")),
         format=name,
         clock=UTC,
+        fixes_the_clock=True,
         channels={channel: names.index(channel) for channel in _CHANNELS if channel in names},
         bad_flag=1,
+        suspect_flag=2,
         site=site | {"timezone": f"{hours:+03}:00"},
     )
 
@@ -71,6 +94,7 @@ def _srml(file: TextFile, zone: tzinfo) -> tuple[Source, Layout]:
         time=((0, "doy"), (1, "hhmm")),
         format="srml",
         clock=timezone(timedelta(hours=-7 if is_mountain else -8)),
+        fixes_the_clock=True,
         calendar={"year": int(names[1])},
         channels={channel: found[0] for channel, found in places.items() if found},
         bad_flag=99,
@@ -81,7 +105,8 @@ class _BsrnRecord:
     """Record 0100 of a station-to-archive file, with each minute's two lines made into one."""
 
     def __init__(self, file: TextFile) -> None:
-        self._file, self.head, self.is_head_unfinished = file, file.head, False
+        self._file, self.head = file, file.head
+        self.is_head_unfinished = self.can_grow = False
 
     def blocks(self, offset_bytes: int = 0, line: int = 1) -> Iterator[Block]:
         kept, has_begun = b"", False
@@ -131,6 +156,7 @@ def _bsrn(file: TextFile, _: tzinfo) -> tuple[Source, Layout]:
         time=((0, "day"), (1, "minute")),
         format="bsrn",
         clock=UTC,
+        fixes_the_clock=True,
         stamp="start",
         calendar={"year": int(year), "month": int(month)},
         channels={channel: names.index(channel) for channel in _CHANNELS},
@@ -154,6 +180,18 @@ NETWORKS: dict[str, tuple[str, Network]] = {
     ),
     "srml": (r"\d{5}\s+(19|20)\d\d([ \t]+\d{4}[ \t]+0)+\s*\n", _srml),
 }
+
+
+def with_service_codes(layout: Layout) -> Layout:
+    """Return the layout with the legends and the clock of DWD or KNMI, if it is one of their tables."""
+    legends = next((legends for headers, legends in _SERVICES if headers <= set(layout.names)), None)
+    if legends is None:
+        return layout
+    if len(sites := _KNMI_SITE.findall(layout.preamble)) == 1:
+        *numbers, name = sites[0]
+        site = dict(zip(("longitude", "latitude", "altitude"), map(float, numbers), strict=True))
+        layout = replace(layout, site={"name": name.strip(), **site})
+    return replace(layout, legends=legends, clock=UTC, fixes_the_clock=True)
 
 
 def find_network(file: TextFile, given: str | None, zone: tzinfo) -> tuple[Source, Layout] | None:

@@ -1,0 +1,87 @@
+"""What a file says about a column: its unit, the logger's processing and its line in a legend."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from schemas.units import is_unit, looks_like_unit, split_unit, unit_in_sentence
+
+PROCESSING = re.compile(r"ts|rn|avg|smp|min|max|tot|std|wvc", re.IGNORECASE)
+_NO_UNIT = re.compile(r"[-–_./?()\[\] ]*|none|n/?a|unitless|units?|unknown|\d+", re.IGNORECASE)
+_UNIT_ROW_LABEL = re.compile(r"\W*(ts|units?|einheit(en)?|unités?|单位)\W*", re.IGNORECASE)
+_COMMENT_MARKS = '#%*/! \t"'
+_MAX_LEGEND_LENGTH = 500
+
+
+class ColumnText(NamedTuple):
+    """Each field is empty where the file does not give it."""
+
+    name: str
+    unit: str  # as it is spelled, understood or not
+    processing: str  # as Campbell's loggers name it: Avg, Smp, Tot and so on
+    legend: str
+
+
+def describe_column(
+    name: str, notes: Sequence[str], unit_cell: str, first_cell: str, legend: str
+) -> ColumnText:
+    """Return a column's description. `notes` are the cells between its header and its first value.
+
+    The unit is taken from a row of units, else the header, the first value or the legend.
+    """
+    in_notes = [note if is_unit(note) else split_unit(note)[1] for note in notes]
+    is_stated = not _NO_UNIT.fullmatch(unit_cell) and not PROCESSING.fullmatch(unit_cell)
+    units = (
+        *in_notes,
+        unit_cell if is_stated else "",
+        *(note for note in notes if looks_like_unit(note)),
+        split_unit(name)[1],
+        split_unit(first_cell)[1],
+        unit_in_sentence(legend),
+    )
+    processing = next(filter(PROCESSING.fullmatch, notes), "")
+    return ColumnText(name, next(filter(None, units), ""), processing, legend)
+
+
+def unit_beside(name: str, names: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """Return the unit that a column of its own gives, as "ghi_unit" for "ghi", or "unit" for "value"."""
+    stem = re.sub(r"[._ ]?value$", "", name.lower())
+    places = [
+        index
+        for index, other in enumerate(names)
+        if re.sub(r"[._ ]?units?$", "\n", other.lower()) == stem + "\n"
+    ]
+    return "".join(row[index] for row in rows[:1] for index in places[:1] if name and index < len(row))
+
+
+def is_unit_row(row: Sequence[str]) -> bool:
+    """Return whether a row beside the header gives units, so that even an unknown one in it counts."""
+    filled = [cell for cell in row if not _NO_UNIT.fullmatch(cell)]
+    is_labelled = bool(row and _UNIT_ROW_LABEL.fullmatch(row[0]))
+    return is_labelled or any(map(is_unit, filled)) or all(map(looks_like_unit, filled or ["none"]))
+
+
+def find_legend(preamble: str, name: str, number: int) -> str:
+    """Return what the preamble says of a column, in a line that starts with its name or its number."""
+    bare = split_unit(name)[0]
+    # "T - air" or "G,12" could be anything, so a short name needs an equals sign or a colon.
+    loose = r"|[-–,;\t]|\s\s|(?=[(\[])" if len(bare) > 2 else r"|\t|\s\s|(?=[(\[])|- "
+    starts = [rf'{re.escape(bare)}"?\s*?(?:[=:]{loose})'] if bare and bare in preamble else []
+    starts += [rf"(?i:col(?:umn)?|field|spalte)\.? ?#?0?{number}\b\s*[=:.)-]?"] if preamble else []
+    lines = [line.lstrip(_COMMENT_MARKS)[:_MAX_LEGEND_LENGTH] for line in preamble.split("\n")]
+    found = (
+        match[1].strip(' \t;,"')
+        for start in starts
+        for line in lines
+        if (match := re.match(start + "(.+)", line))
+    )
+    return " ".join(dict.fromkeys(filter(None, found)))
+
+
+def unit_of_table(preamble: str) -> str:
+    """Return the unit in a line such as "Units: MJ/m2", if the preamble has just one."""
+    pattern = (
+        r'(?im)^\W*(?:units?|einheit|单位|(?:all )?values (?:are )?in)\b[\s:：=,;"]*(\S.{0,30}?)[\s,;".]*$'
+    )
+    units = set(filter(is_unit, re.findall(pattern, preamble)))
+    return units.pop() if len(units) == 1 else ""

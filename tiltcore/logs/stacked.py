@@ -1,0 +1,212 @@
+"""Shows a table with a row for each sensor as one with a column for each sensor."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import combinations
+
+import pyarrow as pa
+
+from schemas.errors import LogError
+from schemas.settings import Log
+from tiltcore.logs.cells import Row, kind_of, places_of, plain_name
+from tiltcore.logs.columns import split_block
+from tiltcore.logs.layout import Layout, Sensor, Stacking
+from tiltcore.logs.limits import check_columns
+from tiltcore.logs.text import Source, data_blocks
+
+_SUFFIX = r"[_.-]?(id|name|code|key|type|no|number|nr)?"
+# What was measured, as in `time,variable,value`.
+SENSOR_HEADER = re.compile(
+    rf"(.*\.)?_?((sensor|variable|var|param(eter)?|channel|tag|metric|element|entity|field|signal|quantity|series"
+    rf"|measure(ment)?|point|topic|item|phenomenon|magnitud|messgr(ö|oe)(ß|ss)e|kanal|statistic){_SUFFIX}"
+    r"|name|key|label|type|id|要素|传感器|参数|测点)"
+)
+# Where it was measured, as in `time,station,ghi,temp`.
+_PLACE_HEADER = re.compile(
+    rf"(.*\.)?(stations?|stn|stid|site|device|logger|source|location|node){_SUFFIX}|站[点号]"
+)
+_VALUE_HEADER = re.compile(
+    r"(.*\.)?_?((sensor|measured|data|obs)?_?(value|val)|state|reading|result|measurement|(mess)?wert|val(or|eur|ore)|[数测]?值)"
+)
+_UNIT_HEADER = re.compile(r"(.*[._])?(units?|uom|unit_?of_?measure(ment)?|einheit|unidad|unité|单位)")
+_MAX_KEY_COLUMNS = 4
+
+Labels = tuple[str, ...]
+
+
+def unstacked(source: Source, layout: Layout, log: Log) -> Layout:
+    """Return a layout with the time columns and then each sensor's, or the same layout for any other table.
+
+    A sensor goes by its label, as in "GHI". Where its rows have several values, the label is followed by the
+    header, as in "260 Q". Settings that name the file's own columns read the file as it stands.
+    """
+    free = [index for index in range(len(layout.names)) if index not in dict(layout.time)]
+    if not layout.sample or layout.channels or not (keys := _key_columns(layout, free)):
+        return layout
+    others = [index for index in free if index not in keys and index < len(layout.sample[0])]
+    values = [index for index in others if _VALUE_HEADER.fullmatch(plain_name(layout.names[index]))][:1]
+    aliases = [column.column for column in log.columns.values()]
+    if aliases and all(
+        any(isinstance(one, int) or layout.places_of(one) for one in listed) for listed in aliases
+    ):
+        if values:
+            _check_one_sensor(layout, keys, values[0])
+        return layout
+    units = [index for index in others if _UNIT_HEADER.fullmatch(plain_name(layout.names[index]))][:1]
+    stacking = Stacking(layout, (), units[0] if units and values else None)
+    columns = values or [index for index in others if kind_of(layout.sample[0][index]) in ("number", "empty")]
+    wanted = [one for listed in aliases for one in listed if isinstance(one, str)]
+    wide = layout
+    for unit_by_labels, shares_times in _scan(source, stacking, keys):
+        is_named = bool(values) and bool(SENSOR_HEADER.fullmatch(plain_name(layout.names[keys[0]])))
+        if is_named or shares_times or aliases:
+            check_columns(len(unit_by_labels) * len(columns))
+            sensors = _sensors(layout, keys, columns, unit_by_labels, wanted, has_one_value=bool(values))
+            found = _wide(replace(stacking, sensors=sensors))
+            if aliases and all(any(found.places_of(str(one)) for one in listed) for listed in aliases):
+                return found
+            wide = found if is_named or shares_times else layout
+    return wide
+
+
+def _key_columns(layout: Layout, free: Sequence[int]) -> list[int]:
+    """Return the columns that tell whose row it is. The one that best names the sensor comes first."""
+    first, names = layout.sample[0], [plain_name(name) for name in layout.names]
+    keys = []
+    for index in (index for index in free if index < len(first)):
+        is_named = bool(SENSOR_HEADER.fullmatch(names[index]) or _PLACE_HEADER.fullmatch(names[index]))
+        if is_named or (kind_of(first[index]) == "text" and not _UNIT_HEADER.fullmatch(names[index])):
+            labels = {row[index] for row in layout.sample}
+            is_number = all(kind_of(label) != "text" for label in labels)
+            is_few = 2 * len(labels) <= len(layout.sample) and not any("." in label for label in labels)
+            is_named = is_named and (is_few or not is_number)
+            # A wind direction also differs between rows of one time, but has more labels than a time has rows.
+            times = {_time_of(layout, row) for row in layout.sample}
+            is_complete = len(labels) * len(times) <= 2 * len(layout.sample)
+            if is_named or (is_complete and _tells_rows_apart(layout, [index])):
+                keys.append(index)
+
+    def rank(index: int) -> tuple[bool, bool, bool]:
+        is_vague = bool(re.search(r"^(id|type)$|measurement$", names[index]))
+        return not SENSOR_HEADER.fullmatch(names[index]), is_vague, kind_of(first[index]) != "text"
+
+    return sorted(keys, key=rank)[:_MAX_KEY_COLUMNS]
+
+
+def _tells_rows_apart(layout: Layout, keys: Sequence[int]) -> bool:
+    """Return whether most of the first rows share their time with a row of another label."""
+    labels_by_time = defaultdict(set)
+    for row in layout.sample:
+        labels_by_time[_time_of(layout, row)].add(tuple(row[index] for index in keys))
+    return 2 * sum(len(labels) for labels in labels_by_time.values() if len(labels) > 1) > len(layout.sample)
+
+
+def _time_of(layout: Layout, row: Row) -> Labels:
+    return tuple(row[index] for index, _ in layout.time)
+
+
+def _check_one_sensor(layout: Layout, keys: Sequence[int], value: int) -> None:
+    labels = list(dict.fromkeys(row[keys[0]] for row in layout.sample))
+    changes = sum(
+        row[keys[0]] != after[keys[0]] for row, after in zip(layout.sample, layout.sample[1:], strict=False)
+    )
+    if changes >= 2 * len(labels) or _tells_rows_apart(layout, keys[:1]):
+        listed = ", ".join(f'"{label[:60]}"' for label in labels[:20])
+        raise LogError(
+            f'The column "{layout.names[value]}" mixes the values of {listed}. '
+            "Give a channel its sensor's name in place of that column."
+        )
+
+
+def _scan(
+    source: Source, stacking: Stacking, keys: Sequence[int]
+) -> Iterator[tuple[dict[Labels, str], bool]]:
+    """Yield the unit of each set of labels so far, and whether two sets have a row at the same time.
+
+    The first rows come first, so that a caller who finds its sensors there need not read the whole file.
+    """
+    layout, unit = stacking.rows, [] if stacking.unit_column is None else [stacking.unit_column]
+    units: dict[Labels, str] = {}
+    for row in layout.sample:
+        units.setdefault(tuple(row[index] for index in keys), "".join(row[index] for index in unit))
+    shares_times = _tells_rows_apart(layout, keys)
+    yield units, shares_times
+    times = [index for index, _ in layout.time]
+    labels_at = {_time_of(layout, row): tuple(row[index] for index in keys) for row in layout.sample}
+    shared = 0
+    for block in data_blocks(source, layout.lines_above):
+        if block.is_unfinished or not block.lines.size:
+            continue
+        cells = split_block(block, layout, set(), {*keys, *unit, *times}).columns
+        table = pa.table({str(index): column for index, column in cells.items()})
+        distinct = table.group_by([str(index) for index in (*keys, *unit)], use_threads=False).aggregate([])
+        check_columns(distinct.num_rows)
+        for texts in zip(*(column.to_pylist() for column in distinct.columns), strict=True):
+            if texts[0] != layout.names[keys[0]]:  # a repeated header
+                units.setdefault(texts[: len(keys)], "".join(texts[len(keys) :]))
+        check_columns(len(units))
+        if len(units) > 1 and not shares_times:
+            rows = zip(*(cells[index].to_pylist() for index in (*times, *keys)), strict=True)
+            shared += sum(
+                labels_at.get(row[: len(times)], row[len(times) :]) != row[len(times) :] for row in rows
+            )
+            shares_times = 2 * shared > len(labels_at)
+        yield units, shares_times
+
+
+def _sensors(
+    layout: Layout,
+    keys: Sequence[int],
+    columns: Sequence[int],
+    unit_by_labels: dict[Labels, str],
+    wanted: Sequence[str],
+    *,
+    has_one_value: bool,
+) -> tuple[Sensor, ...]:
+    """Name each sensor by the fewest labels that tell all apart, or as the settings do if that is unique."""
+    subsets = [one for count in range(len(keys)) for one in combinations(range(len(keys)), count + 1)]
+    picked = {one: [tuple(labels[at] for at in one) for labels in unit_by_labels] for one in subsets}
+    fewest = next(one for one in subsets if 0 in one and len(set(picked[one])) == len(unit_by_labels))
+    sensors = []
+    for place, unit in enumerate(unit_by_labels.values()):
+        for column in columns:
+            header = [] if has_one_value else [layout.names[column]]
+            names = {one: " ".join([*picked[one][place], *header]) for one in subsets}
+            named = (one for one in subsets if places_of(names[one], wanted))
+            subset = next((one for one in named if picked[one].count(picked[one][place]) == 1), fewest)
+            labels = tuple(zip((keys[at] for at in subset), picked[subset][place], strict=True))
+            sensors.append(Sensor(names[subset], column, labels, unit))
+    return tuple(sensors)
+
+
+def _wide(stacking: Stacking) -> Layout:
+    rows, sensors = stacking.rows, stacking.sensors
+    times = [index for index, _ in rows.time]
+    texts = {column: rows.describe(column) for column in {sensor.column for sensor in sensors}}
+    names = (
+        *("".join(rows.names[index : index + 1]) for index in times),
+        *(sensor.name for sensor in sensors),
+    )
+
+    def cells(row: Row) -> Row:
+        is_own = (all(row[index] == label for index, label in sensor.labels) for sensor in sensors)
+        return [
+            *_time_of(rows, row),
+            *(row[one.column] * own for one, own in zip(sensors, is_own, strict=True)),
+        ]
+
+    return replace(
+        rows,
+        width=len(names),
+        least_width=len(names),
+        names=names,
+        short_names=(),
+        time=tuple((place, part) for place, (_, part) in enumerate(rows.time)),
+        notes=(),
+        unit_row=(*[""] * len(times), *(sensor.unit or texts[sensor.column].unit for sensor in sensors)),
+        legends={sensor.name: texts[sensor.column].legend for sensor in sensors},
+        sample=tuple(map(cells, rows.sample[:50])),
+        stacking=stacking,
+    )
