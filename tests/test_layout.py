@@ -1,8 +1,11 @@
 """Imports run downwards, and the heavy libraries stay where they belong."""
 
 import ast
+import re
 import subprocess
 import sys
+import tomllib
+from importlib.metadata import packages_distributions
 
 from tests.support import ROOT
 
@@ -64,6 +67,33 @@ def test_prefect_and_duckdb_each_have_one_home():
         for library in ("prefect", "duckdb")
     }
     assert users == {"prefect": {"flows"}, "duckdb": {"tiltcore.store"}}
+
+
+def test_a_package_is_imported_only_through_its_init():
+    reaching_in = [
+        (importer, file, module)
+        for importer, module, file in imports()
+        if (package := package_of(module)) not in (None, importer)
+        and (ROOT / package.replace(".", "/") / "__init__.py").exists()
+        and package.startswith("tiltcore.")
+        and package != "tiltcore.store"
+        and module.count(".") > package.count(".") + 1
+    ]
+    assert reaching_in == []
+
+
+def test_every_imported_library_is_declared():
+    def plain(requirement):
+        return re.match(r"[\w.-]+", requirement)[0].lower().replace("_", "-")
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    extras = [
+        one for name, extra in project["optional-dependencies"].items() if name != "dev" for one in extra
+    ]
+    declared, providers = {plain(one) for one in project["dependencies"] + extras}, packages_distributions()
+    libraries = {module.partition(".")[0] for _, module, _ in imports()}
+    libraries -= {*sys.stdlib_module_names, "tiltcore", "flows", "schemas"}
+    assert {name for name in libraries if declared.isdisjoint(map(plain, providers[name]))} == set()
 
 
 def test_help_imports_nothing_heavy():

@@ -57,13 +57,13 @@ GRAZ_CREDIT = (
 )
 GRAZ_SETTINGS = f"""\
 # A REAL station, made by `tiltcore demo --real`.
-# {GRAZ_CREDIT}
 [station]
 name = "Graz 2017"
 latitude = 47.047201
 longitude = 15.436428
 altitude = 344
 timezone = "Europe/Vienna"
+credit = "{GRAZ_CREDIT}"
 
 [[planes]]
 name = "south30"
