@@ -1,5 +1,6 @@
 """`tiltcore design`: studies that need no station."""
 
+import re
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -37,6 +38,11 @@ MoreValues = Annotated[list[str] | None, typer.Argument(hidden=True, metavar="MO
 _USUAL_MODULE = "21,-0.35"
 
 
+def _key(metavar: str, meaning: str, *names: str) -> object:
+    """An option that stands for the key of [[collectors]] with the same name."""
+    return typer.Option(*names, metavar=metavar, help=meaning)
+
+
 @design.command("tilt")
 def tilt(
     weather: WeatherPath,
@@ -51,14 +57,44 @@ def tilt(
     model: Model = None,
     albedo: Albedo = None,
     module: ModuleText = _USUAL_MODULE,
+    collector: Annotated[
+        str | None, _key("NAME", "With a station's folder: start from this collector's settings.")
+    ] = None,
+    type_: Annotated[
+        str | None, _key("NAME", "flat-plate, evacuated-tube or unglazed: typical figures.", "--type")
+    ] = None,
+    eta0: Annotated[float | None, _key("SHARE", "The certificate's peak efficiency, on gross area.")] = None,
+    a1: Annotated[float | None, _key("W/M2K", "Its linear loss coefficient.")] = None,
+    a2: Annotated[float | None, _key("W/M2K2", "Its quadratic loss coefficient.")] = None,
+    kd: Annotated[float | None, _key("FACTOR", "Its incidence angle modifier for diffuse light.")] = None,
+    iam: Annotated[
+        str | None, _key("FACTOR,...", "That for the beam: at 50°, or nine for 10° to 90°.")
+    ] = None,
+    fluid_temp: Annotated[
+        str | None, _key("C,...", "For useful heat: the fluid's mean °C, or twelve.")
+    ] = None,
+    rows: Annotated[int | None, _key("N", "The number of rows.")] = None,
+    row_pitch: Annotated[float | None, _key("M", "From one row to the next.")] = None,
+    length: Annotated[float | None, _key("M", "Of a row, up the slope.")] = None,
+    horizon: Annotated[
+        str | None, _key("FILE|POINTS", "A PVGIS or PVsyst file, or AZIMUTH:HEIGHT,... as 120:5,180:20.")
+    ] = None,
+    min_tilt: Annotated[str | None, _key("DEG,...", "One or twelve. Below 0 it leans the other way.")] = None,
+    max_tilt: Annotated[str | None, _key("DEG,...", "One or twelve.")] = None,
     as_json: AsJson = False,
     html: Html = None,
 ) -> None:
-    """Best tilts by month, half-year and year, for heat and PV."""
+    """Best tilts by month, half-year and year, for sunlight, useful heat and PV."""
     from tiltcore.design import read_weather, study_tilt
 
     year = read_weather(weather, latitude=latitude, albedo=albedo)
-    _show(study_tilt(year, azimuth=azimuth, roof=roof, model=model, module=_module(module)), as_json, html)
+    keys: dict[str, object] = {"name": collector, "type": type_, "eta0": eta0, "a1": a1, "a2": a2, "kd": kd}
+    keys |= {"rows": rows, "row_pitch": row_pitch, "length": length, "horizon": horizon and _horizon(horizon)}
+    lists = {"iam": iam, "fluid_temp": fluid_temp, "min_tilt": min_tilt, "max_tilt": max_tilt}
+    keys |= {key: _one_or_more(text, key) for key, text in lists.items() if text is not None}
+    given = {key: value for key, value in keys.items() if value is not None}
+    study = study_tilt(year, azimuth=azimuth, roof=roof, model=model, module=_module(module), collector=given)
+    _show(study, as_json, html)
 
 
 @design.command("yield")
@@ -115,14 +151,26 @@ def ridge(
     _show(study, as_json, html)
 
 
-def _numbers(text: str, count: int, option: str, wanted: str) -> list[float]:
+def _numbers(text: str, count: int, option: str, wanted: str, separator: str = ",") -> list[float]:
     try:
-        numbers = [float(part) for part in text.split(",")]
+        numbers = [float(part) for part in text.split(separator)]
     except ValueError:
         numbers = []
     if len(numbers) != count:
         raise UsageError(f'{option} is "{text}"; give {wanted}.')
     return numbers
+
+
+def _one_or_more(text: str, key: str) -> float | list[float]:
+    numbers = _numbers(text, text.count(",") + 1, f"--{key.replace('_', '-')}", "numbers with commas between")
+    return numbers if len(numbers) > 1 else numbers[0]
+
+
+def _horizon(text: str) -> str | list[list[float]]:
+    if not re.fullmatch(r"[-\d.,\s]*:[-\d.,:\s]*", text):
+        return text
+    wanted = "a file, or points such as 120:5,180:20"
+    return [_numbers(point, 2, "--horizon", wanted, ":") for point in text.split(",")]
 
 
 def _surface(text: str) -> "Surface":

@@ -14,7 +14,7 @@ from tiltcore.advice import issue_advice, update_tilts
 from tiltcore.solar import clear_sky
 from tiltcore.store.connection import table_rows
 from tiltcore.store.opening import writing
-from tiltcore.studies.sweep import sun_of
+from tiltcore.studies.receiver import sun_of
 from tiltcore.studies.weather_file import parse_weather_file, read_text
 from tiltcore.studies.weather_year import Place, common_year
 

@@ -48,7 +48,7 @@ def test_tilt_as_json_and_as_tables(command):
     energy = study["kwh_m2"]
     assert energy["horizontal"] < energy["roof"] < energy["latitude"] < energy["annual"] < energy["monthly"]
     assert (
-        f"{study['annual_tilt']:g}° for heat and {study['pv_annual_tilt']:g}° for PV"
+        f"{study['annual_tilt']:g}° for sunlight and {study['pv_annual_tilt']:g}° for PV"
         in command("design", "tilt", TMY3)[1]
     )
 
@@ -89,6 +89,12 @@ def test_ridge_takes_several_tilts(command):
         (("tilt", *MEANS, "--albedo", 20), "0 to 1"),
         (("tilt", *MEANS, "--roof", "nan"), "0 to 90"),
         (("tilt", *MEANS, "--module", "21"), "such as 21,-0.35"),
+        (("tilt", *MEANS, "--type", "unglazed", "--fluid-temp", 30), "need hourly weather"),
+        (("tilt", *MEANS, "--horizon", "180:10"), "need hourly weather"),
+        (("tilt", *MEANS, "--horizon", "no-such.hor"), "cannot be read"),
+        (("tilt", *MEANS, "--eta0", 75), "eta0 is 75.0: give a share"),
+        (("tilt", *MEANS, "--rows", 3, "--row-pitch", 1, "--length", 2), "collide"),
+        (("tilt", *MEANS, "--collector", "roof"), "only a station's folder"),
         (("yield", *MEANS, "--surface", "30,180"), "TILT,AZIMUTH,AREA"),
         (("yield", *MEANS, "--surface", "30,180,-1"), "area is -1"),
         (("ridge", *MEANS, "--tilt", 90), "0 to 89"),
@@ -157,3 +163,37 @@ def test_a_sensor_on_the_collector_is_modelled_at_the_tilt_it_had(command, tmp_p
     assert errors_pct()[1] > 5
     command("adjust", folder, "roof", 60, "--on", "2024-11-03")
     assert max(errors_pct()) < 0.2
+
+
+def test_a_negative_tilt_is_recorded_and_a_sensor_on_the_collector_leans_with_it(command, tmp_path):
+    planes = (
+        '[[planes]]\nname = "poa"\ncollector = "roof"\n[[planes]]\nname = "north"\ntilt = 25\nazimuth = 0\n'
+    )
+    more = f'{planes}[[collectors]]\nname = "roof"\ntilt = 30\nmin_tilt = -30'
+    folder = make_station(tmp_path, f'{THREE}, poa = "poa", north = "north"', more=more)
+    days = simulated_clear_days("2024-06-01", 2, "10min", 0)
+    save_frame(folder, "a.csv", days.assign(north=days.poa))
+    assert command("adjust", folder, "roof", -25, "--on", "2024-05-01")[0] == 0
+    assert "its range is -30 to 90" in command("adjust", folder, "roof", -35)[2]
+    stages.ingest(folder)
+    modelled = read_table(folder, "modelled").pivot(
+        index=["start", "model"], columns="plane", values="modelled_w_m2"
+    )
+    assert len(modelled) > 100
+    assert modelled.poa.tolist() == pytest.approx(modelled.north.tolist(), abs=0.01)
+
+
+def test_tilt_takes_a_collector_for_heat_in_rows_behind_a_horizon(command):
+    keys = ("--type", "flat-plate", "--fluid-temp", 60, "--rows", 4, "--row-pitch", 3, "--length", 2)
+    keys += ("--horizon", "90:10,270:5", "--min-tilt", -10, "--max-tilt", 50)
+    _, output, notes = command("design", "tilt", TMY3, *keys, "--json")
+    study = json.loads(output)
+    assert (study["energy"], study["rows"], study["has_horizon"], max(study["monthly_tilt"])) == (
+        "heat",
+        4,
+        True,
+        50,
+    )
+    assert study["light_annual_tilt"] < study["annual_tilt"] < 30
+    assert len(study["curve_kwh_m2"]) == len(study["curve_tilts"]) == 181
+    assert "Typical flat-plate figures" in notes

@@ -25,7 +25,7 @@ from tiltcore.design import read_weather, station_tilts, study_tilt
 from tiltcore.store.connection import table_rows
 from tiltcore.store.moves import record_move
 from tiltcore.store.opening import writing
-from tiltcore.studies.sweep import sun_of
+from tiltcore.studies.receiver import sun_of
 from tiltcore.studies.weather_year import Place
 
 VIEWS = ("tilts", "schedules", "earnings", "planned_moves", "collectors", "tilt_curves", "tilt_notes")
@@ -55,7 +55,7 @@ def test_advice_gives_the_notch_and_the_gain(tmp_path):
     assert said[0].startswith('Move "roof" from 15° to 45° for October 2023.')
 
 
-def test_advice_is_issued_once_and_never_rewritten(tmp_path):
+def test_advice_is_issued_once_whatever_readings_and_moves_follow(tmp_path):
     with stocked(tmp_path, in_months(typical_hours(), 9), ROOF) as (station, store):
         recommend(station, store, OCTOBER)
         first = table_rows(store, "advice")
@@ -122,7 +122,7 @@ def test_an_unknown_position_gives_a_tilt_and_no_gain(tmp_path):
     with stocked(tmp_path, typical_hours()) as (station, store):
         (message,) = recommend(station, store, OCTOBER)
         (advice,) = table_rows(store, "advice")
-        assert advice["to_tilt"] == tilts_of(store)["10"]["tilt"]
+        assert advice["to_tilt"] == round(tilts_of(store)["10"]["tilt"])
     assert [advice[name] for name in ("action", "from_tilt", "gain_pct", "gain_kwh")] == [
         "move",
         None,
@@ -186,13 +186,14 @@ def test_advice_says_how_much_the_model_and_the_year_matter(tmp_path):
         recommend(station, store, date(2024, 11, 1))
         twice, once = table_rows(store, "advice")
     by_model = [
-        study_tilt(read_weather(TMY3), model=name).monthly_tilt[10] for name in ("isotropic", "ma-iqbal")
+        round(study_tilt(read_weather(TMY3), model=name).monthly_tilt[10])
+        for name in ("isotropic", "ma-iqbal")
     ]
     assert once["model_low"] <= min(by_model) < max(by_model) <= once["model_high"]
     assert 0 < once["model_loss_pct"] < 1
     assert (once["years"], once["year_low"]) == (1, None)
     assert (twice["years"], twice["year_low"]) == (2, 0)
-    assert twice["year_high"] == study_tilt(read_weather(TMY3)).monthly_tilt[9]
+    assert twice["year_high"] == round(study_tilt(read_weather(TMY3)).monthly_tilt[9])
 
 
 def test_earnings_are_against_staying_fixed_on_the_hours_that_came(tmp_path):

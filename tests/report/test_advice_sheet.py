@@ -2,6 +2,8 @@ import math
 import re
 from datetime import date
 
+import numpy as np
+import pvlib
 import pytest
 from icalendar import Calendar
 
@@ -80,3 +82,32 @@ def test_only_what_changed_is_written_and_a_gone_collector_loses_its_sheet(tmp_p
         publish(write_settings(tmp_path, ROOF.replace("roof", "yard")), store)
     names = {path.name for path in sheet.parent.iterdir()}
     assert names == {"advice-yard.html", "advice-yard.ics", "advice-my-own.html"}
+
+
+def test_the_sheet_draws_the_rows_with_their_noon_shadow_and_both_curves(tmp_path, open_page):
+    field = (
+        '[[collectors]]\nname = "field"\ntype = "flat-plate"\nfluid_temp = 60\ntilt = 10\nmin_gain_pct = 0\n'
+    )
+    with stocked(tmp_path, typical_hours(), f"{field}rows = 4\nrow_pitch = 3\nlength = 2.2") as (
+        station,
+        store,
+    ):
+        page = open_page(publish(station, store, date(2023, 12, 3)), width=360)
+        tilt, year = table_rows(store, "advice")[0]["to_tilt"], table_rows(store, "tilts")[-1]
+    shaded = pvlib.shading.shaded_fraction1d(36.1 + 23.3, 180, 90, tilt, collector_width=2.2, pitch=3)
+    tops, edges = (
+        [float(one.get_attribute("y2")) for one in page.locator(name).all()] for name in (".panel", ".shade")
+    )
+    assert np.divide(edges, tops) == pytest.approx([0, shaded, shaded], abs=0.01)
+    assert page.locator(".curves polyline").count() == 4
+    assert f"Useful heat peaks at {year['tilt']:.0f}°" in page.inner_text("body")
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    assert len(re.findall(rb"/Type /Page\b", page.pdf(format="Letter"))) == 1
+
+
+def test_a_collector_with_no_moves_has_no_calendar(tmp_path):
+    with stocked(tmp_path, typical_hours(), ROOF) as (station, store):
+        assert publish(station, store).with_suffix(".ics").exists()
+        sheet = publish(write_settings(tmp_path, f"{ROOF}moves_per_year = 0"), store)
+    assert not sheet.with_suffix(".ics").exists()
+    assert ".ics" not in sheet.read_text(encoding="utf-8")

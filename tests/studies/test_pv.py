@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from schemas.errors import UsageError
-from tiltcore.studies.sweep import ZHU_MODULE, Module, efficiency_at
+from tiltcore.studies.receiver import ZHU_MODULE, Module, efficiency_at
 
 
 @pytest.mark.parametrize(("irradiance", "air"), [(1000, -5), (800, 30), (150, 0), (1100, 42)])

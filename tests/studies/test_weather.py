@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pvlib
 import pytest
 
 from tests.advice.support import TMY3
@@ -111,7 +112,7 @@ def test_monthly_means_as_people_save_them(tmp_path, text, encoding):
         (MEANS.replace("6.29", ""), "give a number"),
         (MEANS.replace("6.29", "6,29"), "more fields"),
         (MEANS.replace("6.29", "22.6"), "MJ/m²"),
-        (MEANS.replace("6.29", "nan"), "May has ghi nan"),
+        (MEANS.replace("6.29", "nan"), "ghi has no number for May"),
         (MEANS.replace("\n", ",3\n").replace("ghi,3", "ghi,dhi"), "January has dhi 3"),
     ],
 )
@@ -172,3 +173,35 @@ def test_in_the_tropics_a_study_says_what_leaning_towards_the_pole_would_gain():
 def test_monthly_means_warn_of_a_low_sun():
     ghi = [0.12, 0.6, 1.7, 3.2, 4.6, 5, 4.7, 3.5, 2, 0.85, 0.22, 0.05]
     assert monthly_weather(ghi, latitude=64.1).notes[-1].startswith("Jan, Nov, Dec: the sun stays under 10°")
+
+
+def test_a_tmy3_with_a_misprinted_header_a_comma_in_its_name_and_a_cut_last_row_is_read(tmp_path, typical):
+    text = (
+        TMY3.read_text(encoding="utf-8")
+        .replace("DNI (W/m^2)", "DNI (W/m^2))")
+        .replace("GREENSBORO ", "GREENSBORO, ")
+    )
+    (tmp_path / "year.csv").write_text(text.rstrip()[: text.rstrip().rindex("\n") + 8], encoding="utf-8")
+    assert study_tilt(read_weather(tmp_path / "year.csv")).periods == typical.periods
+
+
+@pytest.mark.parametrize("zone_h", [0, 1])
+def test_the_time_offset_that_pvgis_states_is_used(tmp_path, zone_h):
+    """Its values are spot readings in UTC, whatever zone its first line gives. These are of a simulated clear sky."""
+    site = pvlib.location.Location(45, 8)
+    sky = site.get_clearsky(
+        pd.date_range("2022-01-01 00:10:34", periods=8760, freq="h", tz="UTC"), "simplified_solis"
+    )
+
+    def clear(rows):
+        rows[[13, 14, 15]] = sky[["ghi", "dni", "dhi"]].round().to_numpy()
+        return rows
+
+    path = as_epw(tmp_path, clear, site=f"45,8,{zone_h},0")
+    path.write_bytes(
+        path.read_bytes().replace(b"COMMENTS 1,", b"COMMENTS 2,Irradiance Time Offset (h):-0.8239", 1)
+    )
+    study = study_yield(read_weather(path), [Surface(90, 90), Surface(90, 270)], model="isotropic")
+    east, west = (wall.kwh_m2 for wall in study.surfaces)
+    assert east == pytest.approx(west, rel=0.01)
+    assert "offset of -0.8239 h" in study.notes[0]

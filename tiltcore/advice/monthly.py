@@ -1,42 +1,41 @@
 """Each month's advice, how much it depends on the sky model and the year, and the moves planned after it."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from datetime import date
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from schemas.channels import PUBLISHED_MODELS
 from schemas.settings import Collector, Station
-from tiltcore.advice.messages import advice_message
+from tiltcore.advice.messages import advice_message, limit_message, no_energy_note, replacement_message
 from tiltcore.advice.moves import Position
 from tiltcore.advice.plan import Planner, Step, moves_left
 from tiltcore.advice.record import Record, read_record
 from tiltcore.arrays import Floats
 from tiltcore.store.connection import Row, Store, table_rows
-from tiltcore.store.tilts import stored_curves
+from tiltcore.store.tilts import stored_years
 from tiltcore.studies import (
+    SIGNED_TILTS,
     Rack,
     advised_month,
+    gain_pct,
+    heat_notes,
     month_key,
-    month_title,
     months_from,
     serial_months,
     whole_year,
 )
 
 _MOVE_COLUMNS = ("month", "from_tilt", "to_tilt", "gain_pct", "gain_kwh")
-_NO_LIGHT = "No advice: the readings so far hold no light."
+_LEAST_NAMED_GAIN_PCT = 0.1
 
 
-@dataclass(frozen=True)
-class _Outlook:
-    """For one collector: the planned moves, advice that is new, and why there is no advice."""
-
-    planned: list[Row]
-    new_advice: Row | None = None
-    note: str | None = None
+class _BeyondLimits(NamedTuple):
+    tilt: float
+    gain_pct: float
 
 
 def advise(
@@ -45,60 +44,77 @@ def advise(
     positions: Mapping[Collector, Position],
     today: date,
     no_advice_note: str | None,
+    corrected: set[str],
 ) -> tuple[list[Row], list[Row]]:
-    """New rows for `advice`, and all rows of `collectors`. With a `no_advice_note`, that is all that is said."""
-    month, curves = advised_month(today), stored_curves(store)
-    issued = {(row["collector"], row["month"]): row for row in table_rows(store, "advice")}
+    """Return the new rows of `advice`, and all rows of `collectors`.
+
+    With a `no_advice_note`, that is all that is said. The advice of `corrected` collectors may be issued again.
+    """
+    month, years = advised_month(today), stored_years(store)
+    issued = {
+        row["collector"]: row for row in table_rows(store, "advice") if row["month"] == month_key(month)
+    }
     record = cache(lambda: read_record(station, store))
     advice, states = [], []
     for collector, position in positions.items():
-        name, outlook = collector.name, _Outlook([], note=no_advice_note or _NO_LIGHT)
-        if name in curves and not no_advice_note:
-            planner = Planner(collector, Rack.of(collector, np.reshape(curves[name], (12, -1))), month)
-            outlook = _outlook(planner, position, issued.get((name, month_key(month))), record)
-        if outlook.new_advice:
-            advice.append({"issued": today, "collector": name} | outlook.new_advice)
+        name, earlier = collector.name, issued.get(collector.name)
+        planned, note = [], no_advice_note or (None if name in years else no_energy_note(collector))
+        if not note:
+            planner = Planner(collector, Rack.of(collector, years[name].curves, whole_degrees=True), month)
+            step = planner.step(month, position.tilt, position.moved_in)
+            if earlier is None and step.reason == "dark":
+                note = no_energy_note(collector, month)
+            elif earlier is None or (name in corrected and _is_wrong_now(earlier, planner, step)):
+                earlier = {"issued": today, "collector": name} | _advice_row(record(), planner, step, earlier)
+                advice.append(earlier)
+            planned = _planned_moves(planner, position, earlier)
         states.append(
             {
                 "collector": name,
                 "month": month_key(month),
                 "tilt": position.tilt,
                 "moves_left": moves_left(collector, position.moved_in, month),
-                "note": outlook.note,
-                "planned": outlook.planned,
+                "note": note,
+                "planned": planned,
+                "energy": collector.energy,
             }
         )
     return advice, states
 
 
-def _outlook(
-    planner: Planner, position: Position, issued: Row | None, record: Callable[[], Record]
-) -> _Outlook:
-    """`issued` is the advice given for the planner's first month. Only new advice needs the `record`."""
-    collector, month = planner.collector, planner.first_month
-    pending: list[Row] = []
+def _is_wrong_now(issued: Row, planner: Planner, step: Step) -> bool:
+    """Whether following the `issued` advice would break a limit, or lose more than `min_gain_pct`."""
+    collector, months = planner.collector, months_from(step.month, step.stay)
+    old_tilt = issued["to_tilt"] if issued["action"] == "move" else step.from_tilt
+    if old_tilt is None or old_tilt == step.to_tilt:
+        return False
+    if (issued["action"] == "move" or step.reason == "limit") and not collector.allows(old_tilt, months[0]):
+        return True
+    held_at = step.to_tilt if step.reason in ("no-moves-left", "saving-moves") else None
+    new_kwh_m2 = planner.rack.kwh_m2(months, step.best_tilt if held_at is None else held_at)
+    is_worse = planner.rack.kwh_m2(months, old_tilt) < new_kwh_m2 * (1 - collector.min_gain_pct / 100)
+    return is_worse and step.reason != "dark"
+
+
+def _planned_moves(planner: Planner, position: Position, issued: Row | None) -> list[Row]:
+    """`issued` is the advice for the planner's first month. It leads the plan while it can be followed."""
+    month, pending = planner.first_month, list[Row]()
     if issued and _still_applies(issued, planner, position):
         pending = [{name: issued[name] for name in _MOVE_COLUMNS}] if issued["action"] == "move" else []
         steps = planner.steps(month + 1, issued["to_tilt"], position.moved_in + [month] * len(pending))
-    elif issued and month in position.moved_in:
+    elif issued and month in position.moved_in and planner.may_stand(position.tilt, [month % 12]):
         steps = planner.steps(month + 1, position.tilt, position.moved_in)
     else:
         steps = planner.steps(month, position.tilt, position.moved_in)
-    planned = pending + [_move_row(collector, step) for step in steps if step.is_move]
-    if issued:
-        return _Outlook(planned)
-    if steps[0].reason == "dark":
-        return _Outlook(
-            planned, note=f"No advice for {month_title(month)}: there is next to no sun at any tilt."
-        )
-    return _Outlook(planned, _advice_row(record(), planner, steps[0]))
+    return pending + [_move_row(planner.collector, step) for step in steps if step.is_move]
 
 
 def _still_applies(issued: Row, planner: Planner, position: Position) -> bool:
     """Since it was issued, the settings may have changed or an earlier move may have been recorded."""
-    can_move = moves_left(planner.collector, position.moved_in, planner.first_month) > 0
-    is_possible = issued["action"] == "hold" or (can_move and issued["to_tilt"] in planner.rack.tilts)
-    return bool(issued["from_tilt"] == position.tilt and is_possible)
+    collector, month = planner.collector, planner.first_month
+    can_move = issued["reason"] == "limit" or moves_left(collector, position.moved_in, month) > 0
+    is_possible = issued["action"] == "hold" or (can_move and collector.allows(issued["to_tilt"], month % 12))
+    return bool(issued["from_tilt"] == position.tilt and issued["energy"] == collector.energy and is_possible)
 
 
 def _move_row(collector: Collector, step: Step) -> Row:
@@ -108,10 +124,19 @@ def _move_row(collector: Collector, step: Step) -> Row:
     return dict(zip(_MOVE_COLUMNS, values, strict=True))
 
 
-def _advice_row(record: Record, planner: Planner, step: Step) -> Row:
+def _advice_row(record: Record, planner: Planner, step: Step, replaced: Row | None) -> Row:
     collector, months = planner.collector, months_from(step.month, step.stay)
-    best, basis = planner.rack.best(months), record.year.basis_of(months)
-    warnings = record.latitude_warnings if basis == "typical-year" else []
+    year = record.year_of(collector)
+    best, basis = planner.rack.best(months), year.basis_of(months)
+    beyond = None if step.reason == "dark" else _beyond_limits(record, planner, months)
+    sentences = [
+        *([replacement_message(replaced)] if replaced else []),
+        advice_message(collector, step, basis),
+        *([limit_message(collector, *beyond)] if beyond else []),
+        *(record.latitude_warnings if basis == "typical-year" else []),
+        *heat_notes(collector, [month for month in year.months_without_air if month in months]),
+        *record.sensor_notes(collector),
+    ]
     return {
         **_move_row(collector, step),
         "action": "move" if step.is_move else "hold",
@@ -123,13 +148,32 @@ def _advice_row(record: Record, planner: Planner, step: Step) -> Row:
         "basis": basis,
         "model": record.model,
         **_spread_columns(record, collector, planner.rack, months),
-        "message": " ".join([advice_message(collector, step, basis), *warnings]),
+        "message": " ".join(sentences),
+        "energy": collector.energy,
+        "unlimited_tilt": beyond and beyond.tilt,
+        "unlimited_gain_pct": beyond and beyond.gain_pct,
+        "revision": replaced["revision"] + 1 if replaced else 1,
     }
+
+
+def _beyond_limits(record: Record, planner: Planner, months: list[int]) -> _BeyondLimits | None:
+    """Return the best tilt outside the rack's limits, if it would gain more than `min_gain_pct`."""
+    collector, rack = planner.collector, planner.rack
+    receiver = replace(record.receiver(collector), has_negative_tilts=True)
+    tilts = SIGNED_TILTS[::10]
+    if collector.collision_tilt:  # such rows cannot pass through flat either
+        tilts = tilts[tilts * np.sign(rack.tilts[0]) >= collector.collision_tilt]
+    free = Rack(record.year_of(collector).only(months).curves(receiver), tilts).best(months)
+    gain = gain_pct(free.kwh_m2, rack.best(months).kwh_m2) or 0
+    allowed = rack.tilts[np.isfinite(rack.allowed_kwh_m2[months]).all(axis=0)]
+    if allowed[0] <= free.tilt <= allowed[-1] or gain <= max(collector.min_gain_pct, _LEAST_NAMED_GAIN_PCT):
+        return None
+    return _BeyondLimits(free.tilt, gain)
 
 
 def _spread_columns(record: Record, collector: Collector, rack: Rack, months: list[int]) -> Row:
     """Return the range of best tilts over the sky models, and over the years if two hold these months."""
-    receiver, year = record.receiver(collector), record.year.only(months)
+    receiver, year = record.receiver(collector), record.year_of(collector).only(months)
     by_model = [year.curves(replace(receiver, model=model)) for model in PUBLISHED_MODELS]
     by_year = list(_each_year(record, collector, rack, months))
     years = _spread("year", rack, months, by_year if len(by_year) > 1 else [])
@@ -138,7 +182,7 @@ def _spread_columns(record: Record, collector: Collector, rack: Rack, months: li
 
 def _each_year(record: Record, collector: Collector, rack: Rack, months: list[int]) -> Iterator[Floats]:
     """Curves for each year that holds all the measured ones among `months`. The others stay as usual."""
-    wanted = [month for month in months if record.year.basis[month] == "measured"]
+    wanted = [month for month in months if record.year_of(collector).basis[month] == "measured"]
     if not wanted:
         return
     since_first = serial_months(record.hours["day"].to_numpy(dtype=np.int64)) - months[0]
@@ -149,6 +193,7 @@ def _each_year(record: Record, collector: Collector, rack: Rack, months: list[in
         return
     for one in seasons:
         year = whole_year(record.hours[season == one], record.place, record.station.site.albedo)
+        year = year.for_heat(record.heat_year) if collector.energy == "heat" else year
         is_measured = np.array(year.basis) == "measured"
         if is_measured[wanted].all():
             curves = year.only(months).curves(record.receiver(collector))

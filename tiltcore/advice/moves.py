@@ -5,6 +5,7 @@ from datetime import date, timedelta
 
 from schemas.errors import UsageError
 from schemas.settings import SETTINGS_FILE, Collector, Station
+from schemas.text import MONTH_NAMES
 from tiltcore.store.connection import Store, table_rows
 from tiltcore.store.moves import record_move, recorded_moves, strike_move
 from tiltcore.store.opening import writing
@@ -26,8 +27,9 @@ def position_on(store: Store, collector: Collector, day: date) -> Position:
 
     An entry that repeats the tilt before it is no move.
     """
-    advice = table_rows(store, "advice", collector.name)
-    issued = {(row["month"], row["from_tilt"]): row["issued"] for row in advice if row["action"] == "move"}
+    advice = table_rows(store, "advice_history", collector.name)
+    moves = [row for row in reversed(advice) if row["action"] == "move"]  # so that the first issue counts
+    issued = {(row["month"], row["from_tilt"]): row["issued"] for row in moves}
     tilt, moved_in = collector.tilt, []
     for on, new_tilt in recorded_moves(store, collector.name):
         if on <= day and new_tilt != tilt:
@@ -58,6 +60,9 @@ def record_adjustment(station: Station, name: str, tilt: float, on: date, today:
         messages.append(f"This corrects the {replaced:g}° recorded for that day.")
     if on > today:
         messages.append(f"Warning: {on} is in the future. Check the date.")
+    low, high = collector.monthly_limits[on.month - 1]
+    if collector.has_monthly_limits and not low <= tilt <= high:
+        messages.append(f"Warning: the limits for {MONTH_NAMES[on.month - 1]} are {low:g}° to {high:g}°.")
     spent = sum(moved > serial_month(on) - 12 for moved in moved_in)
     if spent > collector.moves_per_year:
         messages.append(
@@ -77,14 +82,13 @@ def _collector(station: Station, name: str) -> Collector:
 def _check_tilt(collector: Collector, tilt: float) -> None:
     refusal = f'"{collector.name}" cannot be at {tilt:g}°'
     remedy = f"If the rack has changed, change it in {SETTINGS_FILE} first."
-    if not 0 <= tilt <= 90:
-        raise UsageError(f"{refusal}: a tilt is 0 (flat) to 90 (upright).")
+    if not -90 <= tilt <= 90:
+        raise UsageError(f"{refusal}: a tilt is 0 (flat) to 90 (upright), or below 0 to lean the other way.")
     if tilt == collector.tilt:  # where it began need not be a notch
         return
     if collector.positions and tilt not in collector.positions:
         notches = ", ".join(f"{position:g}" for position in sorted(collector.positions))
         raise UsageError(f"{refusal}: its positions are {notches}. {remedy}")
-    if not collector.min_tilt <= tilt <= collector.max_tilt:
-        raise UsageError(
-            f"{refusal}: its range is {collector.min_tilt:g} to {collector.max_tilt:g}. {remedy}"
-        )
+    low, high = collector.reach
+    if not low <= tilt <= high:
+        raise UsageError(f"{refusal}: its range is {low:g} to {high:g}. {remedy}")

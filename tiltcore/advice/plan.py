@@ -17,7 +17,9 @@ from tiltcore.studies import Rack, gain_pct, months_from
 
 USUAL_MOVES = (1, 2, 3, 4, 6, 12)
 _TIE_KWH_M2 = 1e-7
-Reason = Literal["gain", "unknown-position", "at-best", "small-gain", "no-moves-left", "saving-moves", "dark"]
+Reason = Literal[
+    "gain", "unknown-position", "at-best", "small-gain", "no-moves-left", "saving-moves", "dark", "limit"
+]
 _History = TypeVar("_History", int, Ints)
 _MONTHS_TO_JOIN = 36
 _HISTORIES = np.arange(2**11)  # bit n: there was a move n + 1 months ago
@@ -37,13 +39,16 @@ def move_costs(rack: Rack) -> Floats:
 
 
 def best_schedules(rack: Rack, limits: set[int]) -> dict[int, Schedule]:
-    """Return, for each limit, the best schedule with at most that many moves. All 4095 sets of months are tried."""
+    """Return, for each limit, the best schedule with at most that many moves. All 4095 sets of months are tried.
+
+    A limit with too few moves to keep the rack's monthly limits is left out.
+    """
     is_move, stay = _month_sets()
     span_tilts, span_kwh_m2 = rack.spans
-    energy = (span_kwh_m2[np.arange(12), stay] * is_move).sum(axis=1)
+    energy = np.where(is_move, span_kwh_m2[np.arange(12), stay], 0).sum(axis=1)
     merit, moves = energy - is_move @ move_costs(rack), is_move.sum(axis=1)
     schedules = {}
-    for limit in sorted(limits):
+    for limit in sorted(limit for limit in limits if np.isfinite(merit[moves <= limit]).any()):
         best = int(np.where(moves <= limit, merit, -np.inf).argmax())
         months = [0] if moves[best] == 1 else np.flatnonzero(is_move[best]).tolist()
         tilts = {
@@ -78,7 +83,7 @@ class Step:
 
     @property
     def is_move(self) -> bool:
-        return self.reason in ("gain", "unknown-position")
+        return self.reason in ("gain", "unknown-position", "limit")
 
     @property
     def to_tilt(self) -> float | None:
@@ -102,23 +107,26 @@ class Planner:
         """From `month` to a year after `first_month`, if every step is followed."""
         moved_in, steps = list(moved_in), []
         for coming in range(month, self.first_month + 12):
-            step = self._step(coming, tilt, moved_in)
+            step = self.step(coming, tilt, moved_in)
             tilt = step.to_tilt
             moved_in += [coming] * step.is_move
             steps.append(step)
         return steps
 
-    def _step(self, month: int, tilt: float | None, moved_in: Sequence[int]) -> Step:
+    def step(self, month: int, tilt: float | None, moved_in: Sequence[int]) -> Step:
+        """Return the decision for one month."""
         can_move = moves_left(self.collector, moved_in, month) > 0
         stay, is_due = (
             self._best_stay(month, tilt, moved_in) if can_move else (self._wait(month, moved_in), False)
         )
+        stay = min(stay, self._longest_stay(month))
         months = months_from(month, stay)
         best = self.rack.best(months)
         now_kwh_m2 = None if tilt is None else self.rack.kwh_m2(months, tilt)
         gain = None if now_kwh_m2 is None else gain_pct(best.kwh_m2, now_kwh_m2)
         gain_kwh_m2 = None if now_kwh_m2 is None else best.kwh_m2 - now_kwh_m2
         reasons: dict[Reason, bool] = {  # the first that holds
+            "limit": not self.may_stand(tilt, months if is_due else months[:1]),
             "dark": self.rack.is_dark([month % 12]),
             "at-best": gain_kwh_m2 is not None and gain_kwh_m2 <= 1e-9,
             "small-gain": gain is not None and gain < self.collector.min_gain_pct,
@@ -129,6 +137,17 @@ class Planner:
         }
         reason = next(name for name, holds in reasons.items() if holds)
         return Step(month, reason, tilt, best.tilt, stay, gain, gain_kwh_m2)
+
+    def may_stand(self, tilt: float | None, months: list[int]) -> bool:
+        """Limits that change with the month guard against snow and storms, so they come before any gain."""
+        if tilt is None or not self.collector.has_monthly_limits:
+            return True
+        limits = self.collector.monthly_limits
+        return all(limits[month][0] <= tilt <= limits[month][1] for month in months)
+
+    def _longest_stay(self, month: int) -> int:
+        """The most months from this one for which any one tilt is allowed."""
+        return int(np.isfinite(self.rack.spans[1][month % 12]).sum())
 
     def _wait(self, month: int, moved_in: Sequence[int]) -> int:
         """The months until a move is allowed again, and 12 at most."""
@@ -144,9 +163,16 @@ class Planner:
         later = self._future_kwh_m2[month - self.first_month + 1 :]
         after_move = [later[stay, _shifted(history, stay + 1, has_moved=True)] for stay in range(12)]
         moving = self.rack.spans[1][month % 12] + after_move - self._costs[month % 12]
+        if np.isneginf(moving).all() and not self.may_stand(tilt, [month % 12]):
+            return 12, True  # too few moves are left to join the schedule, so it stays for as long as it may
         if tilt is None:
             return int(moving.argmax()) + 1, True
-        so_far = np.cumsum([self.rack.kwh_m2([one], tilt) for one in months_from(month, 12)])
+        so_far = np.cumsum(
+            [
+                self.rack.kwh_m2([one], tilt) if self.may_stand(tilt, [one]) else -np.inf
+                for one in months_from(month, 12)
+            ]
+        )
         has_moved = month in moved_in
         holding = so_far + [
             later[stay, _shifted(history, stay + 1, has_moved=has_moved)] for stay in range(12)

@@ -1,5 +1,6 @@
 """A station's stored weather as a whole year, completed from its typical year where it has one."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import cached_property
@@ -10,10 +11,15 @@ import pandas as pd
 
 from schemas.errors import SettingsError, UsageError
 from schemas.settings import SETTINGS_FILE, Collector, Station
+from schemas.settings.horizon import horizon_sensor, skyline_of
+from schemas.text import listed
+from tiltcore.solar import Horizon, ShadedPatch
 from tiltcore.store.connection import Store
 from tiltcore.store.hours import sky_hours, tracked_model
+from tiltcore.store.moves import Move, recorded_moves
+from tiltcore.store.tilts import ShadeCell, horizon_shade, shaded_sensors
 from tiltcore.studies import (
-    Module,
+    SPLIT_FROM_SHARE,
     Place,
     Receiver,
     Weather,
@@ -22,10 +28,13 @@ from tiltcore.studies import (
     air_notes,
     column,
     daylight_hours,
+    heat_notes,
     hourly_notes,
     hourly_weather,
+    month_list,
     parse_weather_file,
     read_text,
+    shade_notes,
     sky_of,
     whole_year,
 )
@@ -33,17 +42,25 @@ from tiltcore.studies import (
 _LEAST_HOURS_FOR_TILTS = 3
 _LEAST_HOURS_FOR_ADVICE = 8  # the optimum is so flat that one day gives good tilts
 _FAR_LATITUDE_DEG = 2
+_CELL_WIDTH_DEG, _CELL_HEIGHT_DEG, _SHADED_BELOW_SHARE = 5, 2, 0.7
 _CLEARNESS_BINS, _SUN_BINS = 25, 6
 _ERBS_WORTH_HOURS = 5  # so that a few sound hours do not overrule it
 
 
 @dataclass(frozen=True)
 class Record:
-    """`hours` is SkyHours, and `model` the sky model that advises."""
+    """`hours` is SkyHours, and `model` the sky model that advises.
+
+    `shade` is the learned shade of each sensor that a collector names as its horizon. `shaded_sensors` are all
+    those with a `shade` finding.
+    """
 
     station: Station
     hours: pd.DataFrame
     model: str
+    moves: Mapping[str, Sequence[Move]]
+    shade: Mapping[str, Sequence[ShadeCell]]
+    shaded_sensors: Sequence[str]
 
     @cached_property
     def place(self) -> Place:
@@ -68,16 +85,53 @@ class Record:
 
     @cached_property
     def year(self) -> WeatherYear:
-        albedo = self.station.site.albedo
-        typical = self._typical.year(albedo).as_typical() if self._typical else None
-        return whole_year(self.hours, self.place, albedo, typical)
+        return whole_year(self.hours, self.place, self.station.site.albedo, self.typical_year)
 
-    def notes(self, *, for_pv: bool) -> list[str]:
-        notes = hourly_notes(self.hours, self.year) + (air_notes(self.hours, self.year) if for_pv else [])
+    @cached_property
+    def heat_year(self) -> WeatherYear:
+        return self.year.for_heat(self.typical_year)
+
+    @cached_property
+    def typical_year(self) -> WeatherYear | None:
+        return self._typical.year(self.station.site.albedo).as_typical() if self._typical else None
+
+    def year_of(self, collector: Collector) -> WeatherYear:
+        return self.heat_year if collector.energy == "heat" else self.year
+
+    def weather_notes(self, *, for_pv: bool) -> list[str]:
+        notes = hourly_notes(self.hours, self.year) + (air_notes(self.year) if for_pv else [])
         if self._typical and "typical-year" in self.year.basis:
             notes += [f"Typical year: {note}" for note in self._typical.notes]
             notes += self.latitude_warnings
         return notes
+
+    def notes(self, collector: Collector) -> list[str]:
+        """Return all that was estimated or assumed for this collector."""
+        notes, assumed = (
+            self.weather_notes(for_pv=collector.kind == "pv"),
+            self.year_of(collector).months_without_air,
+        )
+        if borrowed := [month for month in self.year.months_without_air if month not in assumed]:
+            notes.append(f"{month_list(borrowed)}: the air temperature for heat is the typical year's mean.")
+        horizon = self.horizon(collector)
+        return (
+            notes
+            + heat_notes(collector, assumed)
+            + shade_notes(collector, horizon)
+            + self.sensor_notes(collector)
+        )
+
+    def sensor_notes(self, collector: Collector) -> list[str]:
+        """Return how to use a sensor's shade where some was found, or that the one named has none yet."""
+        sensor = horizon_sensor(self.station, collector)
+        if sensor and not self.horizon(collector):
+            return [f'No shade has been learned for {sensor}, so "{collector.name}" is taken to be unshaded.']
+        if collector.horizon or not self.shaded_sensors:
+            return []
+        return [
+            f"Shade was found on {listed(self.shaded_sensors)}, and is not applied to collectors. If one stands in "
+            f'the same shade, add horizon = "{self.shaded_sensors[0]}" to its [[collectors]] table.'
+        ]
 
     @property
     def latitude_warnings(self) -> list[str]:
@@ -100,13 +154,21 @@ class Record:
         if not self.gives_tilts or not self.year.hours["ghi"].any():
             raise UsageError(f"{self.station.folder} has too few readings in daylight for a study.")
         is_simulated = self.station.site.simulated
-        notes = ["The station's readings are simulated."] * is_simulated + self.notes(for_pv=True)
+        notes = ["The station's readings are simulated."] * is_simulated + self.weather_notes(for_pv=True)
         weather = hourly_weather(self.station.name, self.place.latitude, self.year, self.model, notes)
-        return replace(weather, simulated=is_simulated)
+        collectors = {collector: self.horizon(collector) for collector in self.station.collectors}
+        return replace(weather, simulated=is_simulated, _heat_year=self.heat_year, _collectors=collectors)
+
+    def horizon(self, collector: Collector) -> Horizon | None:
+        sensor = horizon_sensor(self.station, collector)
+        patches = _shaded_patches(self.shade[sensor]) if sensor else ()
+        skyline = skyline_of(self.station, collector)
+        return Horizon(self.place.latitude, skyline, patches) if skyline or patches else None
 
     def receiver(self, collector: Collector) -> Receiver:
-        module = Module(collector.efficiency_pct, collector.temp_coefficient_pct)
-        return Receiver(collector.azimuth, self.model, module if collector.kind == "pv" else None)
+        receiver = Receiver.of(collector, self.model, self.horizon(collector))
+        was_negative = any(move.tilt_deg < 0 for move in self.moves[collector.name])  # under earlier limits
+        return replace(receiver, has_negative_tilts=receiver.has_negative_tilts or was_negative)
 
     @cached_property
     def _typical(self) -> WeatherFile | None:
@@ -123,7 +185,25 @@ class Record:
 
 
 def read_record(station: Station, store: Store) -> Record:
-    return Record(station, _with_local_split(sky_hours(store)), tracked_model(station, store))
+    hours, model = _with_local_split(sky_hours(store)), tracked_model(station, store)
+    moves = {one.name: recorded_moves(store, one.name) for one in station.collectors}
+    return Record(station, hours, model, moves, horizon_shade(station, store), shaded_sensors(store))
+
+
+def _shaded_patches(cells: Sequence[ShadeCell]) -> tuple[ShadedPatch, ...]:
+    """The sun's path shows only part of the sky. What shades its lowest cell is taken to stand on the ground."""
+    lowest = {cell.azimuth: cell.elevation for cell in sorted(cells, reverse=True)}
+    return tuple(
+        ShadedPatch(
+            cell.azimuth - _CELL_WIDTH_DEG / 2,
+            cell.azimuth + _CELL_WIDTH_DEG / 2,
+            0 if cell.elevation == lowest[cell.azimuth] else cell.elevation - _CELL_HEIGHT_DEG / 2,
+            cell.elevation + _CELL_HEIGHT_DEG / 2,
+            1 - cell.beam_share,
+        )
+        for cell in cells
+        if cell.beam_share < _SHADED_BELOW_SHARE
+    )
 
 
 def _with_local_split(hours: pd.DataFrame) -> pd.DataFrame:
@@ -132,7 +212,7 @@ def _with_local_split(hours: pd.DataFrame) -> pd.DataFrame:
     Erbs is an average of other places. Under Albuquerque's winter sky it takes up to 6 % off a month's energy.
     """
     split_share = column(hours, "split_share")
-    is_split, is_sound = split_share > 0.9, split_share < 0.1
+    is_split, is_sound = split_share > SPLIT_FROM_SHARE, split_share < 0.1
     if not (is_split.any() and is_sound.any()):
         return hours
     sky = sky_of(hours)

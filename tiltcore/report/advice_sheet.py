@@ -1,6 +1,5 @@
 """Each collector's one-page advice sheet, and its calendar of planned moves."""
 
-import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,12 +7,25 @@ from datetime import date
 from functools import partial
 from pathlib import Path
 
-from schemas.settings import Collector, Station
+from schemas.settings import Collector, Site, Station
+from schemas.settings.collectors import ENERGY_WORDS
 from tiltcore.advice import energy_text
 from tiltcore.report.files import advice_stem, write_file
 from tiltcore.report.move_calendar import PlannedMove, calendar_of
+from tiltcore.report.tilt_drawings import (
+    CHART_FLOOR_PCT,
+    CHART_HEIGHT,
+    CHART_WIDTH,
+    Curve,
+    CurveChart,
+    RowsView,
+    curve_chart,
+    point,
+    rows_view,
+)
 from tiltcore.store.connection import Row, Store, table_rows
-from tiltcore.studies import first_day, month_of_key
+from tiltcore.store.tilts import CollectorYear, stored_years
+from tiltcore.studies import first_day, month_of_key, months_from
 from tiltcore.versioning import inputs_digest
 
 
@@ -22,7 +34,7 @@ class Sheet:
     """All that a sheet shows. `standing` is the collector's row of `collectors`."""
 
     station: str
-    simulated: bool
+    site: Site
     collector: Collector
     standing: Row
     advice: Row | None
@@ -31,6 +43,7 @@ class Sheet:
     schedules: dict[int, Row]
     earnings: list[Row]
     notes: list[str]
+    curves: dict[str, list[list[float]]]  # by the energy's name: kWh/m² as 12 months by whole degrees
 
     @property
     def pending(self) -> Row | None:
@@ -63,39 +76,71 @@ class Sheet:
             return "COLLECTOR"
         return f'"{name}"' if " " in name else name
 
-    def energy(self, kwh: float) -> str:
+    def energy_text(self, kwh: float) -> str:
         return energy_text(self.collector, kwh)
 
-    @staticmethod
-    def point(tilt_deg: float, radius: float) -> tuple[float, float]:
-        """In the drawing, from the hinge. The collector leans back to the right, so it faces left."""
-        tilt = math.radians(tilt_deg)
-        return round(radius * math.cos(tilt), 1), round(-radius * math.sin(tilt), 1)
+    @property
+    def energy_word(self) -> str:
+        return ENERGY_WORDS[self.collector.energy]
+
+    @property
+    def mid_month(self) -> date:
+        return first_day(month_of_key(self.standing["month"])).replace(day=15)
+
+    @property
+    def advised_months(self) -> list[int]:
+        """Those for which the advised tilt is meant to stay, counted from 0."""
+        first = month_of_key(self.standing["month"])
+        return months_from(first, month_of_key(self.advice["last_month"]) - first + 1 if self.advice else 1)
+
+    def limits(self, months: list[int]) -> tuple[float, float]:
+        """Return the lowest and the highest tilt that the rack may take in any of these months."""
+        low, high = zip(*(self.collector.monthly_limits[month] for month in months), strict=True)
+        return max(min(low), self.collector.reach[0]), min(max(high), self.collector.reach[1])
+
+    def chart(self, months: list[int]) -> CurveChart:
+        curves = [
+            Curve(name, [sum(at_tilt) for at_tilt in zip(*(by_month[one] for one in months), strict=True)])
+            for name, by_month in self.curves.items()
+        ]
+        return curve_chart(curves, self.collector)
+
+    def rows_view(self, tilt: float) -> RowsView | None:
+        return rows_view(self.site, self.collector, tilt, self.mid_month)
 
 
 def write_advice_sheets(station: Station, store: Store, today: date) -> None:
-    """Write those that are missing or have changed, and remove those of collectors that are gone."""
-    folder, kept = station.reports_folder, set()
+    """Write those that are missing or have changed. Remove those of collectors that are gone, and empty calendars."""
+    folder, years, kept = station.reports_folder, stored_years(store), set()
     for collector in station.collectors:
-        sheet, stem = _read_sheet(station, store, collector, today), advice_stem(collector.name)
-        moves = [_planned_move(sheet, row) for row in sheet.planned]
-        calendar = partial(calendar_of, station.name, collector.name, moves, simulated=sheet.simulated)
+        sheet = _read_sheet(station, store, collector, years.get(collector.name), today)
+        stem = advice_stem(collector.name)
         _write_if_new(store, folder / f"{stem}.html", sheet, partial(_page, sheet, stem))
-        _write_if_new(store, folder / f"{stem}.ics", (calendar.args, calendar.keywords), calendar)
-        kept.add(stem)
+        kept.add(f"{stem}.html")
+        if moves := [_planned_move(sheet, row) for row in sheet.planned]:
+            calendar = partial(
+                calendar_of, station.name, collector.name, moves, simulated=sheet.site.simulated
+            )
+            _write_if_new(store, folder / f"{stem}.ics", (calendar.args, calendar.keywords), calendar)
+            kept.add(f"{stem}.ics")
     for path in (*folder.glob("advice-*.html"), *folder.glob("advice-*.ics")):
-        if path.stem not in kept and store.get_meta(_key(path)):  # a file that we did not write is not ours
+        if path.name not in kept and store.get_meta(_key(path)):  # a file that we did not write is not ours
             path.unlink()
 
 
-def _read_sheet(station: Station, store: Store, collector: Collector, today: date) -> Sheet:
+def _read_sheet(
+    station: Station, store: Store, collector: Collector, year: CollectorYear | None, today: date
+) -> Sheet:
     rows = partial(table_rows, store, collector=collector.name)
     this_month = today.isoformat()[:7]
     unrun: Row = {"month": this_month, "tilt": collector.tilt, "note": "No advice has been worked out yet."}
     standing = next(iter(rows("collectors")), unrun)
+    curves = {ENERGY_WORDS[collector.energy]: year.curves} if year else {}
+    if year and year.light_curves is not None:
+        curves["sunlight"] = year.light_curves
     return Sheet(
         station=station.name,
-        simulated=station.site.simulated,
+        site=station.site,
         collector=collector,
         standing=standing,
         advice=next((row for row in rows("advice") if row["month"] == standing["month"]), None),
@@ -103,14 +148,16 @@ def _read_sheet(station: Station, store: Store, collector: Collector, today: dat
         planned=rows("planned_moves"),
         schedules={row["moves"]: row for row in rows("schedules")},
         earnings=rows("earnings"),
-        notes=[row["note"] for row in table_rows(store, "tilt_notes")],
+        notes=year.notes if year else [],
+        curves={name: one[:, ::10].round(3).tolist() for name, one in curves.items()},
     )
 
 
 def _planned_move(sheet: Sheet, row: Row) -> PlannedMove:
     planned_on = sheet.advice["issued"] if sheet.advice else first_day(month_of_key(sheet.standing["month"]))
     due = max(first_day(month_of_key(row["month"])), planned_on)
-    return PlannedMove(planned_on, due, row["from_tilt"], row["to_tilt"])
+    revision = sheet.advice["revision"] if sheet.advice else 1
+    return PlannedMove(planned_on, revision, due, row["from_tilt"], row["to_tilt"], sheet.energy_word)
 
 
 def _page(sheet: Sheet, stem: str) -> str:
@@ -121,7 +168,10 @@ def _page(sheet: Sheet, stem: str) -> str:
     return render(
         "advice.html",
         title=title,
-        simulated=sheet.simulated,
+        credit=sheet.site.credit,
+        point=point,
+        chart_box=(CHART_WIDTH, CHART_HEIGHT, CHART_FLOOR_PCT),
+        simulated=sheet.site.simulated,
         sheet=sheet,
         stem=stem,
         facing=compass_point(sheet.collector.azimuth),

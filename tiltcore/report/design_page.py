@@ -3,9 +3,11 @@
 from pathlib import Path
 
 from schemas.errors import UsageError
+from schemas.settings.collectors import ENERGY_WORDS
 from schemas.text import MONTH_NAMES
 from tiltcore.report.charts import (
     BLUE,
+    GREEN,
     GREY,
     INK,
     ORANGE,
@@ -44,16 +46,23 @@ def _charts(study: AnyStudy) -> dict[str, Chart]:
 
 
 def _tilt_charts(study: TiltStudy) -> dict[str, Chart]:
-    months = study.periods[:12]
+    months, energy_word = study.periods[:12], ENERGY_WORDS[study.energy]
     edge: Trace = {"line": {"width": 0}, "hoverinfo": "skip"}
     band: Trace = {"fill": "tonexty", "fillcolor": "rgba(217,115,13,0.15)"}
     tilts = [
         line("", _MONTHS, [one.low for one in months], ORANGE, showlegend=False, **edge),
-        line("Within 1 % (heat)", _MONTHS, [one.high for one in months], ORANGE, **edge, **band),
-        line("Heat", _MONTHS, study.monthly_tilt, ORANGE, mode="lines+markers"),
+        line(f"Within 1 % ({energy_word})", _MONTHS, [one.high for one in months], ORANGE, **edge, **band),
+        line(energy_word.capitalize(), _MONTHS, study.monthly_tilt, ORANGE, mode="lines+markers"),
         line("PV", _MONTHS, study.pv_monthly_tilt, BLUE, dash="dot"),
     ]
-    mountings = {
+    curves = {f"A year's {energy_word} against tilt": (study.curve_kwh_m2, study.periods[-1], ORANGE)}
+    if study.energy == "heat":
+        tilts.append(
+            line("Sunlight", _MONTHS, [one.tilt for one in study.light_periods[:12]], GREEN, dash="dash")
+        )
+        curves["A year's sunlight against tilt"] = (study.light_curve_kwh_m2, study.light_periods[-1], GREEN)
+    curves["A year's PV energy against tilt"] = (study.pv_curve_kwh_m2, study.pv_periods[-1], BLUE)
+    mountings: dict[str, tuple[list[float | None], str]] = {
         "Flat": ([one.flat_kwh_m2 for one in months], GREY),
         "Best fixed": ([one.fixed_kwh_m2 for one in months], BLUE),
         "Adjusted monthly": ([one.kwh_m2 for one in months], ORANGE),
@@ -61,19 +70,19 @@ def _tilt_charts(study: TiltStudy) -> dict[str, Chart]:
     energy = [bars(name, _MONTHS, numbers(values, 1), colour) for name, (values, colour) in mountings.items()]
     return {
         "Best tilt by month": chart(tilts, axis(), axis("Tilt", ticksuffix="°", rangemode="tozero")),
-        "Sunlight by month": chart(energy, axis(), axis("kWh/m²")),
-        "A year's sunlight against tilt": _curve_chart(study.curve_kwh_m2, study.periods[-1], ORANGE),
-        "A year's PV energy against tilt": _curve_chart(study.pv_curve_kwh_m2, study.pv_periods[-1], BLUE),
-    }
+        f"{energy_word.capitalize()} by month": chart(energy, axis(), axis("kWh/m²")),
+    } | {title: _curve_chart(study.curve_tilts, *curve) for title, curve in curves.items()}
 
 
-def _curve_chart(curve_kwh_m2: tuple[float, ...], year: BestTilt, colour: str) -> Chart:
+def _curve_chart(
+    tilts: tuple[float, ...], curve_kwh_m2: tuple[float, ...], year: BestTilt, colour: str
+) -> Chart:
     mark: Trace = {"mode": "markers", "marker": {"color": INK, "size": 8}, "cliponaxis": False}
     traces = [
-        line("At a fixed tilt", range(91), numbers(curve_kwh_m2, 1), colour),
-        line(f"Best: {year.tilt:g}°", [year.tilt], [round(year.kwh_m2, 1)], INK, **mark),
+        line("At a fixed tilt", tilts, numbers(curve_kwh_m2, 1), colour),
+        line(f"Best: {year.tilt:g}°", [year.tilt], numbers([year.kwh_m2], 1), INK, **mark),
     ]
-    return chart(traces, axis("Tilt", ticksuffix="°", dtick=15, range=[0, 90]), axis("kWh/m²"))
+    return chart(traces, axis("Tilt", ticksuffix="°", dtick=15, range=[tilts[0], 90]), axis("kWh/m²"))
 
 
 def _yield_charts(study: YieldStudy) -> dict[str, Chart]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from schemas.settings import Collector, Station
+from schemas.settings.collectors import ENERGY_WORDS
 from schemas.text import MONTH_NAMES
 from tiltcore.report.charts import BLUE, GREY, ORANGE, Chart, axis, bars, chart, line
 from tiltcore.report.files import advice_stem
@@ -31,6 +32,10 @@ class CollectorTilts:
         return self.standing is not None and self.standing["next_move"] == self.standing["month"]
 
     @property
+    def energy_word(self) -> str:
+        return ENERGY_WORDS[self.collector.energy]
+
+    @property
     def months(self) -> list[Row]:
         return [self.tilts[str(month)] for month in range(1, 13)]
 
@@ -50,8 +55,12 @@ class CollectorTilts:
                 traces.append(
                     line(name, _MONTHS, tilts, colour, mode="markers", marker=mark, cliponaxis=False)
                 )
-        traces.append(line("best fixed tilt", _MONTHS, [self.tilts["year"]["tilt"]] * 12, GREY, dash="dash"))
-        y = axis("Tilt", range=[0, 90], dtick=15, ticksuffix="°")
+        if self.tilts["year"]["tilt"] is not None:
+            traces.append(
+                line("best fixed tilt", _MONTHS, [self.tilts["year"]["tilt"]] * 12, GREY, dash="dash")
+            )
+        lowest = min(15 * (self.collector.reach[0] // 15), 0)
+        y = axis("Tilt", range=[lowest, 90], dtick=15, ticksuffix="°")
         return chart(traces, axis(type="category"), y, height_px=280, bargap=0.45)
 
 

@@ -16,6 +16,12 @@ _WHOLE_TILTS_DEG = np.arange(-90.0, 91)
 _HOUR_ANGLES_RAD = np.radians(np.arange(-6.25, 7.5, 2.5))  # every ten minutes of an hour
 
 
+def sun_ahead(sun: Sun, azimuth_deg: float) -> Floats:
+    """Return the part of the sun's unit vector that points along the ground towards this azimuth."""
+    azimuth = np.radians(azimuth_deg)
+    return np.asarray(sun.east * np.sin(azimuth) + sun.north * np.cos(azimuth))
+
+
 @dataclass(frozen=True)
 class Rows:
     """Long, parallel rows on level ground: their number, their spacing, and their length up the slope.

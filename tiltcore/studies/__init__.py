@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from tiltcore.lazy import import_on_use
 
 if TYPE_CHECKING:
+    from tiltcore.studies.collectors import heat_notes, shade_notes
     from tiltcore.studies.design_studies import (
         Gains,
         Ridge,
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
         advised_month,
         first_day,
         month_key,
+        month_list,
         month_of_key,
         month_title,
         periods,
@@ -30,16 +32,17 @@ if TYPE_CHECKING:
         serial_months,
     )
     from tiltcore.studies.rack import YEAR, BestTilt, Rack, best_tilts, gain_pct, months_from
-    from tiltcore.studies.summary import AnyStudy, compass_point, summarise, surface_names
-    from tiltcore.studies.sweep import (
+    from tiltcore.studies.receiver import (
         ASSUMED_AIR_C,
         ZHU_MODULE,
         Module,
         Receiver,
         column,
-        output_kwh_m2,
+        hourly_output,
         sky_of,
     )
+    from tiltcore.studies.summary import AnyStudy, compass_point, summarise, surface_names
+    from tiltcore.studies.sweep import SIGNED_TILTS, SweepCache, sweep_kwh_m2
     from tiltcore.studies.weather import (
         USUAL_ALBEDO,
         Weather,
@@ -51,6 +54,6 @@ if TYPE_CHECKING:
         monthly_weather,
     )
     from tiltcore.studies.weather_file import WeatherFile, parse_weather_file, read_text
-    from tiltcore.studies.weather_year import Place, WeatherYear, daylight_hours, whole_year
+    from tiltcore.studies.weather_year import SPLIT_FROM_SHARE, Place, WeatherYear, daylight_hours, whole_year
 else:
     __getattr__ = import_on_use(__name__)

@@ -3,18 +3,21 @@
 The field names of the results are also those of the commands' JSON.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from schemas.errors import UsageError
+from schemas.settings import Collector
 from tiltcore.arrays import Floats
+from tiltcore.studies.collectors import heat_notes, shade_notes, studied_collector
 from tiltcore.studies.months import month_list, periods
 from tiltcore.studies.rack import YEAR, BestTilt, Rack, best_tilts, gain_pct
-from tiltcore.studies.sweep import TILTS, Module, Receiver, at_tilts
-from tiltcore.studies.weather import Weather, check_range
+from tiltcore.studies.receiver import Module, Receiver
+from tiltcore.studies.sweep import TILTS, at_tilts, tilts_of, turned
+from tiltcore.studies.weather import NEEDS_HOURS, Weather, check_range
 
 MODERN_MODULE = Module()
 _ALL_HEADINGS = range(0, 180, 10)  # with their opposites, the whole compass
@@ -59,7 +62,10 @@ class Gains:
 
 @dataclass(frozen=True)
 class TiltStudy(Study):
-    """Best tilts. Fields that start with `pv_` are for electricity, and the others for irradiation."""
+    """Best tilts. Fields that start with `pv_` are for electricity, and those with `light_` for irradiation.
+
+    The others are for `energy`: "heat" where the collector's figures are given, and otherwise "irradiation".
+    """
 
     azimuth: float
     roof: float | None
@@ -75,8 +81,17 @@ class TiltStudy(Study):
     periods: tuple[BestTilt, ...]
     pv_periods: tuple[BestTilt, ...]
     curve_kwh_m2: tuple[float, ...]
-    """The year's sum at 0°, 1°, ... 90°."""
+    """The year's sum at each of `curve_tilts`."""
     pv_curve_kwh_m2: tuple[float, ...]
+    curve_tilts: tuple[float, ...]
+    """0°, 1°, ... 90°; or from -90° for a collector that can lean the other way."""
+    energy: str
+    light_annual_tilt: float
+    light_kwh_m2: Totals
+    light_periods: tuple[BestTilt, ...]
+    light_curve_kwh_m2: tuple[float, ...]
+    rows: int | None
+    has_horizon: bool
 
 
 @dataclass(frozen=True)
@@ -149,25 +164,37 @@ def study_tilt(
     roof: float | None = None,
     model: str | None = None,
     module: Module = MODERN_MODULE,
+    collector: Mapping[str, object] | None = None,
 ) -> TiltStudy:
     """The best tilts by month, half-year and year, for heat and for PV.
 
     `azimuth` is clockwise from north, and by default faces the equator. `roof` is a tilt to compare with.
+    `collector` holds keys of a [[collectors]] table, for useful heat, rows, a horizon and limits of tilt.
     """
-    study = _common_fields(weather, model, module)
-    equator = 180.0 if weather.latitude >= 0 else 0.0
-    azimuth = equator if azimuth is None else _bearing("azimuth", azimuth)
+    facing = {} if azimuth is None else {"azimuth": _bearing("azimuth", azimuth)}
     roof = None if roof is None else check_range("roof's tilt", roof, 0, 90)
-    if abs((azimuth - equator + 180) % 360 - 180) > 135 and abs(weather.latitude) > 5:
-        study = _with_note(study, f"Azimuth {azimuth:g} faces the pole. The equator is at {equator:g}.")
-    heat, pv = (Rack(weather._curves(Receiver(azimuth, study.model, one)), TILTS) for one in (None, module))
-    if azimuth == equator:
-        study = _with_tropics_note(study, weather, heat, azimuth)
-    heat_rows, pv_rows = (best_tilts(rack, weather.latitude, weather._basis_of) for rack in (heat, pv))
+    settings, horizon, notes = studied_collector(weather, {**(collector or {}), **facing})
+    own = Receiver.of(settings, model or weather.models[0], horizon)
+    study = _common_fields(weather, model, own.module if own.module and module == MODERN_MODULE else module)
+    light_receiver = replace(own, module=None, thermal=None)
+    light = heat = Rack.of(settings, weather._curves(light_receiver))
+    pv = Rack.of(settings, weather._curves(replace(light_receiver, module=study.module)))
+    light_rows = heat_rows = best_tilts(light, weather.latitude, weather._basis_of, "irradiation")
+    pv_rows = best_tilts(pv, weather.latitude, weather._basis_of, "electricity")
+    if own.thermal:
+        year = weather._heat_year
+        if year is None:
+            raise UsageError(NEEDS_HOURS)
+        heat = Rack.of(settings, year.curves(own))
+        heat_rows = best_tilts(heat, weather.latitude, year.basis_of, "heat")
+        notes += heat_notes(settings, year.months_without_air)
+    _check_gives_a_fixed_tilt(heat, settings)
+    notes += shade_notes(settings.model_copy(update={"kind": "pv"}), horizon)
+    notes += _facing_notes(weather, light_receiver, light)
     totals = _totals(heat, weather.latitude, roof)
     return TiltStudy(
-        **vars(study),
-        azimuth=azimuth,
+        **vars(replace(study, notes=(*study.notes, *notes))),
+        azimuth=settings.azimuth,
         roof=roof,
         monthly_tilt=tuple(row.tilt for row in heat_rows[:12]),
         annual_tilt=heat.best(YEAR).tilt,
@@ -179,8 +206,16 @@ def study_tilt(
         monthly_gain_pct=_gains(totals.monthly, totals),
         periods=heat_rows,
         pv_periods=pv_rows,
-        curve_kwh_m2=_rounded(heat.curves.sum(axis=0)[::10]),
-        pv_curve_kwh_m2=_rounded(pv.curves.sum(axis=0)[::10]),
+        curve_kwh_m2=_year_curve(heat),
+        pv_curve_kwh_m2=_year_curve(pv),
+        curve_tilts=_rounded(tilts_of(heat.curves)[::10]),
+        energy=heat_rows[0].energy,
+        light_annual_tilt=light.best(YEAR).tilt,
+        light_kwh_m2=_totals(light, weather.latitude, roof),
+        light_periods=light_rows,
+        light_curve_kwh_m2=_year_curve(light),
+        rows=settings.rows,
+        has_horizon=horizon is not None,
     )
 
 
@@ -249,33 +284,50 @@ def _common_fields(weather: Weather, model: str | None, module: Module) -> Study
     return Study(weather.name, weather.latitude, *sums, chosen, module, weather.notes, weather.simulated)
 
 
-def _with_note(study: Study, note: str) -> Study:
-    return replace(study, notes=(*study.notes, note))
-
-
 def _with_wall_note(study: Study, steepest_tilt: float) -> Study:
     if study.model != "coupled" or steepest_tilt <= _WALL_FROM_TILT:
         return study
-    return _with_note(study, 'The coupled model overrates measured walls. Compare with the model "perez".')
+    note = 'The coupled model overrates measured walls. Compare with the model "perez".'
+    return replace(study, notes=(*study.notes, note))
 
 
-def _with_tropics_note(study: Study, weather: Weather, heat: Rack, azimuth: float) -> Study:
-    """Tilts stop at flat, so say when a collector would do better leaning the other way."""
-    flat = [month for month in YEAR if heat.best([month]).tilt == 0 and not heat.is_dark([month])]
-    if not flat:
-        return study
-    opposite = (azimuth + 180) % 360
-    turned = Rack(weather._curves(Receiver(opposite, study.model)), TILTS)
-    gains = {month: gain_pct(turned.best([month]).kwh_m2, heat.kwh_m2([month], 0)) or 0 for month in flat}
-    months = [month for month in flat if gains[month] >= _LEAST_TURNING_GAIN_PCT]
-    if not months:
-        return study
-    most = f"{max(turned.best([month]).tilt for month in months):.0f}°"
-    return _with_note(
-        study,
-        f"{month_list(months)}: the sun is mostly behind the collector. Tilted by up to {most} towards azimuth "
-        f"{opposite:g}, it would collect up to {max(gains.values()):.0f} % more than lying flat.",
-    )
+def _check_gives_a_fixed_tilt(rack: Rack, collector: Collector) -> None:
+    if rack.is_dark(YEAR):
+        energy, keys = (
+            ("useful heat", "fluid_temp and its figures")
+            if collector.energy == "heat"
+            else ("light", "its horizon")
+        )
+        raise UsageError(f"The collector gets next to no {energy} at any tilt. Check {keys}.")
+    if not rack.can_stay(YEAR):
+        raise UsageError(
+            "A study compares with a fixed tilt, and these monthly limits allow none. Give a min_tilt and a "
+            "max_tilt for the whole year."
+        )
+
+
+def _facing_notes(weather: Weather, receiver: Receiver, light: Rack) -> list[str]:
+    """Say so if the collector faces the pole, or lies flat in months when it would do better leaning back."""
+    azimuth, equator = receiver.azimuth_deg, 180.0 if weather.latitude >= 0 else 0.0
+    if abs((azimuth - equator + 180) % 360 - 180) > 135 and abs(weather.latitude) > 5:
+        return [f"Azimuth {azimuth:g} faces the pole. The equator is at {equator:g}."]
+    flat = [month for month in YEAR if light.best([month]).tilt == 0 and not light.is_dark([month])]
+    if azimuth != equator or not flat:
+        return []
+    back = Rack(weather._curves(turned(receiver)), TILTS)
+    gains = {month: gain_pct(back.best([month]).kwh_m2, light.kwh_m2([month], 0)) or 0 for month in flat}
+    if not (months := [month for month in flat if gains[month] >= _LEAST_TURNING_GAIN_PCT]):
+        return []
+    most = max(back.best([month]).tilt for month in months)
+    return [
+        f"{month_list(months)}: the sun is mostly behind the collector. Tilted by up to {most:.0f}° towards azimuth "
+        f"{turned(receiver).azimuth_deg:g}, it would collect up to {max(gains.values()):.0f} % more sunlight "
+        "than lying flat. A min_tilt below 0 allows that."
+    ]
+
+
+def _year_curve(rack: Rack) -> tuple[float, ...]:
+    return _rounded(rack.curves.sum(axis=0)[::10])
 
 
 def _bearing(name: str, degrees: float) -> float:

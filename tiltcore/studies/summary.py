@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from schemas.settings.collectors import ENERGY_WORDS
 from schemas.text import MONTH_NAMES
 from tiltcore.studies.design_studies import RidgeStudy, Study, SurfaceYield, TiltStudy, YieldStudy
 from tiltcore.studies.months import periods
@@ -45,7 +46,7 @@ def surface_names(study: YieldStudy) -> list[str]:
     ]
 
 
-def _assumptions(study: Study) -> str:
+def _assumptions(study: Study, losses: str = "shade, dirt, wiring and the inverter") -> str:
     site = f"latitude {abs(study.latitude):g}° {'N' if study.latitude >= 0 else 'S'}"
     light = (
         f"{study.ghi_kwh_m2:.0f} kWh/m² of global irradiation a year, {study.direct_pct:.1f} % of it direct"
@@ -53,20 +54,19 @@ def _assumptions(study: Study) -> str:
     module = f"{study.module.efficiency_pct:g} % and {study.module.temp_coefficient_pct:g} %/K"
     return (
         f"{study.weather}, {site}: {light}. Sky model: {study.model}. PV is the DC output of modules of "
-        f"{module}, before losses from shade, dirt, wiring and the inverter."
+        f"{module}, before losses from {losses}."
     )
 
 
 def _tilt_summary(study: TiltStudy) -> Summary:
-    answer = (
-        f"Facing {compass_point(study.azimuth)} ({study.azimuth:g}°), the best fixed tilt is "
-        f"{study.annual_tilt:g}° for heat and {study.pv_annual_tilt:g}° for PV. It collects "
-        f"{study.annual_gain_pct.horizontal:.1f} % more sunlight than lying flat, and adjusting it monthly "
-        f"collects {study.monthly_gain_pct.horizontal:.1f} % more."
-    )
-    headers = ["Period", "Heat tilt", "Within 1 %", "Sunlight kWh/m²", "PV tilt", "PV kWh/m²"]
+    is_heat = study.energy == "heat"
+    tilt_name, energy_name = ("Heat tilt", "Heat") if is_heat else ("Sunlight tilt", "Sunlight")
+    headers = ["Period", tilt_name, "Within 1 %", f"{energy_name} kWh/m²", "PV tilt", "PV kWh/m²"]
     pairs = list(zip(study.periods, study.pv_periods, strict=True))
     rows = [_period_row(heat, pv, study.latitude) for heat, pv in pairs]
+    if is_heat:
+        headers.append("Sunlight tilt")
+        rows = [[*row, _degrees(light.tilt)] for row, light in zip(rows, study.light_periods, strict=True)]
     if {heat.basis for heat in study.periods} not in ({"typical-year"}, {"monthly-means"}):
         headers.append("Weather")
         rows = [[*row, heat.basis] for row, heat in zip(rows, study.periods, strict=True)]
@@ -79,14 +79,37 @@ def _tilt_summary(study: TiltStudy) -> Summary:
     ]
     tables = [
         Table("Best tilts", headers, rows),
-        _mounting_table(study),
+        _mounting_table(study, energy_name),
         Table(
             "Beside Wang's weighted mean (eq. 12)",
-            ["Period", "Heat tilt", "By eq. 12", "PV tilt", "By eq. 12"],
+            ["Period", tilt_name, "By eq. 12", "PV tilt", "By eq. 12"],
             weighted,
         ),
     ]
-    return Summary(f"Best tilts: {study.weather}", answer, _assumptions(study), tables)
+    is_shaded = study.rows or study.has_horizon
+    assumptions = _assumptions(study, "dirt, wiring and the inverter") if is_shaded else _assumptions(study)
+    return Summary(f"Best tilts: {study.weather}", _tilt_answer(study), assumptions, tables)
+
+
+def _tilt_answer(study: TiltStudy) -> str:
+    where = f"Facing {compass_point(study.azimuth)} ({study.azimuth:g}°)"
+    where += f" in {study.rows} rows" * ((study.rows or 1) > 1) + " behind the horizon" * study.has_horizon
+    if study.energy == "heat":
+        best = f"{study.annual_tilt:g}° for useful heat, {study.light_annual_tilt:g}° for sunlight"
+    else:
+        best = f"{study.annual_tilt:g}° for sunlight"
+    energy, monthly_pct = ENERGY_WORDS[study.energy], gain_pct(study.kwh_m2.monthly, study.kwh_m2.annual)
+    flat_pct = study.annual_gain_pct.horizontal
+    against_flat = (
+        ""
+        if flat_pct is None
+        else f", {abs(flat_pct):.1f} % {'more' if flat_pct >= 0 else 'less'} than lying flat"
+    )
+    return (
+        f"{where}, the best fixed tilt is {best} and {study.pv_annual_tilt:g}° for PV. At {study.annual_tilt:g}° "
+        f"a year gives {study.kwh_m2.annual:.0f} kWh/m² of {energy}{against_flat}. Adjusting it monthly adds "
+        f"{monthly_pct:.1f} %."
+    )
 
 
 def _period_name(best: BestTilt, latitude: float) -> str:
@@ -95,12 +118,12 @@ def _period_name(best: BestTilt, latitude: float) -> str:
 
 
 def _period_row(heat: BestTilt, pv: BestTilt, latitude: float) -> list[str]:
-    near = _NONE if heat.tilt is None else f"{heat.low:.0f}–{heat.high:.0f}°"
+    near = _NONE if heat.tilt is None else f"{heat.low:z.0f} to {heat.high:z.0f}°"
     for_heat = [_degrees(heat.tilt), near, f"{heat.kwh_m2:.1f}"]
     return [_period_name(heat, latitude), *for_heat, _degrees(pv.tilt), f"{pv.kwh_m2:.1f}"]
 
 
-def _mounting_table(study: TiltStudy) -> Table:
+def _mounting_table(study: TiltStudy, energy_name: str) -> Table:
     names = {"horizontal": "Flat", "latitude": f"At the latitude, {abs(study.latitude):.1f}°"}
     names |= {} if study.roof is None else {"roof": f"On the roof, {study.roof:g}°"}
     others = list(names)
@@ -116,7 +139,7 @@ def _mounting_table(study: TiltStudy) -> Table:
         ]
         for key, name in names.items()
     ]
-    return Table("A year's energy", ["Mounting", "Sunlight kWh/m²", *gains, "PV kWh/m²"], rows)
+    return Table("A year's energy", ["Mounting", f"{energy_name} kWh/m²", *gains, "PV kWh/m²"], rows)
 
 
 def _yield_summary(study: YieldStudy) -> Summary:

@@ -1,110 +1,126 @@
-"""Energy against tilt, from 0° to 90° in steps of 0.1°, without a matrix of hours by tilts.
+"""Energy against tilt, for each month, in steps of 0.1°.
 
-An hour's irradiance is linear in four shapes of the tilt (1, cos β, sin β and Muneer's M), with one set of
-factors while the sun is on the plane and another once it has passed behind. PV output is quadratic in them.
-So the factors are summed over the hours first, and meet the tilts only at the end.
+On an open rack, an hour's irradiance is linear in four shapes of the tilt (1, cos β, sin β and Muneer's M), with
+one set of factors while the sun is on the plane and another once it has passed behind. PV output is quadratic in
+them. So the factors are summed over the hours first, and meet the tilts only at the end.
+
+Heat and shade are not linear. For them every hour is worked out at every whole degree, and the sums are kept.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, replace
 from itertools import combinations_with_replacement
 
 import numpy as np
 import pandas as pd
+import xxhash
 
-from schemas.errors import UsageError
 from tiltcore.arrays import Bools, Floats, Ints
-from tiltcore.solar import (
-    COUPLED_PARTS,
-    SINGLE_MODELS,
-    SWITCHES,
-    LitPlane,
-    Sky,
-    Sun,
-    Weights,
-    muneer_shape,
-    sky_class,
+from tiltcore.solar import muneer_shape, sun_ahead
+from tiltcore.studies.receiver import (
+    Output,
+    Receiver,
+    column,
+    hourly_output,
+    power_terms,
+    sky_of,
+    sky_weights,
 )
+from tiltcore.versioning import inputs_digest
 
-ASSUMED_AIR_C = 20.0  # where no air temperature is known
-_HEATING_K_PER_W_M2 = 0.03
-_RATED_C = 25.0
-TILTS = np.arange(901) / 10
+SIGNED_TILTS = np.arange(-900, 901) / 10
+TILTS = SIGNED_TILTS[900:]
+WEATHER_COLUMNS = ["duration_h", "ghi", "dni", "dhi", "temp_air", "albedo"]
+WEATHER_COLUMNS += ["sun_east", "sun_north", "sun_up", "extraterrestrial_w_m2"]
 _RADIANS = np.radians(TILTS)
 _SHAPES = np.array([np.ones_like(TILTS), np.cos(_RADIANS), np.sin(_RADIANS), muneer_shape(_RADIANS)])
 _FIRST, _SECOND = np.array(list(combinations_with_replacement(range(4), 2))).T
 _PV_SHAPES = np.vstack([_SHAPES, _SHAPES[_FIRST] * _SHAPES[_SECOND] * (1 + (_FIRST != _SECOND))[:, None]])
-_WEIGHT_NAMES = [field.name for field in fields(Weights) if field.name != "shaded"]
 _DIRECT_ROWS = 256
 
 
-@dataclass(frozen=True)
-class Module:
-    """A PV module: its efficiency at 25 °C, and the change in its output for each K above that."""
+@dataclass
+class SweepCache:
+    """The sums of groups of hours at each whole degree, by a digest of the hours and the receiver.
 
-    efficiency_pct: float = 21.0
-    temp_coefficient_pct: float = -0.35
+    New readings change only a few groups. `earlier` holds those of the last run, and `used` gathers this run's.
+    """
 
-    def __post_init__(self) -> None:
-        if not 1 <= self.efficiency_pct <= 100:
-            raise UsageError(f"The efficiency is {self.efficiency_pct:g}; give 1 to 100 %, such as 21.")
-        if not -2 <= self.temp_coefficient_pct <= 0:
-            given = f"The temperature coefficient is {self.temp_coefficient_pct:g}"
-            raise UsageError(f"{given}; give -2 to 0 % per K, such as -0.35.")
+    earlier: dict[str, Floats] = field(default_factory=dict)
+    used: dict[str, Floats] = field(default_factory=dict)
 
 
-# The paper's (66.42 − 0.244·T) W at 1000 W/m². It omits the area; 0.49 m² fits its yield.
-ZHU_MODULE = Module(efficiency_pct=12.31, temp_coefficient_pct=-0.405)
+def sweep_kwh_m2(
+    hours: pd.DataFrame, month: Ints, receiver: Receiver, cache: SweepCache | None = None
+) -> Floats:
+    """Return the energy of these hours, as 12 months by TILTS, or by SIGNED_TILTS if the receiver has them.
 
-
-def power_terms(module: Module, temp_air_c: Floats) -> tuple[Floats, float]:
-    """Return (a, b) such that the output is a·G + b·G² W/m² under an irradiance G (Zhu and Yan 2012)."""
-    efficiency, slope = module.efficiency_pct / 100, module.temp_coefficient_pct / 100
-    return efficiency * (1 + slope * (temp_air_c - _RATED_C)), efficiency * slope * _HEATING_K_PER_W_M2
-
-
-def efficiency_at(module: Module, irradiance_w_m2: Floats, temp_air_c: Floats) -> Floats:
-    """Return the module's output as a share of the irradiance."""
-    linear, quadratic = power_terms(module, temp_air_c)
-    return linear + quadratic * irradiance_w_m2
-
-
-def column(hours: pd.DataFrame, name: str) -> Floats:
-    return hours[name].to_numpy(dtype=np.float64)
-
-
-def sun_of(hours: pd.DataFrame) -> Sun:
-    return Sun(
-        *(column(hours, name) for name in ("sun_east", "sun_north", "sun_up", "extraterrestrial_w_m2"))
+    `month` is each hour's, from 0.
+    """
+    if receiver.thermal or receiver.rows or receiver.horizon:
+        return sweep_each_hour(hours, month, receiver, cache).energy
+    forwards = _sweep_open_rack(hours, month, receiver)
+    return (
+        both_ways(_sweep_open_rack(hours, month, turned(receiver)), forwards)
+        if receiver.has_negative_tilts
+        else forwards
     )
 
 
-def sky_of(hours: pd.DataFrame) -> Sky:
-    return Sky(sun_of(hours), *(column(hours, name) for name in ("ghi", "dni", "dhi")))
+def sweep_each_hour(
+    hours: pd.DataFrame, month: Ints, receiver: Receiver, cache: SweepCache | None = None
+) -> Output:
+    """Return both light and energy, as `sweep_kwh_m2` does the energy."""
+    cache = cache or SweepCache()
+    tilts = (SIGNED_TILTS if receiver.has_negative_tilts else TILTS)[::10]
+    # Hours that depend on the rest of the record change with every reading, so they are grouped apart.
+    group = month * 2 + (hours["is_derived"].to_numpy(dtype=bool) if "is_derived" in hours else 0)
+    values, about = hours[WEATHER_COLUMNS].to_numpy(dtype=np.float64), inputs_digest(receiver)
+    sums = np.zeros((2, 12, len(tilts)))
+    for one in np.unique(group).tolist():
+        rows = np.flatnonzero(group == one)
+        key = f"{about}-{one}-{xxhash.xxh3_128_hexdigest(values[rows].tobytes())}"
+        known = cache.used.get(key, cache.earlier.get(key))
+        if known is None:
+            output = hourly_output(hours.iloc[rows], month[rows], receiver, tilts[:, None])
+            known = np.concatenate([part.sum(axis=1) for part in output])
+        cache.used[key] = known
+        sums[:, one // 2] += known.reshape(2, -1)
+    return Output(*_in_tenths(sums))
 
 
-@dataclass(frozen=True)
-class Receiver:
-    """What is tilted: the way it faces, the sky model, and for PV its module."""
-
-    azimuth_deg: float
-    model: str
-    module: Module | None = None
+def tilts_of(curves: Floats) -> Floats:
+    """Return the tilts that the columns of `curves` stand for: TILTS or SIGNED_TILTS."""
+    return SIGNED_TILTS[-curves.shape[-1] :]
 
 
-def output_kwh_m2(hours: pd.DataFrame, receiver: Receiver, tilt_deg: Floats) -> Floats:
-    """Return each hour's energy in kWh/m². `tilt_deg` broadcasts against the hours."""
-    plane = LitPlane(sky_of(hours), tilt_deg, receiver.azimuth_deg, column(hours, "albedo"))
-    power = plane.total(receiver.model)
-    if receiver.module:
-        power = power * efficiency_at(receiver.module, power, column(hours, "temp_air"))
-    return power * column(hours, "duration_h") / 1000
+def at_tilts(curves: Floats, tilt_deg: Floats) -> Floats:
+    """Return the rows of `curves`, interpolated at these tilts."""
+    return np.array([np.interp(tilt_deg, tilts_of(curves), curve) for curve in curves])
 
 
-def sweep_kwh_m2(hours: pd.DataFrame, month: Ints, receiver: Receiver) -> Floats:
-    """Return the kWh/m² of these hours, as 12 months by TILTS. `month` is each hour's, from 0."""
-    sky, azimuth = sky_of(hours), np.radians(receiver.azimuth_deg)
-    ahead = sky.sun.east * np.sin(azimuth) + sky.sun.north * np.cos(azimuth)
-    lit_weights, shaded_weights = _weights(sky, receiver.model)
+def turned(receiver: Receiver) -> Receiver:
+    """Return the receiver facing the other way, where its positive tilts are this one's negative tilts."""
+    return replace(receiver, azimuth_deg=(receiver.azimuth_deg + 180) % 360)
+
+
+def both_ways(backwards: Floats, forwards: Floats) -> Floats:
+    """Join the curves of a turned receiver and of the receiver itself into curves by SIGNED_TILTS."""
+    return np.hstack([backwards[:, :0:-1], forwards])
+
+
+def _in_tenths(by_degree: Floats) -> Floats:
+    """Cubic Hermite interpolation along the last axis. Straight lines would put every peak on a whole degree."""
+    slope, x = np.gradient(by_degree, axis=-1, edge_order=2)[..., None], np.arange(10) / 10
+    start, rise = by_degree[..., :-1, None], np.diff(by_degree)[..., None]
+    bend = (1 - x) * (slope[..., :-1, :] - rise) - x * (slope[..., 1:, :] - rise)
+    tenths = (start + x * rise + x * (1 - x) * bend).reshape(*by_degree.shape[:-1], -1)
+    return np.asarray(np.maximum(np.concatenate([tenths, by_degree[..., -1:]], axis=-1), 0))
+
+
+def _sweep_open_rack(hours: pd.DataFrame, month: Ints, receiver: Receiver) -> Floats:
+    sky = sky_of(hours)
+    ahead = sun_ahead(sky.sun, receiver.azimuth_deg)
+    lit_weights, shaded_weights = sky_weights(sky, receiver.model)
     ground = column(hours, "albedo") * sky.ghi / 2
     lit = _spread_factors(sky.dhi, lit_weights, ground)
     from_sun = sky.dni + sky.dhi * lit_weights[2] / sky.sun.bounded_up
@@ -128,28 +144,12 @@ def sweep_kwh_m2(hours: pd.DataFrame, month: Ints, receiver: Receiver) -> Floats
     direct = np.flatnonzero(is_direct)
     for first in range(0, len(direct), _DIRECT_ROWS):
         rows = direct[first : first + _DIRECT_ROWS]
-        np.add.at(energy, month[rows], output_kwh_m2(hours.iloc[rows], receiver, TILTS[:, None]).T)
+        np.add.at(
+            energy,
+            month[rows],
+            hourly_output(hours.iloc[rows], month[rows], receiver, TILTS[:, None]).energy.T,
+        )
     return np.asarray(np.maximum(energy, 0))
-
-
-def at_tilts(curves: Floats, tilt_deg: Floats) -> Floats:
-    """Return the rows of `curves`, interpolated at other tilts than TILTS."""
-    return np.array([np.interp(tilt_deg, TILTS, curve) for curve in curves])
-
-
-def _weights(sky: Sky, model: str) -> Floats:
-    """Rd's five weights for each hour: with the sun on the plane, and with the sun behind it."""
-    table = np.empty((2, len(_WEIGHT_NAMES), len(sky.ghi)))
-    parts: list[tuple[str, Ints | slice]] = [(model, slice(None))]
-    if model in SWITCHES:
-        classes = sky_class(SWITCHES[model](sky))
-        parts = [(part, np.flatnonzero(classes == index)) for index, part in enumerate(COUPLED_PARTS)]
-    for part, rows in parts:
-        weights = SINGLE_MODELS[part](sky[rows])
-        for side, given in zip(table, (weights, weights.shaded or weights), strict=True):
-            for row, name in zip(side, _WEIGHT_NAMES, strict=True):
-                row[rows] = getattr(given, name)
-    return table
 
 
 def _spread_factors(dhi: Floats, weights: Floats, ground: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """A year of weather, from hours or from twelve monthly means, in the one form that the design studies need."""
 
 import csv
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -10,16 +10,21 @@ import pandas as pd
 
 from schemas.channels import PUBLISHED_MODELS
 from schemas.errors import UsageError
-from schemas.text import MONTH_NAMES
+from schemas.settings import Collector
+from schemas.text import MONTH_NAMES, listed
 from tiltcore.arrays import Floats
-from tiltcore.solar import DAILY_MODELS, LOW_SUN_DEG, MeanDays
-from tiltcore.studies.months import MONTH_DAYS, month_list, serial_months
+from tiltcore.solar import DAILY_MODELS, LOW_SUN_DEG, Horizon, MeanDays
+from tiltcore.studies.months import MONTH_DAYS, month_list
 from tiltcore.studies.rack import YEAR
-from tiltcore.studies.sweep import ASSUMED_AIR_C, TILTS, Receiver, column, efficiency_at
+from tiltcore.studies.receiver import ASSUMED_AIR_C, Receiver, column, efficiency_at
+from tiltcore.studies.sweep import TILTS, both_ways, turned
 from tiltcore.studies.weather_file import is_hourly, parse_weather_file, read_text
 from tiltcore.studies.weather_year import WeatherYear
 
 USUAL_ALBEDO = 0.2
+NEEDS_HOURS = (
+    "Useful heat, rows and a horizon need hourly weather: an EPW or TMY3 file, or a station's folder."
+)
 _NO_DIFFUSE = "With no diffuse irradiation given, it is estimated from each month's clearness."
 _NO_AIR = f"Where no air temperature is given, PV output assumes {ASSUMED_AIR_C:g} °C."
 _SOURCE_BY_BASIS = {
@@ -49,6 +54,8 @@ class Weather:
     _basis_of: Callable[[list[int]], str] = field(repr=False)
     simulated: bool = False
     """True for a station whose readings were simulated."""
+    _heat_year: WeatherYear | None = field(default=None, repr=False)  # monthly means have none
+    _collectors: Mapping[Collector, Horizon | None] = field(default_factory=dict, repr=False)  # a station's
 
 
 def check_range(name: str, value: float, low: float, high: float, unit: str = " degrees") -> float:
@@ -97,7 +104,7 @@ def file_weather(path: Path, latitude: float | None, albedo: float) -> Weather:
     if is_hourly(text):
         file = parse_weather_file(text, path)
         year = file.year((albedo,) * 12)
-        notes = (*file.notes, *hourly_notes(file.hours, year), *air_notes(file.hours, year))
+        notes = (*file.notes, *hourly_notes(file.hours, year), *air_notes(year))
         return hourly_weather(file.name, file.place.latitude, year.as_typical(), PUBLISHED_MODELS[0], notes)
     columns = parse_monthly_means(text, path)
     if latitude is None:
@@ -114,7 +121,9 @@ def hourly_weather(
     duration = column(year.hours, "duration_h") / 1000
     sums = _sums(float(column(year.hours, "ghi") @ duration), float(column(year.hours, "dhi") @ duration))
     models = tuple(dict.fromkeys((model, *PUBLISHED_MODELS)))
-    return Weather(name, latitude, *sums, models, tuple(notes), year.curves, year.basis_of)
+    return Weather(
+        name, latitude, *sums, models, tuple(notes), year.curves, year.basis_of, _heat_year=year.for_heat()
+    )
 
 
 def hourly_notes(hours: pd.DataFrame, year: WeatherYear) -> list[str]:
@@ -134,19 +143,19 @@ def hourly_notes(hours: pd.DataFrame, year: WeatherYear) -> list[str]:
     return notes
 
 
-def air_notes(hours: pd.DataFrame, year: WeatherYear) -> list[str]:
-    """Return a sentence if the air temperature of any month was assumed."""
-    days = hours["day"].to_numpy(dtype=np.int64)[~np.isnan(column(hours, "temp_air"))]
-    is_known = (np.bincount(serial_months(days) % 12, minlength=12) > 0) | (
-        np.array(year.basis) == "typical-year"
-    )
-    return [] if is_known[year.top_wh_m2 > 0].all() else [_NO_AIR]
+def air_notes(year: WeatherYear) -> list[str]:
+    """Return a sentence for PV if the air temperature of any month was assumed."""
+    return [_NO_AIR] if year.months_without_air else []
 
 
 def _twelve(name: str, values: Sequence[float]) -> Floats:
     if len(values) != 12:
         raise UsageError(f"{name} has {len(values)} values; give twelve, for January to December.")
-    return np.array(values, dtype=np.float64)
+    numbers = np.array(pd.to_numeric(pd.Series(list(values)), errors="coerce"), dtype=np.float64)
+    if blank := np.flatnonzero(~np.isfinite(numbers)).tolist():
+        months = listed([MONTH_NAMES[month] for month in blank])
+        raise UsageError(f"{name} has no number for {months}; give one for every month.")
+    return numbers
 
 
 def _sums(ghi_kwh_m2: float, dhi_kwh_m2: float) -> tuple[float, float]:
@@ -181,7 +190,14 @@ class MonthlyMeans:
             raise UsageError("Every month has ghi 0, so there is no light to study.")
 
     def curves(self, receiver: Receiver) -> Floats:
-        """kWh/m², as 12 months by TILTS."""
+        """Return kWh/m², as 12 months by the sweep's tilts."""
+        if receiver.thermal or receiver.rows or receiver.horizon:
+            raise UsageError(NEEDS_HOURS)
+        if receiver.has_negative_tilts:
+            return both_ways(self._forward_curves(turned(receiver)), self._forward_curves(receiver))
+        return self._forward_curves(receiver)
+
+    def _forward_curves(self, receiver: Receiver) -> Floats:
         daily = self.days.tilted_kwh_m2(
             self.ghi,
             self.dhi,

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,13 +14,15 @@ from schemas.errors import UsageError
 from tiltcore.arrays import Floats, Ints
 from tiltcore.solar import complete_sky
 from tiltcore.studies.months import MONTH_DAYS, MONTH_FIRST_DAYS, serial_months
-from tiltcore.studies.sweep import column, sun_of
+from tiltcore.studies.receiver import column, sun_of
 from tiltcore.studies.weather_year import Place, WeatherYear, common_year, whole_year
 
 _MOST_BYTES = 64 * 2**20
 _EPW_HEADER_LINES = 8
 _EPW_FIELDS = 35
 _TMY3_DATE, _TMY3_TIME = "Date (MM/DD/YYYY)", "Time (HH:MM)"
+_TMY3_LIGHT = re.compile(r"\b(GHI|DNI|DHI) ?\(Wh?/m[^,]*")  # some files misprint these headers
+_STATED_OFFSET = re.compile(r"Irradiance Time Offset \(h\):\s*([-+]?\d?\.?\d+)")
 _LEAP_YEAR = 2020  # in which every date of a typical year exists
 _LEAST_SHIFT_MINUTES = 20  # hills and habitual morning cloud can explain less
 _MOST_MISCLOSURE = 0.05
@@ -76,12 +79,14 @@ def parse_weather_file(text: str, path: Path) -> WeatherFile:
         raise UsageError(f"{path} holds no global irradiance.")
     month = rows["month"].to_numpy(dtype=np.int64) - 1
     day = MONTH_FIRST_DAYS[month] + np.minimum(rows["day"].to_numpy(dtype=np.int64), MONTH_DAYS[month]) - 1
-    hours, notes = _sky_hours(rows, day * 24 + rows["hour"].to_numpy(dtype=np.int64) - 1, place)
+    slot = day * 24 + rows["hour"].to_numpy(dtype=np.int64) - 1
+    shift_s, timing_notes = _timing(text, np.maximum(column(rows, "ghi"), 0), slot, place)
+    hours, notes = _sky_hours(rows, slot, place, shift_s)
     ghi = column(hours, "ghi")
     if np.maximum(ghi - column(hours, "top_wh_m2"), 0).sum() > _MOST_IMPOSSIBLE_LIGHT * ghi.sum():
         site = f"latitude {place.latitude:g}, longitude {place.longitude:g}"
         raise UsageError(f"{path} holds more light than the sun gives at {site}. Check its first line.")
-    return WeatherFile(name.strip() or path.name, place, hours, notes)
+    return WeatherFile(name.strip() or path.name, place, hours, (*timing_notes, *notes))
 
 
 def _is_epw(text: str) -> bool:
@@ -103,6 +108,7 @@ def _parse_tmy3(text: str) -> tuple[str, Place, pd.DataFrame]:
     from pvlib.iotools import read_tmy3
 
     first, names, *rows = text.split("\n")
+    names = _TMY3_LIGHT.sub(r"\1 (W/m^2)", names)
     lines = [",".join(_header_cells(first, keep_empty=True)), names, *_whole_rows(rows, names.count(",") + 1)]
     table, site = read_tmy3(io.StringIO("\n".join(lines)))
     table = table.reset_index(drop=True)
@@ -147,16 +153,12 @@ def _usable(rows: pd.DataFrame) -> pd.DataFrame:
     return sound.dropna(subset=["month", "day", "hour", "ghi"])
 
 
-def _sky_hours(rows: pd.DataFrame, slot: Ints, place: Place) -> tuple[pd.DataFrame, tuple[str, ...]]:
+def _sky_hours(
+    rows: pd.DataFrame, slot: Ints, place: Place, shift_s: int
+) -> tuple[pd.DataFrame, tuple[str, ...]]:
     ghi, dni, dhi = (np.maximum(column(rows, name), 0) for name in ("ghi", "dni", "dhi"))
     notes = []
-    if minutes := _shift_minutes(ghi, slot, place):
-        way = "later" if minutes > 0 else "earlier"
-        notes.append(
-            f"The file's hours are centred {abs(minutes)} minutes {way} than its format says, as sunrise and "
-            "sunset show. The sun was placed to match."
-        )
-    hours = common_year(place, minutes * 60).iloc[slot].reset_index(drop=True)
+    hours = common_year(place, shift_s).iloc[slot].reset_index(drop=True)
     sun = sun_of(hours)
     up = np.maximum(sun.up, 0)
     dhi = (
@@ -187,10 +189,25 @@ def _sky_hours(rows: pd.DataFrame, slot: Ints, place: Place) -> tuple[pd.DataFra
     return hours[is_day], tuple(notes)
 
 
-def _shift_minutes(ghi: Floats, slot: Ints, place: Place) -> int:
-    """How far the file's hours are from the format's, in half hours: by the middle of daylight, which
-    clouds hardly move."""
+def _timing(text: str, ghi: Floats, slot: Ints, place: Place) -> tuple[int, list[str]]:
+    """Return how many seconds after the middle of its hour each value belongs, and notes that say why.
+
+    PVGIS states an offset from the end of the hour. What is left over is found, in half hours, from the middle
+    of daylight, which clouds hardly move.
+    """
+    notes, stated_minutes = [], 0.0
+    if stated := _STATED_OFFSET.search("\n".join(text.split("\n", _EPW_HEADER_LINES)[:-1])):
+        stated_minutes = 60 * float(stated[1]) + 30
+        notes.append(
+            f"The file states an irradiance time offset of {stated[1]} h. The sun was placed to match."
+        )
     clock = np.exp(2j * np.pi * slot / 24)
     light, sun = np.minimum(ghi, 50), np.minimum(column(common_year(place), "top_wh_m2")[slot], 150)
-    minutes = float(np.angle((sun * clock).sum() / (light * clock).sum())) * 720 / np.pi
-    return round(minutes / 30) * 30 if abs(minutes) >= _LEAST_SHIFT_MINUTES else 0
+    left_over = float(np.angle((sun * clock).sum() / (light * clock).sum())) * 720 / np.pi - stated_minutes
+    minutes = round(left_over / 30) * 30 if abs(left_over) >= _LEAST_SHIFT_MINUTES else 0
+    if minutes:
+        notes.append(
+            f"The file's hours are centred {abs(minutes)} minutes {'later' if minutes > 0 else 'earlier'} than "
+            f"{'it' if stated else 'its format'} says, as sunrise and sunset show. The sun was placed to match."
+        )
+    return round(60 * (stated_minutes + minutes)), notes

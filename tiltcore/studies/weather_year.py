@@ -15,7 +15,8 @@ import pandas as pd
 from tiltcore.arrays import Floats, Ints
 from tiltcore.solar import clear_sky, sun_at
 from tiltcore.studies.months import MONTH_DAYS, common_days
-from tiltcore.studies.sweep import ASSUMED_AIR_C, Receiver, column, sky_of, sun_of, sweep_kwh_m2
+from tiltcore.studies.receiver import ASSUMED_AIR_C, Receiver, column, sky_of, sun_of
+from tiltcore.studies.sweep import WEATHER_COLUMNS, SweepCache, sweep_each_hour, sweep_kwh_m2
 
 HOURS_A_YEAR = 8760
 HOUR_MONTHS = np.repeat(np.arange(12), MONTH_DAYS * 24)
@@ -23,18 +24,13 @@ _COMMON_YEAR_DAY = (date(2022, 1, 1) - date(1970, 1, 1)).days  # halfway through
 _SAMPLES_S = np.arange(450, 3600, 900)
 Basis = Literal["measured", "typical-year", "estimated"]
 MEASURED_FROM_COVERAGE = 0.6
+SPLIT_FROM_SHARE = 0.9  # of an hour; above it, the hour counts as split from GHI
 _LEAST_SUN_UP = np.sin(np.radians(5))
-_USED = ["duration_h", "ghi", "dni", "dhi", "temp_air", "albedo"]
-_USED += ["sun_east", "sun_north", "sun_up", "extraterrestrial_w_m2"]
 # A few dull or bright days must not stand for a year. So a month's scale is shrunk towards the whole
 # record's, and that towards an average climate's, each with the weight of some days of measurement.
 _PRIOR_DAYS = 2
-_AVERAGE_CLIMATE = {
-    "beam": 0.55,
-    "diffuse": 1.7,
-    "sunny beam": 0.9,
-    "sunny diffuse": 1.6,
-}  # times the clear sky's
+# As multiples of the clear sky's beam and diffuse.
+_AVERAGE_CLIMATE = {"beam": 0.55, "diffuse": 1.7, "sunny beam": 0.9, "sunny diffuse": 1.6}
 _MOST_SUNNY_SHARE = 0.95
 _STEADY_SUN_UP = 0.17  # below 10° of sun, a ratio to the clear sky is mostly noise
 
@@ -91,16 +87,37 @@ class WeatherYear:
     """Hours whose `duration_h` is weighted to add up to one year, with each one's `month` from 0.
 
     `coverage` is the measured share of each month's extraterrestrial energy, and `top_wh_m2` that energy.
+    `air_c` is each month's mean air temperature by day. Where that is NaN, the hours hold ASSUMED_AIR_C.
     """
 
     hours: pd.DataFrame
     basis: tuple[Basis, ...]
     coverage: Floats
     top_wh_m2: Floats
+    air_c: Floats
 
-    def curves(self, receiver: Receiver) -> Floats:
-        """kWh/m², as 12 months by TILTS."""
-        return sweep_kwh_m2(self.hours, self.hours["month"].to_numpy(), receiver)
+    @property
+    def months_without_air(self) -> list[int]:
+        """The months with sun whose air temperature is assumed."""
+        return [int(month) for month in np.flatnonzero(np.isnan(self.air_c) & (self.top_wh_m2 > 0))]
+
+    def curves(self, receiver: Receiver, cache: SweepCache | None = None) -> Floats:
+        """Return kWh/m², as 12 months by the sweep's tilts."""
+        return sweep_kwh_m2(self.hours, self.hours["month"].to_numpy(), receiver, cache)
+
+    def light_curves(self, receiver: Receiver, cache: SweepCache) -> Floats:
+        """Return the irradiation on a thermal collector, which its sweep in `cache` has summed as well."""
+        return sweep_each_hour(self.hours, self.hours["month"].to_numpy(), receiver, cache).light
+
+    def for_heat(self, typical: "WeatherYear | None" = None) -> Self:
+        """Heat depends much on the air. A month without it takes `typical`'s, or else counts as estimated."""
+        air_c = np.where(np.isnan(self.air_c), typical.air_c if typical else np.nan, self.air_c)
+        month, is_borrowed = self.hours["month"].to_numpy(), np.isnan(self.air_c) & ~np.isnan(air_c)
+        temp_air = np.where(is_borrowed[month], air_c[month], column(self.hours, "temp_air"))
+        basis = tuple(
+            "estimated" if np.isnan(air) else one for one, air in zip(self.basis, air_c, strict=True)
+        )
+        return replace(self, hours=self.hours.assign(temp_air=temp_air), basis=basis, air_c=air_c)
 
     def basis_of(self, months: list[int]) -> Basis:
         """The weakest basis among these months. Months without sun are left out."""
@@ -141,32 +158,33 @@ def whole_year(
 
     month = HOUR_MONTHS[slot]
     duration = column(hours, "duration_h") / np.maximum(times_measured, 1)[slot]
-    measured = hours[_USED].assign(duration_h=duration, month=month)
-    estimated = _estimated_hours(measured, place, missing)
+    is_split = column(hours, "split_share") > SPLIT_FROM_SHARE
+    measured = hours[WEATHER_COLUMNS].assign(duration_h=duration, month=month, is_derived=is_split)
+    estimated = _estimated_hours(measured, place, missing).assign(is_derived=True)
     folded = pd.concat(
         [measured, estimated[estimated.columns.intersection(measured.columns)]], ignore_index=True
     )
-    air_c = _monthly_mean(column(hours, "temp_air"), month, ASSUMED_AIR_C)
+    air_c = _monthly_mean(column(hours, "temp_air"), month)
     # A few days of snow must not whiten the rest of their month.
-    ground = np.where(is_measured, _monthly_mean(column(hours, "albedo"), month, np.nan), albedo)
-    for name, usual in (("temp_air", air_c), ("albedo", ground)):
+    ground = np.where(is_measured, _monthly_mean(column(hours, "albedo"), month), albedo)
+    for name, usual in (("temp_air", np.nan_to_num(air_c, nan=ASSUMED_AIR_C)), ("albedo", ground)):
         values = column(folded, name)
         folded[name] = np.where(np.isnan(values), usual[folded["month"].to_numpy()], values)
 
     if typical is None:
         return WeatherYear(
-            folded, tuple("measured" if m else "estimated" for m in is_measured), coverage, top
+            folded, tuple("measured" if m else "estimated" for m in is_measured), coverage, top, air_c
         )
     borrowed = typical.only(np.flatnonzero(~is_measured).tolist()).hours
     folded = pd.concat([folded[is_measured[folded["month"].to_numpy()]], borrowed], ignore_index=True)
     basis = tuple("measured" if is_measured[index] else typical.basis[index] for index in range(12))
-    return WeatherYear(folded, basis, coverage, top)
+    return WeatherYear(folded, basis, coverage, top, np.where(is_measured, air_c, typical.air_c))
 
 
-def _monthly_mean(values: Floats, month: Ints, otherwise: float) -> Floats:
+def _monthly_mean(values: Floats, month: Ints) -> Floats:
     known = ~np.isnan(values)
     count = np.bincount(month[known], minlength=12)
-    return np.where(count > 0, np.bincount(month[known], values[known], 12) / np.maximum(count, 1), otherwise)
+    return np.where(count > 0, np.bincount(month[known], values[known], 12) / np.maximum(count, 1), np.nan)
 
 
 def _estimated_hours(measured: pd.DataFrame, place: Place, missing: Floats) -> pd.DataFrame:

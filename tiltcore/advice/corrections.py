@@ -1,0 +1,102 @@
+"""Tells a user's correction from an upgrade and from new readings. Only a correction can replace advice.
+
+Whenever advice is issued or reviewed, the settings, the earlier moves and the hourly weather are noted. Settings
+and moves are compared with that note at any time. The weather is compared only under the same code, because an
+upgrade works it out anew and may change it.
+"""
+
+import json
+from datetime import date
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import xxhash
+
+from schemas.settings import Collector, SourceKeys, Station
+from schemas.settings.horizon import skyline_of
+from tiltcore.store.connection import Store
+from tiltcore.store.moves import recorded_moves
+from tiltcore.store.tilts import count_corrected_hours, save_advised_hours
+from tiltcore.versioning import code_digest
+
+_LAST_REVIEW = "advice_review"
+_FEWEST_CORRECTED_HOURS = 3  # a new reading can change the flags of the one or two before it
+_NO_BEARING_ON_TILTS: dict[str, Any] = {
+    "alerts": True,
+    "collectors": True,
+    "site": {"name", "credit", "simulated"},
+    "logs": {"__all__": set(SourceKeys.model_fields)},
+}
+
+
+class _Review(NamedTuple):
+    """When advice was last issued or reviewed, under which code, and each collector's `_inputs_digest` then."""
+
+    on: str
+    code: str
+    inputs: dict[str, str]
+
+
+def corrected_collectors(station: Station, store: Store) -> set[str]:
+    """Return the names of the collectors whose settings, moves or weather the user has corrected."""
+    last = _last_review(store)
+    if last is None:
+        # A store of format 1 has no note. But keys that did not exist then can only have been added since.
+        return {one.name for one in station.collectors if station.events or not one.is_plain}
+    if last.code == code_digest() and count_corrected_hours(store) >= _FEWEST_CORRECTED_HOURS:
+        return {one.name for one in station.collectors}
+    on = date.fromisoformat(last.on)
+    return {
+        one.name
+        for one in station.collectors
+        if last.inputs.get(one.name) != _inputs_digest(station, store, one, on)
+    }
+
+
+def needs_review(station: Station, store: Store) -> bool:
+    """Whether `issue_advice` should run now and not wait for its month: after a correction or an upgrade."""
+    return is_new_code(store) or bool(corrected_collectors(station, store))
+
+
+def is_new_code(store: Store) -> bool:
+    """Whether this version of the code has yet to note a review."""
+    last = _last_review(store)
+    return last is None or last.code != code_digest()
+
+
+def note_review(station: Station, store: Store, today: date) -> None:
+    inputs = {one.name: _inputs_digest(station, store, one, today) for one in station.collectors}
+    store.set_meta(_LAST_REVIEW, json.dumps(_Review(today.isoformat(), code_digest(), inputs)))
+    save_advised_hours(store)
+
+
+def settings_digest(station: Station, collector: Collector) -> str:
+    """Return a digest of what the user has set, and of the files named. It does not depend on the code."""
+    settings = [
+        station.model_dump(mode="json", exclude_unset=True, exclude=_NO_BEARING_ON_TILTS),
+        collector.model_dump(mode="json", exclude_unset=True, exclude={"area"}),
+        skyline_of(station, collector),
+        _file_digest(station.folder / (station.site.typical_year or "")),
+    ]
+    return xxhash.xxh3_128_hexdigest(json.dumps(settings, sort_keys=True).encode())
+
+
+def _inputs_digest(station: Station, store: Store, collector: Collector, on: date) -> str:
+    """A move dated before the review corrects where the collector stood. A later one is just a move."""
+    moves = [
+        (move.on.isoformat(), move.tilt_deg) for move in recorded_moves(store, collector.name) if move.on < on
+    ]
+    return xxhash.xxh3_128_hexdigest(json.dumps([settings_digest(station, collector), moves]).encode())
+
+
+def _last_review(store: Store) -> _Review | None:
+    text = store.get_meta(_LAST_REVIEW)
+    return _Review(*json.loads(text)) if text else None
+
+
+def _file_digest(path: Path) -> str | None:
+    """A file that cannot be read is reported where it is parsed."""
+    try:
+        return xxhash.xxh3_128_hexdigest(path.read_bytes())
+    except OSError:
+        return None
