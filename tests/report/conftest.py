@@ -35,7 +35,7 @@ def browser():
 
 @pytest.fixture
 def open_page(browser):
-    """`open_page(path, width=1100)` gives a Playwright page with its charts drawn.
+    """`open_page(path, width=1100)` gives a Playwright page with its unfolded charts drawn.
 
     The test fails on a console error, a dialog, or a request for anything but a local file, which is blocked.
     """
@@ -55,7 +55,8 @@ def open_page(browser):
         page.on("dialog", lambda dialog: (faults.append(f"dialog: {dialog.message}"), dialog.dismiss()))
         page.goto(path.resolve().as_uri())
         page.wait_for_function(
-            "[...document.querySelectorAll('.chart')].every(box => box.querySelector('.main-svg .trace, .hm'))"
+            """[...document.querySelectorAll('.chart:not(details:not([open]) *)')]
+            .every(box => box.querySelector('.main-svg .trace, .hm'))"""
         )
         return page
 

@@ -31,7 +31,7 @@ def test_scores_are_those_of_the_errors_table(real_station, name, period):
     errors = (
         read_table(folder, "errors").set_index(["period", "plane", "model", "sky"]).sort_index().loc[period]
     )
-    planes = re.findall(r'<h3>(\w+) <span class="aside">tilt', source_of(folder, page))
+    planes = re.findall(r'>(\w+) <span class="aside">tilt', source_of(folder, page))
     assert set(planes) == set(errors.index.get_level_values("plane"))
     tables, skies = (figures_of(folder, title, page) for title in ("All models", "Error by sky class"))
     for plane, table, sky in zip(planes, tables, skies, strict=True):
@@ -39,7 +39,7 @@ def test_scores_are_those_of_the_errors_table(real_station, name, period):
         assert len(rows) == 9
         for model, *cells in rows:
             expected = errors.loc[(plane, model, "all"), ["nmbe_pct", "nrmse_pct", "daily_error_pct"]]
-            assert [number_of(cell) for cell in cells] == pytest.approx(list(expected), abs=PRINTED)
+            assert [number_of(cell) for cell in cells[:3]] == pytest.approx(list(expected), abs=PRINTED)
         for trace in chart_of(sky)["data"]:
             for text, nrmse_pct in zip(trace["x"], trace["y"], strict=True):
                 title, hours = text.removesuffix(" h").split("<br>")

@@ -12,8 +12,14 @@ PHONE_PX = 360
 ROOT = "document.documentElement"
 
 
+def unfold(page):
+    page.evaluate("document.querySelectorAll('details').forEach(part => part.open = true)")
+    page.wait_for_function("[...document.querySelectorAll('.chart')].every(box => box.querySelector('svg'))")
+
+
 def test_a_real_report_is_drawn_offline_and_fits_a_phone(real_station, open_page):
     page = open_page(real_station("albuquerque") / "reports" / "index.html", PHONE_PX)
+    unfold(page)
     drawn = page.locator(".chart:has(.trace .point, .trace .js-line, .hm image)")
     titles = " | ".join(drawn.evaluate_all("boxes => boxes.map(box => box.ariaLabel)"))
     assert drawn.count() == page.locator("script[data-chart]").count()
@@ -34,7 +40,7 @@ def test_a_month_fits_a_phone_and_is_drawn_again_to_fit_paper(real_station, open
     page = open_page(real_station("lyngby") / "reports" / "2024-06.html", PHONE_PX)
     assert page.evaluate(f"{ROOT}.scrollWidth") == PHONE_PX
     page.evaluate("dispatchEvent(new Event('beforeprint'))")
-    widths = page.locator(".chart").evaluate_all(
+    widths = page.locator(".chart:not(.past *)").evaluate_all(
         "boxes => boxes.map(box => box.querySelector('svg').clientWidth)"
     )
     assert PHONE_PX < max(widths) <= (210 - 2 * 14) / 25.4 * 96  # A4 within its margins
@@ -72,6 +78,7 @@ def test_hostile_names_are_shown_as_text(tmp_path, open_page):
     stages.run(tmp_path)
 
     page = open_page(tmp_path / "reports" / "index.html", PHONE_PX)
+    unfold(page)
     assert page.title() == page.locator("h1").text_content() == station
     for part, text in (
         ("#verdict", plane),

@@ -13,7 +13,7 @@ from tiltcore.report.contents import Intake
 from tiltcore.report.figures import Figures, Period
 from tiltcore.report.findings import Finding, shown_findings
 from tiltcore.report.verdicts import best_verdict, data_verdict, limit_verdict
-from tiltcore.store.report import FileCounts, ModelDay
+from tiltcore.store.report import FileCounts
 from tiltcore.store.report_months import Sums
 
 
@@ -78,12 +78,30 @@ def station(tmp_path_factory):
     return load_station(make_station(tmp_path_factory.mktemp("verdict"), more=PLANE))
 
 
+def model_rows(days, errors_pct):
+    hours = 10 * days
+    errors_mw = {model: round(1000 * (errors_pct or {}).get(model, 4)) for model in PUBLISHED_MODELS if days}
+    return [
+        ["poa", model, hours, hours * 100_000, hours * error, hours * error**2, days, hours * error]
+        for model, error in errors_mw.items()
+    ]
+
+
 def period_of(
-    station, days=100, covered_pct=100, flagged_pct=0, tested=True, scored_pct=100, errors_pct=None
+    station,
+    days=100,
+    covered_pct=100,
+    flagged_pct=0,
+    tested=True,
+    scored_pct=100,
+    errors_pct=None,
+    sound=None,
 ):
-    """Ten hours a day of 100 W/m². A model is high by its figure in `errors_pct` in every hour, or else by 4 %."""
-    hours, passed = 10 * days, int(Flag.CLOSURE_TESTED) * tested
-    errors_mw = {model: round(1000 * (errors_pct or {}).get(model, 4)) for model in PUBLISHED_MODELS}
+    """Ten hours a day of 100 W/m². A model is high by its figure in `errors_pct` in every hour, or else by 4 %.
+
+    `sound` has the days and the errors that are left without the faulty hours.
+    """
+    passed = int(Flag.CLOSURE_TESTED) * tested
     channels = ("ghi", "dni", "dhi", "poa")
     shares_pct = {passed: 100 - flagged_pct, int(Flag.RARE): flagged_pct}
     sums = {
@@ -91,23 +109,19 @@ def period_of(
         "flags": [[name, flags, pct, pct, pct] for name in channels for flags, pct in shares_pct.items()],
         "sky": [[days, 100, 0]],
         "scored": [["poa", scored_pct, scored_pct, 0]],
-        "models": [
-            ["poa", model, hours, hours * 100_000, hours * error, hours * error**2, days, hours * error]
-            for model, error in errors_mw.items()
-        ],
+        "models": model_rows(days, errors_pct),
+        "sound models": model_rows(*(sound or (days, errors_pct))),
     }
     return Period(station, 0, days - 1, Sums([sums]), is_whole=True)
 
 
-def figures_of(period, last_errors_pct=()):
-    errors_pct = [*[4] * (period.day_count - len(last_errors_pct)), *last_errors_pct]
-    days = {("poa", day): ModelDay(1, 1, 100, pct) for day, pct in enumerate(errors_pct)}
-    return Figures("coupled", period, {}, period.chart_days, days, {})
+def figures_of(period, recent_pct):
+    return Figures("coupled", period, {}, period.chart_days, {}, {}, {"poa": recent_pct})
 
 
 def finding(kind, days, is_open=False, channel="poa"):
     moment = datetime(1970, 1, 1, tzinfo=UTC)
-    return Finding(kind, kind, [channel], range(days), moment, moment, is_open, "", None, None)
+    return Finding(kind, kind, [channel], range(days), moment, moment, is_open)
 
 
 @pytest.mark.parametrize(
@@ -121,6 +135,9 @@ def finding(kind, days, is_open=False, channel="poa"):
         ({}, [finding("drift", 50)], "all", "No"),
         ({}, [finding("dead", 1, True)], "all", "Not lately"),
         ({}, [finding("gap", 1, True)], "all", "It is incomplete"),
+        ({"sound": (96, {})}, [finding("shade", 100, True)], "all", "Mostly"),
+        ({"sound": (94, {})}, [finding("shade", 100, True)], "all", "Only in part"),
+        ({}, [finding("frost", 100)], "all", "Mostly"),
         ({"covered_pct": 89}, [], "all", "It is incomplete"),
         ({"flagged_pct": 11}, [], "all", "Only in part"),
         ({"flagged_pct": 51}, [], "all", "No"),
@@ -148,27 +165,29 @@ def test_lost_rows_make_the_data_incomplete(station, rejected, held, words):
 
 
 @pytest.mark.parametrize(
-    ("figures", "last_errors_pct", "findings", "words", "reason"),
+    ("figures", "recent_pct", "findings", "words", "reason"),
     [
-        ({"errors_pct": {"coupled": 5}}, [], [], "Yes", "5.0 % on poa"),
-        ({"errors_pct": {"coupled": 5.01}}, [], [], "No", "5.01 % on poa"),
-        ({"days": 6}, [], [], "Too little to tell", "60 hours on 6 days"),
-        ({"days": 6, "errors_pct": {"coupled": 30}}, [], [], "Too little to tell", "30.0 %"),
-        ({}, [-8, 8] * 15, [], "Not lately", "last 30 days it missed by 8.0 %"),
-        ({"scored_pct": 60}, [], [], "Yes, on the part scored", "leave out 40 %"),
-        ({}, [], [finding("model-error", 30)], "Yes, overall", "over the limit"),
+        ({"errors_pct": {"coupled": 5}}, 4, [], "Yes", "5.0 % on poa"),
+        ({"errors_pct": {"coupled": 5.01}}, 4, [], "No", "5.01 % on poa"),
+        ({"days": 6}, 4, [], "Too little to tell", "60 hours on 6 days"),
+        ({"days": 6, "errors_pct": {"coupled": 30}}, 4, [], "Too little to tell", "30.0 %"),
+        ({}, 8, [], "Not in the latest 30 days", "latest 30 days it missed by 8.0 %"),
+        ({"scored_pct": 60}, 4, [], "Yes, on the part scored", "leave out 40 %"),
+        ({}, 4, [finding("model-error", 30)], "Yes, overall", "over the limit"),
         (
-            {"errors_pct": {"coupled": 9}},
+            {"errors_pct": {"coupled": 9}, "sound": (70, {})},
+            4,
             [],
-            [finding("drift", 30)],
-            "No",
-            "30 days with a fault: drifting sensor",
+            "Yes, without the faults",
+            "spoils: 4.0 %",
         ),
+        ({"sound": (70, {"coupled": 6})}, 4, [], "No", "spoils: 6.0 %"),
+        ({"sound": (6, {})}, 4, [], "Faults hide the answer", "Too few hours are free of faults"),
     ],
 )
-def test_is_the_model_within_its_limit(station, figures, last_errors_pct, findings, words, reason):
+def test_is_the_model_within_its_limit(station, figures, recent_pct, findings, words, reason):
     period = period_of(station, **figures)
-    answer = limit_verdict(station, "coupled", figures_of(period, last_errors_pct), period, findings)
+    answer = limit_verdict(station, "coupled", figures_of(period, recent_pct), period, findings)
     assert answer.words == words
     assert reason in " ".join(" ".join(answer.reasons).split())
 
@@ -184,14 +203,14 @@ def test_is_the_model_within_its_limit(station, figures, last_errors_pct, findin
 )
 def test_which_model_fits_best(station, errors_pct, words, reason):
     period = period_of(station, errors_pct=errors_pct)
-    answer = best_verdict("coupled", figures_of(period), period, [])
+    answer = best_verdict("coupled", period)
     assert answer.words == words
     assert reason in " ".join(" ".join(answer.reasons).split())
 
 
 @pytest.mark.parametrize(
-    ("fault", "words"), [(("drift", 6), "Perhaps hay"), (("drift", 5), "hay"), (("dead", 50), "hay")]
+    ("sound", "words"),
+    [((50, {"perez": 2}), "Perhaps hay"), ((0, {}), "Perhaps hay"), ((50, {"hay": 3}), "hay")],
 )
-def test_a_fault_in_many_scored_days_puts_the_best_model_in_doubt(station, fault, words):
-    period = period_of(station, errors_pct={"hay": 2})
-    assert best_verdict("coupled", figures_of(period), period, [finding(*fault)]).words == words
+def test_the_best_model_is_in_doubt_if_it_may_owe_its_place_to_faulty_hours(station, sound, words):
+    assert best_verdict("coupled", period_of(station, errors_pct={"hay": 2}, sound=sound)).words == words

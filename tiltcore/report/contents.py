@@ -1,17 +1,21 @@
 """What each page lists. This is cheap to read, and enough to tell which pages are out of date."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import PurePosixPath, PureWindowsPath
 
 from schemas.settings import Station
-from tiltcore.report.findings import Checks, Finding, findings_of_month, read_findings
+from tiltcore.report.findings import Checks, Finding, findings_of, findings_of_month
 from tiltcore.report.tilts import CollectorTilts, read_tilts
+from tiltcore.solar import day_at
+from tiltcore.sources import SourceState
 from tiltcore.store import report
 from tiltcore.store.connection import Row, Store, table_rows
 from tiltcore.store.ledger import held_files
 
 MOST_FILES_LISTED = 20
+_ARCHIVE_AFTER_DAYS = 90  # of silence: longer than any repair of a logger that someone relies on
 
 
 @dataclass(frozen=True)
@@ -55,8 +59,9 @@ def _is_absolute(path: str) -> bool:
 
 @dataclass(frozen=True)
 class Month:
-    """All that a month's page depends on, beside the settings. `revision` stands for its days' figures.
+    """All that a month's page depends on, beside the settings.
 
+    `revision` stands for its days' figures, and `spoiled_hours` for the hours that findings spoil.
     `first_days` has the channels that have begun by its end, and the day on which each did. With `has_later`,
     which tells whether any reading is later, that sets the hours over which coverage counts.
     """
@@ -64,6 +69,7 @@ class Month:
     key: str
     days: tuple[int, int]
     revision: int
+    spoiled_hours: int
     first_days: dict[str, int]
     has_later: bool
     before: str | None
@@ -74,49 +80,81 @@ class Month:
 
 @dataclass(frozen=True)
 class Contents:
-    """All that the index depends on, beside the settings. It has no month while no reading is stored."""
+    """All that the index depends on, beside the settings. It has no month while no reading is stored.
+
+    `down_sources` has a message for each source that is down, and `source_urls` every source without its secrets.
+    """
 
     months: list[Month]
+    is_archive: bool
     findings: list[Finding]
     checks: Checks
     undecided: list[report.Undecided]
+    shade: dict[str, list[report.ShadeCell]]
+    source_urls: list[str]
+    down_sources: list[str]
     intake: Intake
     collectors: list[CollectorTilts]
     tilt_notes: list[Row]
     site_corrections: list[Row]
 
 
-def read_contents(station: Station, store: Store) -> Contents:
-    findings, undecided = read_findings(store, station.site.zone), report.undecided_rows(store)
+def read_contents(station: Station, store: Store, sources: Sequence[SourceState]) -> Contents:
+    spans, rows, undecided = (
+        report.channel_spans(store),
+        report.finding_rows(store),
+        report.undecided_rows(store),
+    )
+    # A station with a source is meant to be live, however long it has been silent.
+    archive_end_day = None if sources else _archive_end_day(station, spans, rows)
+    findings = findings_of(rows, station.site.zone, archive_end_day)
     made: Checks = "some" if undecided else "all"
-    months = _read_months(store, findings, made)
+    months, shade = _read_months(store, spans, findings, made), report.shade_cells(store)
     return Contents(
-        months,
-        findings,
-        "pending" if any(month.checks == "pending" for month in months) else made,
-        undecided,
-        read_intake(station, store),
-        read_tilts(station, store),
-        table_rows(store, "tilt_notes"),
-        table_rows(store, "site_corrections"),
+        months=months,
+        is_archive=archive_end_day is not None,
+        findings=findings,
+        checks="pending" if any(month.checks == "pending" for month in months) else made,
+        undecided=undecided,
+        shade={name: shade[name] for name in station.channels if name in shade},
+        source_urls=[without_roots(one.url, station) for one in sources],
+        down_sources=[without_roots(one.message, station) for one in sources if one.is_down],
+        intake=read_intake(station, store),
+        collectors=read_tilts(station, store),
+        tilt_notes=table_rows(store, "tilt_notes"),
+        site_corrections=table_rows(store, "site_corrections"),
     )
 
 
-def _read_months(store: Store, findings: list[Finding], made: Checks) -> list[Month]:
-    spans, searched = report.channel_spans(store), report.searched_revision(store)
+def _archive_end_day(
+    station: Station, spans: list[report.ChannelSpan], rows: list[report.FindingRow]
+) -> int | None:
+    """Return the record's last day if every channel has long been silent. A `stale` finding ends on today."""
+    silent_until = [day_at(row.last_s, station.site.zone) for row in rows if row.kind == "stale"]
+    if not (spans and silent_until):
+        return None
+    last_day = max(span.last_day for span in spans)
+    return last_day if max(silent_until) - last_day > _ARCHIVE_AFTER_DAYS else None
+
+
+def _read_months(
+    store: Store, spans: list[report.ChannelSpan], findings: list[Finding], made: Checks
+) -> list[Month]:
+    searched, spoiled = report.searched_revision(store), report.spoiled_hour_digests(store)
     revisions = report.month_revisions(store, *_record_days(spans)) if spans else []
     keys = [None, *(month.key for month in revisions), None]
     return [
         Month(
-            month.key,
-            (month.first_day, month.last_day),
-            month.revision,
-            {span.channel: span.first_day for span in spans if span.first_day <= month.last_day},
-            any(span.last_day > month.last_day for span in spans),
-            before,
-            after,
-            findings_of_month(findings, month.first_day, month.last_day),
-            made if month.revision <= searched else "pending",
+            key=month.key,
+            days=(month.first_day, month.last_day),
+            revision=month.revision,
+            spoiled_hours=spoiled.get(month.key, 0),
+            first_days={span.channel: span.first_day for span in spans if span.first_day <= month.last_day},
+            has_later=any(span.last_day > month.last_day for span in spans),
+            before=before,
+            after=after,
+            findings=findings_of_month(findings, month.first_day, month.last_day),
+            checks=made if month.revision <= searched else "pending",
         )
         for month, before, after in zip(revisions, keys, keys[2:], strict=False)
     ]

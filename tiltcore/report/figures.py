@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,6 +16,8 @@ from tiltcore.store.report import ChannelDay, ModelDay
 from tiltcore.store.report_months import FlaggedReadings, Score, Sums, month_rows
 from tiltcore.versioning import inputs_digest
 
+LEAST_DAYS, LEAST_HOURS = 7, 30  # fewer are one spell of weather, and settle nothing
+RECENT_DAYS = 30
 _MOST_CHART_DAYS = 366
 
 
@@ -37,6 +39,7 @@ class Channel:
     qualities: Counter[str] = field(default_factory=Counter)
     flags: Counter[str] = field(default_factory=Counter)
     closure_tested: int = 0
+    unchecked: int = 0
     seconds: int = 0
     irradiation_j_m2: int = 0
 
@@ -46,6 +49,7 @@ class Channel:
         for name in labels_of(flags):
             self.flags[name] += readings
         self.closure_tested += readings if flags & int(Flag.CLOSURE_TESTED) else 0
+        self.unchecked += readings if flags & int(Flag.FILL_VALUE | Flag.EXCLUDED) else 0
         self.seconds += flagged.seconds
         self.irradiation_j_m2 += flagged.irradiation_j_m2
 
@@ -55,8 +59,8 @@ class Channel:
 
     @property
     def passed_pct(self) -> float | None:
-        """Of its values. A logger's fill value is no value: it lowers the coverage instead."""
-        return _pct(self.qualities["good"], self.readings - self.flags[Flag.FILL_VALUE.label])
+        """The share of its values that pass every check. Fill values and excluded ones lower the coverage instead."""
+        return _pct(self.qualities["good"], self.readings - self.unchecked)
 
     def share_pct(self, quality: str) -> float | None:
         return _pct(self.qualities[quality], self.readings)
@@ -123,6 +127,24 @@ class Period:
             )
         return found
 
+    @cached_property
+    def without_faults(self) -> "Period":
+        """The same period, with `scores` that leave out the hours that a finding spoils."""
+        return replace(self, sums=Sums(self.sums.months, without_faults=True))
+
+    @cached_property
+    def faulty_pct(self) -> dict[str, float]:
+        """For each plane that has scores, the share of its scored light in hours that a finding spoils."""
+        sound = {plane: one["coupled"].measured_mw for plane, one in self.without_faults.scores.items()}
+        return {
+            plane: _rest_pct(sound.get(plane, 0), one["coupled"].measured_mw)
+            for plane, one in self.scores.items()
+        }
+
+    @property
+    def days(self) -> range:
+        return range(self.first_day, self.last_day + 1)
+
     @property
     def sunlit_days(self) -> int:
         """The number of days with sun and usable horizontal readings."""
@@ -166,7 +188,10 @@ class Period:
 
 @dataclass(frozen=True)
 class Figures:
-    """`model_days` and `channel_days` are by name and day, and cover only `days`: those that the pages draw."""
+    """`model_days` and `channel_days` are by name and day, and cover only `days`: those that the pages draw.
+
+    `recent_errors_pct` has each plane's daily error over the record's last RECENT_DAYS, without faulty hours.
+    """
 
     model: str
     whole: Period
@@ -174,6 +199,7 @@ class Figures:
     days: range
     model_days: Mapping[tuple[str, int], ModelDay]
     channel_days: Mapping[tuple[str, int], ChannelDay]
+    recent_errors_pct: Mapping[str, float]
 
 
 def compared_models(tracked: str) -> list[str]:
@@ -187,7 +213,9 @@ def read_figures(
     """Return the figures for the index over all `months`, and for the pages of those `drawn`."""
     models = compared_models(model)
     digests = {
-        one.key: inputs_digest(models, one.days, one.revision, one.first_days, one.has_later)
+        one.key: inputs_digest(
+            models, one.days, one.revision, one.spoiled_hours, one.first_days, one.has_later
+        )
         for one in months
     }
     rows = month_rows(store, digests, {one.key: one.days for one in months}, months[-1].first_days, models)
@@ -195,4 +223,5 @@ def read_figures(
     periods = {month.key: Period(station, *month.days, Sums([rows[month.key]])) for month in months}
     days = range(min([whole.chart_days.start, *(month.days[0] for month in drawn)]), whole.last_day + 1)
     by_day = report.model_days(store, model, days.start), report.channel_days(store, days.start)
-    return Figures(model, whole, periods, days, *by_day)
+    recent = report.daily_errors_pct(store, model, whole.last_day - RECENT_DAYS + 1, LEAST_DAYS)
+    return Figures(model, whole, periods, days, *by_day, recent)

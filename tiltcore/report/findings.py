@@ -8,6 +8,7 @@ from datetime import datetime, timedelta, tzinfo
 from typing import Any, Literal
 
 from schemas.channels import WEATHER_CHANNELS
+from schemas.findings import KINDS
 from schemas.text import listed
 from tiltcore.report.charts import (
     DAY_MS,
@@ -21,33 +22,19 @@ from tiltcore.report.charts import (
     label,
     line,
 )
-from tiltcore.report.text import long_date
+from tiltcore.report.text import date_range, long_date
 from tiltcore.solar import day_of_date
-from tiltcore.store.connection import Store
-from tiltcore.store.report import finding_rows
+from tiltcore.store.report import FindingRow
 
 Checks = Literal["all", "some", "pending"]  # which searches for faults could be made
 
-_MOST_SHOWN, _MOST_ENDED_OF_A_KIND = 30, 4
+State = Literal["good", "warn", "bad", "unknown"]  # the CSS classes of a verdict's or a finding's colour
+
+_MOST_OPEN = 30
+_MOST_ENDED_OF_A_KIND_ON_INDEX, _MOST_ENDED_OF_A_KIND_IN_MONTH = 6, 31
 _MOST_NAMED = 5
-_NAMES = {
-    "gap": "gap in the readings",
-    "stale": "no new readings",
-    "dead": "dead sensor",
-    "stuck": "stuck sensor",
-    "tracker-off": "tracker off the sun",
-    "closure": "sensors that disagree",
-    "clock-shift": "wrong clock",
-    "orientation": "turned sensor",
-    "drift": "drifting sensor",
-    "scale": "wrong scale",
-    "snow": "snow",
-    "model-error": "model error over the limit",
-}
-_UNFLAGGED_KINDS = ("clock-shift", "orientation", "drift", "scale", "snow")
-_STALE = (
-    "Check the logger, and that its files still reach the inbox. For an archive of old logs, this is normal."
-)
+_INTERMITTENT_KINDS = ("shade", "frost", "dropouts")  # one finding spans many days, and spoils parts of some
+_STALE_ADVICE = "Check the logger, and that its files still reach the inbox."
 
 _TICK_FORMATS = [
     {"dtickrange": [None, DAY_MS - 1], "value": "%H:%M\n%-d %b"},
@@ -56,13 +43,9 @@ _TICK_FORMATS = [
 ]
 
 
-def name_of(kind: str) -> str:
-    return _NAMES.get(kind, kind)
-
-
 @dataclass(frozen=True)
 class Finding:
-    """`evidence` is a digest of the chart, or None where a page shows no chart."""
+    """`is_open` says that it lasts to the end of the record. `evidence` is a digest of its chart, if one is shown."""
 
     key: str
     kind: str
@@ -71,13 +54,15 @@ class Finding:
     first: datetime
     last: datetime
     is_open: bool
-    message: str
-    size: float | None
-    evidence: int | None
+    is_in_archive: bool = False
+    message: str = ""
+    remedy: str | None = None
+    candidates: str | None = None
+    evidence: int | None = None
 
     @property
     def name(self) -> str:
-        return "snow on the ground" if self._is_weather else name_of(self.kind)
+        return "snow on the ground" if self._is_weather else KINDS[self.kind].title
 
     @property
     def _is_weather(self) -> bool:
@@ -85,81 +70,99 @@ class Finding:
 
     @property
     def is_fault(self) -> bool:
-        """Of the data. A silent logger, a poor model and snow that the models allow for spoil no reading."""
-        return self.kind not in ("stale", "model-error") and not self._is_weather
+        """True if it spoils readings. Snow on the ground does not, as the models allow for it."""
+        return KINDS[self.kind].is_fault and not self._is_weather
 
     @property
     def skews_scores(self) -> bool:
-        """These faults flag no reading, so their days are scored like any other."""
-        return self.is_fault and self.kind in _UNFLAGGED_KINDS
+        return self.is_fault and KINDS[self.kind].skews_scores
+
+    @property
+    def is_intermittent(self) -> bool:
+        return self.kind in _INTERMITTENT_KINDS
+
+    @property
+    def is_ongoing(self) -> bool:
+        """True if it is open at a station that still logs."""
+        return self.is_open and not self.is_in_archive
+
+    @property
+    def state(self) -> State:
+        if not self.is_open:
+            return "unknown"
+        is_urgent = self.kind == "stale" or (self.is_fault and self.kind != "shade")
+        return "bad" if is_urgent and self.is_ongoing else "warn"
 
     @property
     def when(self) -> str:
-        first, last = long_date(self.first.date()), long_date(self.last.date())
-        if self.is_open:
+        first = long_date(self.first.date())
+        if self.is_ongoing:
             return f"since {first}" + (f", {self.first:%H:%M}" if self.kind == "stale" else "")
-        return f"on {first}" if first == last else f"from {first} to {last}"
+        if self.is_open:
+            return f"from {first} to the end of the record"
+        return date_range(self.first.date(), self.last.date())
 
     def title(self, channels: Sequence[str] = ()) -> str:
-        """With its own channels, or with those of all the findings that it stands for."""
+        """Return its name with its own channels, or with those of all the findings that it stands for."""
         where = "" if self._is_weather else f": {listed(channels or self.channels, _MOST_NAMED)}"
         return self.name.capitalize() + where
 
     def without_details(self, last_day: int) -> "Finding":
-        """Without what changes while a fault goes on after `last_day`, so that its page need not change."""
+        """Return it without what changes as it goes on after `last_day`, so that a page need not change with it."""
         days = range(self.days.start, min(self.days.stop, last_day + 1))
-        return replace(self, days=days, last=self.first, message="", size=None, evidence=None)
+        return replace(
+            self, days=days, last=self.first, message="", remedy=None, candidates=None, evidence=None
+        )
 
 
-def read_findings(store: Store, zone: tzinfo) -> list[Finding]:
-    """Open ones first, then the latest. How long a station has been silent depends on the clock, so is not told."""
+def findings_of(rows: Sequence[FindingRow], zone: tzinfo, archive_end_day: int | None) -> list[Finding]:
+    """Return the open findings first, the urgent ones before the others, and then the latest.
+
+    `archive_end_day` is the last day of a record that ended long ago. That its readings stop there is no finding.
+    """
     findings = []
-    for row in finding_rows(store):
+    for row in rows:
         last_s = max(row.last_s - 1, row.first_s)  # a fault that ends at midnight does not touch the next day
         first, last = datetime.fromtimestamp(row.first_s, zone), datetime.fromtimestamp(last_s, zone)
         days = range(day_of_date(first.date()), day_of_date(last.date()) + 1)
-        finding = Finding(
-            row.key,
-            row.kind,
-            row.channels,
-            days,
-            first,
-            last,
-            row.is_open,
-            row.message,
-            row.size,
-            row.evidence_digest,
+        one = Finding(
+            row.key, row.kind, row.channels, days, first, last, row.is_open, archive_end_day is not None
         )
-        findings.append(
-            replace(finding.without_details(days.start), message=_STALE) if row.kind == "stale" else finding
-        )
+        if row.kind != "stale":
+            one = replace(one, message=row.message, remedy=row.remedy, candidates=row.candidates)
+            findings.append(replace(one, evidence=row.evidence_digest))
+        elif archive_end_day is None or days.start < archive_end_day - 1:
+            # How long the silence has lasted depends on the clock, and no page does.
+            findings.append(replace(one.without_details(days.start), message=_STALE_ADVICE))
     return sorted(
-        findings, key=lambda one: (not one.is_open, one.is_open and not one.is_fault, one.kind == "stale")
+        findings, key=lambda one: (not one.is_open, one.state != "bad", one.is_open and not one.is_fault)
     )
 
 
 def shown_findings(findings: Sequence[Finding], *, is_index: bool) -> list[Finding]:
-    """Those that one page has room for. On the index, years of short gaps must not crowd out the rest."""
-    ended: Counter[str] = Counter()
+    """Return those that a page has room to show in full. Years of short gaps must not crowd out the rest."""
+    most_ended = _MOST_ENDED_OF_A_KIND_ON_INDEX if is_index else _MOST_ENDED_OF_A_KIND_IN_MONTH
+    counts: Counter[str] = Counter()
     shown = []
     for one in findings:
-        ended[one.kind] += is_index and not one.is_open
-        if ended[one.kind] <= _MOST_ENDED_OF_A_KIND:
+        group = "open" if one.is_open else one.kind
+        counts[group] += 1
+        if counts[group] <= (_MOST_OPEN if one.is_open else most_ended):
             shown.append(one)
-    return shown[:_MOST_SHOWN]
+    return shown
 
 
 def findings_of_month(findings: list[Finding], first_day: int, last_day: int) -> list[Finding]:
-    """An open one is told in full on the index alone."""
+    """Return those that touch these days. An open one is in full on the index alone."""
     return [
         one.without_details(last_day) if one.is_open else one
         for one in findings
-        if one.kind != "stale" and one.days.start <= last_day and one.days.stop > first_day
+        if one.days.start <= last_day and one.days.stop > first_day and one.kind != "stale"
     ]
 
 
 def evidence_chart(finding: Finding, evidence: str) -> tuple[str, Chart] | None:
-    """The title and the chart, if the evidence has anything to draw."""
+    """Return the title and the chart, if the evidence has anything to draw."""
     given = json.loads(evidence)
     if not given.get("series"):
         return None
@@ -173,7 +176,7 @@ def evidence_chart(finding: Finding, evidence: str) -> tuple[str, Chart] | None:
         is_hourly = given["x_label"] == "Hour"
         hover = "%-d %b %Y, %H:%M" if is_hourly else "%-d %b %Y"
         across = axis(type="date", tickformatstops=_TICK_FORMATS, hoverformat=hover)
-        shapes = [_shade(finding, is_hourly=is_hourly)]
+        shapes = [_period_band(finding, is_hourly=is_hourly)]
     y = axis(given["y_label"])
     return given["title"], chart(traces, across, y, height_px=220, showlegend=True, shapes=shapes)
 
@@ -191,8 +194,8 @@ def _trace(x: list[object], series: dict[str, Any], colour: str) -> Trace:
     return line(name, x, y, colour, mode="lines+markers" if has_lone_value else "lines")
 
 
-def _shade(finding: Finding, *, is_hourly: bool) -> dict[str, Any]:
-    """An hour or a day is drawn at its start, so the shade begins half of one earlier."""
+def _period_band(finding: Finding, *, is_hourly: bool) -> dict[str, Any]:
+    """An hour or a day is drawn at its start, so the band begins half of one earlier."""
     if is_hourly:
         first, last = (
             f"{end - timedelta(minutes=30):%Y-%m-%d %H:%M}" for end in (finding.first, finding.last)

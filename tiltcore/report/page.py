@@ -24,6 +24,7 @@ _FILTERS = (
     _text.degrees,
     _text.counted,
     listed,
+    _text.kind_title,
     _text.long_date,
     _text.long_month,
 )

@@ -11,11 +11,12 @@ from schemas.settings import Station
 from tiltcore.report import station_charts
 from tiltcore.report.contents import MOST_FILES_LISTED, Contents, Month, without_roots
 from tiltcore.report.figures import Figures, Period, read_figures
-from tiltcore.report.findings import Finding, evidence_chart, name_of, shown_findings
+from tiltcore.report.findings import Finding, evidence_chart, shown_findings
 from tiltcore.report.page import render
-from tiltcore.report.station_charts import HeatMaps, minutes_a_cell
+from tiltcore.report.station_charts import HeatMaps
 from tiltcore.report.text import long_date, long_month
-from tiltcore.report.to_do import tasks_of
+from tiltcore.report.timeline import listed_events, timeline_of
+from tiltcore.report.to_do import alarms_of, tasks_of
 from tiltcore.report.verdicts import best_verdict, data_verdict, limit_verdict
 from tiltcore.solar import date_of_day
 from tiltcore.store.connection import Store
@@ -29,7 +30,7 @@ _LIBRARIES = ("pvlib", "pandera", "duckdb", "numpy")
 def build_pages(
     station: Station, store: Store, contents: Contents, model: str, months: Sequence[Month]
 ) -> Iterator[tuple[str | None, str]]:
-    """These months' keys and pages, and last, as it links to them, the index under the key None."""
+    """Yield these months' keys and pages, and then the index, which links to them, under the key None."""
     figures = read_figures(station, store, model, contents.months, months) if contents.months else None
     shown = shown_findings(contents.findings, is_index=True)
     shown += [one for month in months for one in shown_findings(month.findings, is_index=False)]
@@ -38,6 +39,11 @@ def build_pages(
     for month in months:
         yield month.key, builder.month_page(month)
     yield None, builder.index(contents)
+
+
+def _anchors(shown: Sequence[Finding]) -> dict[str, str]:
+    """Return the HTML id of each finding, by its key."""
+    return {one.key: f"finding-{number}" for number, one in enumerate(shown, 1)}
 
 
 @cache
@@ -57,6 +63,7 @@ class _Builder:
 
     def index(self, contents: Contents) -> str:
         period = self.figures.whole if self.figures else None
+        anchors = _anchors(shown_findings(contents.findings, is_index=True))
         return self._page(
             "index.html",
             self.station.name,
@@ -66,7 +73,9 @@ class _Builder:
             contents=contents,
             outline=contents,
             checks=contents.checks,
-            tasks=list(tasks_of(self.station, contents, self.figures)),
+            shade=contents.shade,
+            alarms=alarms_of(contents),
+            tasks=list(tasks_of(self.station, contents, self.figures, anchors)),
             most_files=MOST_FILES_LISTED,
         )
 
@@ -80,14 +89,17 @@ class _Builder:
             month.findings,
             data_answer=data_verdict(period, month.findings, month.checks, None),
             checks=month.checks,
+            shade={},
             month=month,
         )
 
     def _page(
         self, template: str, title: str, period: Period | None, findings: list[Finding], **more: Any
     ) -> str:
-        station, scored = self.station, (self.model, self.figures, period, findings)
-        shown = shown_findings(findings, is_index=template == "index.html")
+        station, is_index = self.station, period is None or period.is_whole
+        shown = shown_findings(findings, is_index=is_index)
+        anchors = _anchors(shown)
+        events = listed_events(station, period.days if period and not is_index else None)
         return render(
             template,
             title=title,
@@ -97,21 +109,26 @@ class _Builder:
             model=self.model,
             figures=self.figures,
             period=period,
-            model_answers=[limit_verdict(station, *scored), best_verdict(*scored)],
+            model_answers=[
+                limit_verdict(station, self.model, self.figures, period, findings),
+                best_verdict(self.model, period),
+            ],
             findings=findings,
-            name_of=name_of,
             shown_findings=shown,
-            most_planes=_MOST_CHARTED_PLANES,
+            anchors=anchors,
             evidence={
                 one.key: evidence_chart(one, self.evidence[one.key])
                 for one in shown
                 if one.evidence is not None
             },
+            events=events,
+            timeline=period and timeline_of(period.days, station.site.zone, findings, anchors, events),
+            turned_planes={one.channel for one in station.corrections if one.action in ("tilt", "azimuth")},
+            most_planes=_MOST_CHARTED_PLANES,
             published_models=PUBLISHED_MODELS,
             perez_on_site_hours=PEREZ_ON_SITE_HOURS,
             charts=station_charts,
             heat_maps=self._heat_maps,
-            minutes_a_cell=minutes_a_cell,
             day_text=lambda day: long_date(date_of_day(day)),
             without_roots=partial(without_roots, station=station),
             libraries=_library_versions(),

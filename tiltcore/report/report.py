@@ -5,6 +5,7 @@ from pathlib import Path
 
 from schemas.settings import Station
 from tiltcore.report.files import copy_chart_script, write_file
+from tiltcore.sources import SourceState, source_states
 from tiltcore.store.connection import Store
 from tiltcore.store.hours import tracked_model
 from tiltcore.store.report import fingerprint
@@ -20,18 +21,23 @@ def write_report(station: Station, store: Store) -> None:
     """Write the pages that are out of date. No page depends on the time, so a run with nothing new rewrites nothing."""
     folder = station.reports_folder
     settings = inputs_digest(station.name, station.model_dump_json(exclude={"alerts": {"urls"}}))
-    inputs = inputs_digest(settings, fingerprint(store))
+    sources = source_states(station)
+    source_words = [one.message if one.is_down else one.url for one in sources]
+    inputs = inputs_digest(settings, source_words, fingerprint(store))
     seen, pages = json.loads(store.get_meta(_WRITTEN_KEY) or "[null, {}]")
     whole = {name: digest for name, (digest, state) in pages.items() if state == _file_state(folder, name)}
     copy_chart_script(folder)
     if seen != inputs or len(whole) < len(pages):
-        store.set_meta(_WRITTEN_KEY, json.dumps([inputs, _update_pages(station, store, settings, whole)]))
+        pages = _update_pages(station, store, sources, settings, whole)
+        store.set_meta(_WRITTEN_KEY, json.dumps([inputs, pages]))
 
 
-def _update_pages(station: Station, store: Store, settings: str, written: dict[str, str]) -> Pages:
+def _update_pages(
+    station: Station, store: Store, sources: list[SourceState], settings: str, written: dict[str, str]
+) -> Pages:
     from tiltcore.report.contents import read_contents
 
-    folder, contents = station.reports_folder, read_contents(station, store)
+    folder, contents = station.reports_folder, read_contents(station, store, sources)
     model = tracked_model(station, store)  # "best" may pick another as the record grows
     inputs = {month.key: inputs_digest(settings, model, month) for month in contents.months}
     inputs[_INDEX] = inputs_digest(settings, model, contents)

@@ -1,8 +1,8 @@
 """Charts of a station's readings, and of the models against each tilted sensor."""
 
 from base64 import b64encode
-from collections.abc import Mapping
-from datetime import datetime, time, timedelta
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import date, datetime, time, timedelta
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from tiltcore.report.charts import (
     BLUE,
     DAY_MS,
     GREEN,
+    GREY,
     INK,
     ORANGE,
     RED,
@@ -29,12 +30,13 @@ from tiltcore.report.charts import (
     day_axis,
     label,
     line,
+    numbers,
 )
 from tiltcore.report.figures import Figures, Period, compared_models
 from tiltcore.report.text import number
-from tiltcore.solar import SUNRISE_UP, date_of_day, sun_at
+from tiltcore.solar import SUNRISE_UP, date_of_day, day_of_date, sun_at
 from tiltcore.store.connection import Store
-from tiltcore.store.report import ChannelDay, reading_levels
+from tiltcore.store.report import ChannelDay, ShadeCell, reading_levels
 from tiltcore.store.report_months import SUN_BAND_DEG
 
 _MOST_DAILY_BARS = 92
@@ -48,9 +50,15 @@ _HORIZONTAL = {
     "dni": ("direct normal (dni)", AMBER),
     "bhi": ("direct horizontal (bhi)", GREEN),
     "dhi": ("diffuse (dhi)", BLUE),
+    "reflected": ("reflected by the ground", GREY),
 }
 # Three steps, which change at half and at the 90 % that a daily total needs.
 _COVERAGE_SCALE = [[0, RED], [0.495, RED], [0.495, AMBER], [0.895, AMBER], [0.895, "#b5dcc7"], [1, "#b5dcc7"]]
+
+SHADE_CELL_DEG = (5, 2)  # of azimuth and elevation, in the table `shade`
+_SHADE_SCALE = [[0, "#16202b"], [0.4, "#4a5a6c"], [0.7, "#b9b49f"], [0.85, "#fbe7a8"], [1, "#fdeeb8"]]
+_SUN_PATH_DATES = (date(2020, 6, 20), date(2020, 9, 22), date(2020, 12, 21))
+_COMPASS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")
 
 _DAY_MIN = 1440
 _LEVEL_W_M2 = 6
@@ -105,6 +113,11 @@ def _monthly_error_chart(figures: Figures, plane: str, limit_pct: float) -> Char
     for model in compared_models(figures.model):
         errors_pct = [round(one[model].daily_error_pct, 1) if one else None for one in months.values()]
         traces.append(line(model, list(months), errors_pct, _colour_of(model), mode="lines+markers"))
+    if figures.whole.faulty_pct[plane]:
+        sound = [one.without_faults.scores.get(plane) for one in figures.months.values()]
+        errors_pct = [round(one[figures.model].daily_error_pct, 1) if one else None for one in sound]
+        name = f"{figures.model}, without faulty hours"
+        traces.append(line(name, list(months), errors_pct, INK, dash="dot", mode="lines+markers"))
     ticks = {"dtick": f"M{-(-len(months) // 4)}", "tick0": next(iter(months))} if len(months) <= 30 else {}
     x = axis(type="date", hoverformat="%B %Y", tickformat="%b %Y" if ticks else "%Y", **ticks)
     y = axis("Daily error, %", rangemode="tozero", autorangeoptions={"include": 1.2 * limit_pct})
@@ -154,9 +167,10 @@ def totals_chart(figures: Figures, period: Period) -> Chart | None:
     """The horizontal sensors' daily totals, if any day has one."""
     days, traces = period.chart_days, []
     is_long = len(days) > 100
+    kinds = {name: one.kind for name, one in period.station.channel_types.items()}
     for channel, (name, colour) in _HORIZONTAL.items():
         kwh_m2 = [day.kwh_m2 for day in _days_of(figures, period, channel)]
-        if any(total is not None for total in kwh_m2):
+        if any(total is not None for total in kwh_m2) and kinds.get(channel) != "plane":
             marker = {"color": colour, "size": 3.5 if is_long else 7}
             mode, stroke = "markers" if is_long else "lines+markers", {"color": colour, "width": 1}
             traces.append(along(days, line(name, (), kwh_m2, colour, marker=marker, mode=mode, line=stroke)))
@@ -207,6 +221,62 @@ def components_note(period: Period) -> str:
 
 def _short(name: str) -> str:
     return name if len(name) <= 16 else f"{name[:15]}…"
+
+
+def sun_path_chart(site: Site, cells: Sequence[ShadeCell]) -> Chart:
+    """Return a sensor's shade by the sun's azimuth and elevation, as one sees it who faces the equator."""
+    middle_deg = site.equator_azimuth
+
+    def seen_at(azimuth_deg: Floats) -> Floats:
+        return np.asarray((azimuth_deg - middle_deg + 180) % 360 + middle_deg - 180)
+
+    azimuth, elevation, beam_share = np.array(cells).T
+    column, row = (
+        np.rint((values - values.min()) / step_deg).astype(int)
+        for values, step_deg in zip((seen_at(azimuth), elevation), SHADE_CELL_DEG, strict=True)
+    )
+    grid = np.full((row.max() + 1, column.max() + 1), np.nan)
+    grid[row, column] = 100 * np.clip(beam_share, 0, 1)
+    shade = {
+        "type": "heatmap",
+        "z": [numbers(one, 0) for one in grid],
+        "x0": float(seen_at(azimuth).min()),
+        "y0": float(elevation.min()),
+        "dx": SHADE_CELL_DEG[0],
+        "dy": SHADE_CELL_DEG[1],
+        "zmin": 0,
+        "zmax": 100,
+        "colorscale": _SHADE_SCALE,
+        "colorbar": {"ticksuffix": " %", "thickness": 10, "outlinewidth": 0, "xpad": 4},
+        "hoverongaps": False,
+        "hovertemplate": "%{z} % of the direct sun, %{y}° up<extra></extra>",
+    }
+    traces, reach_deg = [shade], 0.0
+    for path_azimuth, path_elevation in _sun_paths(site):
+        x = seen_at(path_azimuth)
+        x[1:][np.abs(np.diff(x)) > 180] = np.nan  # where the sun passes behind the observer
+        reach_deg = max(reach_deg, np.nanmax(np.abs(x - middle_deg), initial=0))
+        stroke = {"color": GREY, "width": 1}
+        traces.append(
+            line("", numbers(x, 1), numbers(path_elevation, 1), GREY, line=stroke, hoverinfo="skip")
+        )
+    ticks = range(round(middle_deg) - 180, round(middle_deg) + 181, 45)
+    names = [f"{_COMPASS[tick // 45 % 8]}<br>{tick % 360}°" for tick in ticks]
+    ends = [middle_deg - reach_deg - SHADE_CELL_DEG[0], middle_deg + reach_deg + SHADE_CELL_DEG[0]]
+    across = axis(range=ends, tickvals=list(ticks), ticktext=names, tickangle=0)
+    up = axis("Height of the sun", rangemode="tozero", ticksuffix="°")
+    return chart(traces, across, up, height_px=300, showlegend=False, hovermode="closest")
+
+
+def _sun_paths(site: Site) -> Iterator[tuple[Floats, Floats]]:
+    """Yield the azimuth and elevation of the risen sun, in degrees, through both solstices and an equinox."""
+    for on in _SUN_PATH_DATES:
+        solar_midnight_s = 86400 * (day_of_date(on) - site.longitude / 360)
+        sun = sun_at(
+            solar_midnight_s + np.linspace(0, 86400, 289), site.latitude, site.longitude, site.altitude
+        )
+        sun = sun[sun.up > 0]
+        yield np.degrees(np.arctan2(sun.east, sun.north)), 90 - sun.zenith_deg
 
 
 class HeatMaps:

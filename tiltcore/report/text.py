@@ -3,6 +3,7 @@
 import math
 from datetime import date
 
+from schemas.findings import KINDS
 from schemas.text import MONTH_NAMES
 
 MISSING = "–"
@@ -36,9 +37,22 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def kind_title(kind: str) -> str:
+    """The name of a kind of finding, for people."""
+    return KINDS[kind].title
+
+
 def long_date(on: date) -> str:
     """4 March 2020."""
     return f"{on.day} {MONTH_NAMES[on.month - 1]} {on.year}"
+
+
+def date_range(first: date, last: date) -> str:
+    """on 4 March 2020, from 4 to 9 March 2020, or from 4 March to 2 May 2020."""
+    if first == last:
+        return f"on {long_date(first)}"
+    words = 3 if first.year != last.year else 2 if first.month != last.month else 1
+    return f"from {' '.join(long_date(first).split()[:words])} to {long_date(last)}"
 
 
 def long_month(month: str) -> str:

@@ -1,6 +1,6 @@
-"""What needs doing, most pressing first: lost files, open findings, moves, then settings."""
+"""What the index says first: whether readings still arrive, and what needs doing."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from schemas.channels import HORIZONTAL_CHANNELS
@@ -8,10 +8,10 @@ from schemas.settings import Station, settings_warnings
 from schemas.text import listed
 from tiltcore.report.contents import Contents
 from tiltcore.report.figures import Figures
-from tiltcore.report.findings import Finding, shown_findings
+from tiltcore.report.findings import Finding
 from tiltcore.report.text import counted, degrees, long_month
 from tiltcore.report.tilts import CollectorTilts
-from tiltcore.report.verdicts import NOTABLE_POINTS, is_order_in_doubt, settled_planes
+from tiltcore.report.verdicts import NOTABLE_POINTS, is_best_in_doubt, settled_planes
 
 _MOST_NAMED = 4
 
@@ -25,15 +25,28 @@ class Task:
     rest: str = ""
 
 
-def tasks_of(station: Station, contents: Contents, figures: Figures | None) -> Iterator[Task]:
+def alarms_of(contents: Contents) -> list[str]:
+    """Return a short sentence for each reason why new readings are missing from the page."""
+    stale = [
+        f"{one.title()}, {one.when}." for one in contents.findings if one.kind == "stale" and one.is_ongoing
+    ]
+    down = len(contents.down_sources)
+    return stale + ["A source is down." if down == 1 else f"{down} sources are down."] * (down > 0)
+
+
+def tasks_of(
+    station: Station, contents: Contents, figures: Figures | None, anchors: Mapping[str, str]
+) -> Iterator[Task]:
+    """Yield the most pressing first: lost readings, open findings, corrections, moves, then settings."""
     intake = contents.intake
+    yield from (Task(message) for message in contents.down_sources)
     if held := list(intake.held):
         words = f"Mend {counted(len(held), 'file')} that could not be read"
         yield Task(words, "#files", f": {listed(held, _MOST_NAMED)}.")
-    elif figures is None:
+    elif figures is None and not contents.down_sources:
         yield Task("Put logs with readings of sunlight in the inbox, and run again.")
-    yield from _finding_tasks(contents.findings)
-    if figures and not is_order_in_doubt(figures, figures.whole, contents.findings):
+    yield from _finding_tasks(contents.findings, anchors)
+    if figures:
         yield from _model_tasks(station, figures)
     yield from (_move_task(one, contents.findings) for one in contents.collectors if one.is_move_due)
     if intake.counts.rejected_rows:
@@ -41,34 +54,47 @@ def tasks_of(station: Station, contents: Contents, figures: Figures | None) -> I
     yield from (Task(f"Check station.toml. {warning}") for warning in settings_warnings(station))
 
 
-def _finding_tasks(findings: Sequence[Finding]) -> Iterator[Task]:
-    """One for each kind that is open, in the words of its largest finding. A setting mends a past wrong clock too."""
-    kinds: dict[tuple[str, bool, bool], list[Finding]] = {}
+def _finding_tasks(findings: Sequence[Finding], anchors: Mapping[str, str]) -> Iterator[Task]:
+    """Yield one task for each kind that is open, and one for the past faults that a setting would correct."""
+    kinds: dict[tuple[str, bool], list[Finding]] = {}
     for one in findings:
-        if one.is_open or one.kind == "clock-shift":
-            kinds.setdefault((one.kind, one.is_open, one.is_fault), []).append(one)
-    shown = shown_findings(findings, is_index=True)
+        if one.is_open:
+            kinds.setdefault((one.kind, one.is_fault), []).append(one)
     for group in kinds.values():
         channels = list(dict.fromkeys(channel for one in group for channel in one.channels))
-        largest = max(group, key=lambda one: abs(one.size or 0))
-        earliest = min(group, key=lambda one: one.first) if largest.is_open else largest
-        rest = f", {earliest.when}. {'For example: ' * (len(group) > 1)}{largest.message}"
-        link = f"#finding-{shown.index(group[0]) + 1}" if group[0] in shown else "#findings"
-        yield Task(largest.title(channels), link, rest)
+        earliest = min(group, key=lambda one: one.first)
+        advice = "The finding says what to check."
+        if earliest.kind == "stale":
+            advice = earliest.message
+        elif any(one.remedy for one in group):
+            advice = "The finding has a correction for station.toml."
+        yield Task(
+            earliest.title(channels),
+            f"#{anchors.get(group[0].key, 'findings')}",
+            f", {earliest.when}. {advice}",
+        )
+    if past := [one for one in findings if one.remedy and not one.is_open]:
+        names = listed(list(dict.fromkeys(one.name for one in past)), _MOST_NAMED)
+        rest = (
+            f": {names}. Sums and scores include such readings until you add the correction to station.toml."
+        )
+        yield Task(
+            f"Correct {counted(len(past), 'past fault')}", f"#{anchors.get(past[0].key, 'findings')}", rest
+        )
 
 
 def _model_tasks(station: Station, figures: Figures) -> Iterator[Task]:
-    """A change of model, where another both fits better and keeps the limit on more planes."""
-    whole, limit_pct = figures.whole, station.alerts.max_daily_error_pct
-    if not whole.scores or len(settled_planes(whole)) < len(whole.scores):
+    """Yield a change of model, where another both fits better and keeps the limit on more planes."""
+    sound, limit_pct = figures.whole.without_faults, station.alerts.max_daily_error_pct
+    if not sound.scores or len(settled_planes(sound)) < len(sound.scores) or is_best_in_doubt(figures.whole):
         return
-    best, tracked = whole.best_model, figures.model
+    best, tracked = sound.best_model, figures.model
     kept, kept_now = (
-        sum(one[model].daily_error_pct <= limit_pct for one in whole.scores.values())
+        sum(one[model].daily_error_pct <= limit_pct for one in sound.scores.values())
         for model in (best, tracked)
     )
-    if kept > kept_now and whole.mean_nrmse_pct(best) < whole.mean_nrmse_pct(tracked) - NOTABLE_POINTS:
-        where = f" on {kept} of {len(whole.scores)} planes, against {kept_now}" * (len(whole.scores) > 1)
+    if kept > kept_now and sound.mean_nrmse_pct(best) < sound.mean_nrmse_pct(tracked) - NOTABLE_POINTS:
+        where = f" on {kept} of {len(sound.scores)} planes, against {kept_now}" * (len(sound.scores) > 1)
         rest = f': with `model = "{best}"` in station.toml, the limit is kept{where}.'
         yield Task("Consider another model", "#models", rest)
 

@@ -4,28 +4,22 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 from schemas.channels import PUBLISHED_MODELS, SITE_MODEL
 from schemas.settings import Station
 from schemas.text import listed
 from tiltcore.report.contents import Intake
-from tiltcore.report.figures import Figures, Period
-from tiltcore.report.findings import Checks, Finding
+from tiltcore.report.figures import LEAST_DAYS, LEAST_HOURS, RECENT_DAYS, Figures, Period
+from tiltcore.report.findings import Checks, Finding, State
 from tiltcore.report.text import against_limit, counted, number
 from tiltcore.store.report_months import PEREZ_ON_SITE_HOURS
 
-LEAST_DAYS, LEAST_HOURS = 7, 30  # fewer are one spell of weather, and settle nothing
-FEW_DAYS_SHARE = 0.05
-State = Literal["good", "warn", "bad", "unknown"]
-
 _DATA_QUESTION = "Is the data sound?"
 _SOUND_PCT, _UNSOUND_PCT = 90, 50  # of coverage, and of readings that pass every check
-_MOST_DAYS_SHARE = 0.5
+_FEW_FAULTS_SHARE, _MANY_FAULTS_SHARE = 0.05, 0.5  # of the days, or of a plane's scored light
 _FEW_REJECTED_SHARE = 0.01
 
 _PAPER_LIMIT_PCT = 5  # the mean daily error that Wang et al. report for the coupled model
-_RECENT_DAYS = 30
 _NOTABLE_PCT, _MUCH_PCT = 10, 33  # of the light: left out, or modelled from GHI alone
 _MOST_PLANES_TOLD = 5
 
@@ -49,31 +43,10 @@ def settled_planes(period: Period) -> list[str]:
     return [plane for plane, one in scores.items() if one.days >= LEAST_DAYS and one.hours >= LEAST_HOURS]
 
 
-def skewed_days(figures: Figures, period: Period, findings: Sequence[Finding]) -> dict[int, str]:
-    """The days that were scored although they have a fault, and its name."""
-    return {
-        day: one.name for one in findings if one.skews_scores for day in _scored_days(figures, period, one)
-    }
-
-
-def is_order_in_doubt(figures: Figures, period: Period, findings: Sequence[Finding]) -> bool:
-    """A faulty sensor favours whichever model happens to err its way."""
-    return len(skewed_days(figures, period, findings)) > FEW_DAYS_SHARE * period.sunlit_days
-
-
-def _scored_days(figures: Figures, period: Period, finding: Finding) -> list[int]:
-    """Days before those that the page draws are not looked up, and are taken to be scored."""
-    is_on_planes_alone = {plane.name for plane in period.station.planes}.issuperset(finding.channels)
-    touched = [plane for plane in period.scores if plane in finding.channels or not is_on_planes_alone]
-    days, drawn = (
-        range(max(finding.days.start, period.first_day), min(finding.days.stop, period.last_day + 1)),
-        period.chart_days,
-    )
-    return [
-        day
-        for day in days
-        if any(day not in drawn or (plane, day) in figures.model_days for plane in touched)
-    ]
+def is_best_in_doubt(period: Period) -> bool:
+    """Return True if the best model may owe its place to a fault, as a faulty sensor favours one that errs its way."""
+    sound = period.without_faults
+    return len(sound.scores) < len(period.scores) or sound.best_model != period.best_model
 
 
 def data_verdict(
@@ -108,16 +81,21 @@ def _data_problem(period: Period, faults: Sequence[Finding], has_lost_rows: bool
         return "bad", "No daylight readings"
     passed_pct = passed[0] if passed else 100
     spoiling = [one for one in faults if one.kind != "gap"]  # gaps count in the coverage
-    faulty_share = _days_of(period, spoiling) / max(period.sunlit_days, 1)
-    if passed_pct < _UNSOUND_PCT or faulty_share >= _MOST_DAYS_SHARE:
+    days_share = _days_of(period, [one for one in spoiling if not one.is_intermittent]) / max(
+        period.sunlit_days, 1
+    )
+    faulty_share = max([days_share, *(pct / 100 for pct in period.faulty_pct.values())])
+    if passed_pct < _UNSOUND_PCT or faulty_share >= _MANY_FAULTS_SHARE:
         return "bad", "No"
-    if any(one.is_open for one in spoiling):
+    if any(one.state == "bad" for one in spoiling):
         return "bad", "Not lately"
-    if passed_pct < _SOUND_PCT or faulty_share > FEW_DAYS_SHARE:
+    if passed_pct < _SOUND_PCT or faulty_share > _FEW_FAULTS_SHARE:
         return "warn", "Only in part"
     is_patchy = coverage_pct is not None and coverage_pct < _SOUND_PCT
-    if has_lost_rows or is_patchy or any(one.is_open for one in faults):
+    if has_lost_rows or is_patchy or any(one.is_open and one.kind == "gap" for one in faults):
         return "warn", "It is incomplete"
+    if any(one.is_intermittent for one in faults):
+        return "warn", "Mostly"
     return None
 
 
@@ -144,16 +122,19 @@ def _is_cross_checked(period: Period) -> bool:
 
 def _days_of(period: Period, faults: Sequence[Finding]) -> int:
     """The number of the period's days that any of these faults touches."""
-    days = {day for one in faults for day in one.days}
-    return sum(period.first_day <= day <= period.last_day for day in days)
+    spans = {
+        (max(one.days.start, period.first_day), min(one.days.stop, period.last_day + 1)) for one in faults
+    }
+    return len({day for span in spans for day in range(*span)})
 
 
 def _fault_reasons(period: Period, faults: Sequence[Finding]) -> Iterator[str]:
     """The kinds that lasted longest come first."""
-    for is_open, heading in ((True, "Open faults"), (False, "Past faults")):
+    past = "Faults" if any(one.is_in_archive for one in faults) else "Past faults"
+    for is_ongoing, heading in ((True, "Open faults"), (False, past)):
         kinds = defaultdict(list)
         for one in faults:
-            if one.is_open == is_open:
+            if one.is_ongoing == is_ongoing:
                 kinds[one.kind].append(one)
         if groups := sorted(kinds.values(), key=lambda group: (-_days_of(period, group), group[0].kind)):
             yield f"{heading}: {', '.join(_kind_text(period, group) for group in groups)}."
@@ -163,7 +144,8 @@ def _kind_text(period: Period, faults: Sequence[Finding]) -> str:
     """Such as: dead sensor (dhi, on 2 days). The sensor is named if there is only one."""
     channels = {channel for one in faults for channel in one.channels}
     days = counted(_days_of(period, faults), "day").replace(" ", "\N{NO-BREAK SPACE}")
-    return f"{faults[0].name} ({f'{min(channels)}, ' * (len(channels) == 1)}on {days})"
+    details = [min(channels)] * (len(channels) == 1) + [f"on {days}"] * (not faults[0].is_intermittent)
+    return faults[0].name + f" ({', '.join(details)})" * bool(details)
 
 
 def _intake_reasons(intake: Intake) -> Iterator[str]:
@@ -212,7 +194,7 @@ def _unchecked_reasons(period: Period, checks: Checks) -> Iterator[str]:
 def limit_verdict(
     station: Station, model: str, figures: Figures | None, period: Period | None, findings: Sequence[Finding]
 ) -> Answer:
-    """Is the tracked model within its limit? A few days, or a small part of the light, do not settle that."""
+    """Is the tracked model within its limit? It is judged without the hours that a finding spoils."""
     limit_pct = station.alerts.max_daily_error_pct
     question = f"Is the {model} model within {limit_pct:g}\N{NO-BREAK SPACE}%?"
     if not station.planes:
@@ -222,58 +204,71 @@ def limit_verdict(
         why = "No hour has the sun above 5° and sound readings, both horizontal and tilted."
         return Answer(question, "unknown", "Nothing to score", [why])
 
-    errors_pct = {plane: scores[model].daily_error_pct for plane, scores in period.scores.items()}
-    settled = settled_planes(period)
-    over = [plane for plane in settled if errors_pct[plane] > limit_pct]
-    recent = _recent_errors_pct(figures, period)
-    lately = {plane: pct for plane, pct in recent.items() if pct > limit_pct and plane not in over}
+    sound = period.without_faults
+    errors_pct, sound_pct = (
+        {plane: scores[model].daily_error_pct for plane, scores in one.scores.items()}
+        for one in (period, sound)
+    )
+    judged = settled_planes(sound)
+    over = [plane for plane in judged if sound_pct[plane] > limit_pct]
+    recent = figures.recent_errors_pct if period.is_whole else {}
+    lately = {
+        plane: recent[plane] for plane in judged if recent.get(plane, 0) > limit_pct and plane not in over
+    }
     exceedances = [] if over else _exceedances(figures, period, findings, limit_pct)
 
     reasons = [f"On average it misses a day's total by {_on_planes(errors_pct, limit_pct)}."]
-    reasons += _sample_size(station, period, settled)
+    if with_faults := {plane: pct for plane, pct in sound_pct.items() if period.faulty_pct[plane]}:
+        reasons.append(f"Without the hours that a fault spoils: {_on_planes(with_faults, limit_pct)}.")
+    reasons += _sample_size(station, period, judged)
     if lately:
-        reasons.append(f"In the last {_RECENT_DAYS} days it missed by {_on_planes(lately, limit_pct)}.")
+        reasons.append(f"In the latest {RECENT_DAYS} days it missed by {_on_planes(lately, limit_pct)}.")
     reasons += [*exceedances, *_light_caveats(period)]
-    if skewed := skewed_days(figures, period, findings):
-        faults = listed(sorted(set(skewed.values())))
-        reasons.append(f"The scores include {counted(len(skewed), 'day')} with a fault: {faults}.")
-    if settled and (model, limit_pct) != ("coupled", _PAPER_LIMIT_PCT):
-        reasons.append(_paper_claim(period, settled))
-    problem = _limit_problem(len(station.planes), len(settled), len(over), bool(lately))
-    return Answer(question, *(problem or _within_limit(period, bool(exceedances))), reasons)
+    if judged and (model, limit_pct) != ("coupled", _PAPER_LIMIT_PCT):
+        reasons.append(_paper_claim(sound, judged))
+    is_over_with_faults = any(errors_pct[plane] > limit_pct for plane in judged)
+    problem = _limit_problem(period, len(judged), len(over), bool(lately))
+    return Answer(
+        question, *(problem or _within_limit(period, is_over_with_faults, bool(exceedances))), reasons
+    )
 
 
-def _limit_problem(planes: int, settled: int, over: int, is_over_lately: bool) -> tuple[State, str] | None:
-    if not settled:
-        return "unknown", "Too little to tell"
-    if over == settled:
+def _limit_problem(period: Period, judged: int, over: int, is_over_lately: bool) -> tuple[State, str] | None:
+    planes = len(period.station.planes)
+    if not judged:
+        return "unknown", "Faults hide the answer" if settled_planes(period) else "Too little to tell"
+    if over == judged:
         return "bad", "No"
     if is_over_lately:
-        return "warn", "Not lately"
+        return "warn", f"Not in the latest {RECENT_DAYS} days"
     if over:
-        return "warn", f"Only on {settled - over} of {planes} planes"
-    if settled < planes:
-        return "unknown", f"On the {counted(settled, 'plane')} judged"
+        return "warn", f"Only on {judged - over} of {planes} planes"
+    if judged < planes:
+        return "unknown", f"On the {counted(judged, 'plane')} judged"
     return None
 
 
-def _within_limit(period: Period, has_exceedances: bool) -> tuple[State, str]:
+def _within_limit(period: Period, is_over_with_faults: bool, has_exceedances: bool) -> tuple[State, str]:
     if any(one.light_left_out_pct > _MUCH_PCT for one in period.scored.values()):
         return "unknown", "Yes, on the part scored"
+    if is_over_with_faults:
+        return "warn", "Yes, without the faults"
     if has_exceedances:
         return "good", "Yes, overall"
     return "good", "Yes" if len(period.scores) == 1 else f"Yes, on all {len(period.scores)} planes"
 
 
-def _sample_size(station: Station, period: Period, settled: Sequence[str]) -> Iterator[str]:
-    scores = [models["coupled"] for models in period.scores.values()]
+def _sample_size(station: Station, period: Period, judged: Sequence[str]) -> Iterator[str]:
+    settled = settled_planes(period)
     if not settled:
-        most = max(scores, key=lambda score: score.hours)
+        most = max((models["coupled"] for models in period.scores.values()), key=lambda score: score.hours)
         scored = f"{counted(most.hours, 'hour')} on {counted(most.days, 'day')}"
         yield f"That is from {scored}; a verdict takes {LEAST_HOURS} hours on {LEAST_DAYS} days."
         return
-    days = [period.scores[plane]["coupled"].days for plane in settled]
-    yield f"That is from {'at least ' * (min(days) < max(days))}{min(days):,} days."
+    if days := [period.without_faults.scores[plane]["coupled"].days for plane in judged]:
+        yield f"That is from {'at least ' * (min(days) < max(days))}{min(days):,} days."
+    if faulty := [plane for plane in settled if plane not in judged]:
+        yield f"Too few hours are free of faults to judge {listed(faulty, _MOST_PLANES_TOLD)}."
     if unsettled := [plane.name for plane in station.planes if plane.name not in settled]:
         yield f"Too little was scored to judge {listed(unsettled, _MOST_PLANES_TOLD)}."
 
@@ -281,16 +276,17 @@ def _sample_size(station: Station, period: Period, settled: Sequence[str]) -> It
 def _exceedances(
     figures: Figures, period: Period, findings: Sequence[Finding], limit_pct: float
 ) -> list[str]:
-    """Times at which a model that keeps the limit over the period did not."""
-    months = [one for one in figures.months.values() if settled_planes(one)] if period.is_whole else []
-    over = sum(
-        any(one.scores[plane][figures.model].daily_error_pct > limit_pct for plane in settled_planes(one))
+    """Return a sentence on the times at which a model that keeps the limit over the period did not."""
+    months = [one.without_faults for one in figures.months.values()] if period.is_whole else []
+    is_over = [
+        any(one.scores[plane][figures.model].daily_error_pct > limit_pct for plane in planes)
         for one in months
-    )
-    if over:
-        return [f"It was over the limit in {over} of {counted(len(months), 'month')}."]
+        if (planes := settled_planes(one))
+    ]
+    if any(is_over):
+        return [f"It was over the limit in {sum(is_over)} of {counted(len(is_over), 'month')}."]
     if any(one.kind == "model-error" for one in findings):
-        return [f"The findings show {_RECENT_DAYS} days or more in which it was over the limit."]
+        return [f"The findings show {RECENT_DAYS} days or more in which it was over the limit."]
     return []
 
 
@@ -303,19 +299,6 @@ def _light_caveats(period: Period) -> Iterator[str]:
     if split_pct >= _NOTABLE_PCT:
         part = "" if split_pct > 99.5 else f" for {up_to}{number(split_pct, 0, '%')} of the light"
         yield f"Direct and diffuse were estimated from global{part}, so this tests that estimate too."
-
-
-def _recent_errors_pct(figures: Figures, period: Period) -> dict[str, float]:
-    """A long record's good years must not hide a bad month at its end."""
-    errors_pct = {}
-    for plane in period.scores if period.is_whole else ():
-        known = figures.model_days
-        days = [known[plane, day] for day in period.chart_days[-_RECENT_DAYS:] if (plane, day) in known]
-        if len(days) >= LEAST_DAYS:
-            errors_pct[plane] = (
-                100 * sum(abs(day.error_mw) for day in days) / sum(day.measured_mw for day in days)
-            )
-    return errors_pct
 
 
 def _on_planes(errors_pct: Mapping[str, float], limit_pct: float) -> str:
@@ -335,11 +318,9 @@ def _paper_claim(period: Period, settled: Sequence[str]) -> str:
     return f"The coupled model keeps to {claim} on {listed(settled, _MOST_PLANES_TOLD)}."
 
 
-def best_verdict(
-    model: str, figures: Figures | None, period: Period | None, findings: Sequence[Finding]
-) -> Answer:
+def best_verdict(model: str, period: Period | None) -> Answer:
     """Which model fits best, and how does the coupled one compare with Perez's?"""
-    if not (figures and period and period.scores):
+    if not (period and period.scores):
         why = f"The tilts rest on the {model} model, untested here."
         return Answer(
             _BEST_QUESTION,
@@ -365,10 +346,12 @@ def best_verdict(
         return Answer(
             _BEST_QUESTION, "unknown", f"{best}, so far", [*reasons, "Too few days were scored to be sure."]
         )
-    if is_order_in_doubt(figures, period, findings):
-        return Answer(
-            _BEST_QUESTION, "unknown", f"Perhaps {best}", [*reasons, "The days with a fault may sway this."]
-        )
+    if is_best_in_doubt(period):
+        sound = period.without_faults
+        why = "Faults in the readings may sway this."
+        if len(sound.scores) == len(period.scores):
+            why = f"Without the hours that a fault spoils, {sound.best_model} fits best."
+        return Answer(_BEST_QUESTION, "unknown", f"Perhaps {best}", [*reasons, why])
     return Answer(_BEST_QUESTION, None, f"{best}, narrowly" if close else best, reasons)
 
 

@@ -13,7 +13,7 @@ MONTH = "date_trunc('month', DATE '1970-01-01' + day)"
 MONTH_KEY = "strftime(month, '%Y-%m')"
 
 # The tables behind the pages. `days` stands for all that is derived by the day, and `sources` for rejected rows.
-_SHOWN = "days sources held findings undecided site_corrections collector_years collectors advice"
+_SHOWN = "days sources held findings undecided shade spoiled_hours site_corrections collector_years collectors advice"
 
 
 class ChannelSpan(NamedTuple):
@@ -60,7 +60,17 @@ class FindingRow(NamedTuple):
     is_open: bool
     message: str
     size: float | None
+    remedy: str | None
+    candidates: str | None
     evidence_digest: int
+
+
+class ShadeCell(NamedTuple):
+    """The centre of a cell of the sky, in degrees, and the share of the beam that a sensor gets from there."""
+
+    azimuth: float
+    elevation: float
+    beam_share: float
 
 
 class Undecided(NamedTuple):
@@ -103,6 +113,17 @@ def channel_spans(store: Store) -> list[ChannelSpan]:
     return [ChannelSpan(*row) for row in rows]
 
 
+def spoiled_hour_digests(store: Store) -> dict[str, int]:
+    """Return, for each month in which a finding spoils scored hours, a number that changes with those hours."""
+    rows = store.rows(
+        f"""SELECT {MONTH_KEY}, sum(hash(plane, start_s)) FROM (
+            SELECT plane, start_s, {MONTH} AS month
+            FROM internal.plane_hours SEMI JOIN internal.spoiled_hours USING (plane, start_s)
+        ) GROUP BY month"""
+    )
+    return dict(rows)
+
+
 def month_revisions(store: Store, first_day: int, last_day: int) -> list[MonthRevision]:
     rows = store.rows(
         f"""SELECT {MONTH_KEY}, min(day), max(day), max(revision)
@@ -121,6 +142,19 @@ def model_days(store: Store, model: str, first_day: int) -> dict[tuple[str, int]
         [model, first_day],
     )
     return {(plane, day): ModelDay(*sums) for plane, day, *sums in rows}
+
+
+def daily_errors_pct(store: Store, model: str, first_day: int, least_days: int) -> dict[str, float]:
+    """Return the daily error from `first_day` on, without faulty hours, of each plane with so many scored days."""
+    rows = store.rows(
+        """SELECT plane, 100 * sum(abs(error_mw)) / sum(measured_mw) FROM (
+            SELECT plane, day, sum(error_mw) AS error_mw, sum(measured_mw) AS measured_mw
+            FROM internal.hour_errors ANTI JOIN internal.spoiled_hours USING (plane, start_s)
+            WHERE model = ? AND day >= ? GROUP BY ALL
+        ) GROUP BY plane HAVING count(*) >= ?""",
+        [model, first_day, least_days],
+    )
+    return dict(rows)
 
 
 def channel_days(store: Store, first_day: int) -> dict[tuple[str, int], ChannelDay]:
@@ -155,7 +189,7 @@ def finding_rows(store: Store) -> list[FindingRow]:
     """Return the open findings first, then the latest."""
     rows = store.rows(
         """SELECT key, kind, channels, epoch("first")::BIGINT, epoch("last")::BIGINT, is_open, message, size,
-            hash(evidence)
+            remedy, candidates, hash(evidence)
         FROM internal.findings ORDER BY is_open DESC, "last" DESC, "first" DESC, key"""
     )
     return [FindingRow(*row) for row in rows]
@@ -164,6 +198,15 @@ def finding_rows(store: Store) -> list[FindingRow]:
 def evidence_of(store: Store, keys: list[str]) -> dict[str, str]:
     sql = "SELECT key, evidence FROM internal.findings WHERE key IN (SELECT unnest(?::VARCHAR[]))"
     return dict(store.rows(sql, [keys]))
+
+
+def shade_cells(store: Store) -> dict[str, list[ShadeCell]]:
+    """Return each sensor's map of shade."""
+    by_channel: dict[str, list[ShadeCell]] = {}
+    sql = "SELECT channel, azimuth, elevation, round(beam_share, 2) FROM shade ORDER BY ALL"
+    for channel, *cell in store.rows(sql):
+        by_channel.setdefault(channel, []).append(ShadeCell(*cell))
+    return by_channel
 
 
 def undecided_rows(store: Store) -> list[Undecided]:

@@ -19,6 +19,7 @@ PEREZ_ON_SITE_HOURS = "perez on site hours"
 SUN_BAND_DEG = 15
 
 _CACHE_PREFIX = "report_sums "
+_SOUND_HOURS = "internal.hour_errors ANTI JOIN internal.spoiled_hours USING (plane, start_s)"
 _ERROR_SUMS = """count(*) AS hours, sum(measured_mw)::BIGINT AS measured, sum(error_mw)::BIGINT AS error,
     sum(error_mw * error_mw) AS squared"""
 
@@ -85,9 +86,10 @@ class UsableSky(NamedTuple):
 
 @dataclass
 class Sums:
-    """The sums over some months. Each is added up when it is first used."""
+    """The sums over some months, each added up when first used. `without_faults` applies to `scores` alone."""
 
     months: Sequence[MonthRows]
+    without_faults: bool = False
 
     @cached_property
     def coverage(self) -> dict[str, Coverage]:
@@ -111,7 +113,7 @@ class Sums:
     @cached_property
     def scores(self) -> dict[tuple[str, str], Score]:
         """By plane and model."""
-        return self._added("models", 2, Score)
+        return self._added("sound models" if self.without_faults else "models", 2, Score)
 
     @cached_property
     def class_scores(self) -> dict[tuple[str, str, str], Score]:
@@ -161,7 +163,8 @@ def _sum_months(
         "flags": _flag_sums(store, days),
         "sky": _sky_sums(store, days),
         "scored": _scored_sums(store, days),
-        "models": _model_sums(store, days),
+        "models": _model_sums(store, days, "internal.hour_errors"),
+        "sound models": _model_sums(store, days, _SOUND_HOURS),
         "classes": _class_sums(store, days, models),
     }
     sums: dict[str, MonthRows] = {month: {query: [] for query in queries} for month in months}
@@ -172,10 +175,10 @@ def _sum_months(
     return sums
 
 
-def _model_sums(store: Store, days: _Days) -> _Rows:
+def _model_sums(store: Store, days: _Days, hours: str) -> _Rows:
     return store.rows(
         f"""WITH days AS MATERIALIZED (
-            SELECT day, plane, model, {_ERROR_SUMS} FROM internal.hour_errors WHERE day BETWEEN $1 AND $2 GROUP BY ALL
+            SELECT day, plane, model, {_ERROR_SUMS} FROM {hours} WHERE day BETWEEN $1 AND $2 GROUP BY ALL
         ), compared AS (
             FROM days UNION ALL
             SELECT * REPLACE ('{PEREZ_ON_SITE_HOURS}' AS model) FROM days

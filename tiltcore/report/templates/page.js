@@ -1,4 +1,27 @@
-// Draws every chart at once, and again when its width changes, as it does for paper.
+// Copy buttons, and links into folded parts.
+(() => {
+  for (const remedy of navigator.clipboard ? document.querySelectorAll(".remedy") : []) {
+    const button = remedy.querySelector("button");
+    button.hidden = false;
+    button.onclick = async () => {
+      // The blank line keeps it apart from a last line that has no line end.
+      await navigator.clipboard.writeText(`\n${remedy.querySelector("pre").textContent}`);
+      button.textContent = "Copied";
+    };
+  }
+
+  function unfoldTarget() {
+    const target = document.getElementById(location.hash.slice(1)), folded = target?.closest("details:not([open])");
+    if (!folded) return;
+    folded.open = true;
+    target.scrollIntoView();
+  }
+
+  unfoldTarget();
+  addEventListener("hashchange", unfoldTarget);
+})();
+
+// Draws each chart once it is unfolded, and again when its width changes, as it does for paper.
 (() => {
   if (!window.Plotly) {
     for (const box of document.querySelectorAll(".chart")) {
@@ -40,6 +63,7 @@
   function draw() {
     const isPaper = document.documentElement.classList.contains("paper");
     for (const chart of charts) {
+      if (chart.box.closest("details:not([open])")) continue;
       const width = chart.box.clientWidth, size = `${width} ${isPaper}`;
       if (size === chart.size) continue;
       chart.size = size;
@@ -51,13 +75,18 @@
     }
   }
 
+  // Paper cannot be unfolded, so it gets every part but the past findings.
+  let unfoldedForPaper = [];
   function drawFor(isPaper) {
+    if (isPaper) unfoldedForPaper = [...document.querySelectorAll("details:not([open], .past)")];
+    for (const part of unfoldedForPaper) part.open = isPaper;
     document.documentElement.classList.toggle("paper", isPaper);
     draw();
   }
 
   draw();
   addEventListener("resize", draw);
+  addEventListener("toggle", draw, true);
   addEventListener("beforeprint", () => drawFor(true));
   addEventListener("afterprint", () => drawFor(false));
 })();
