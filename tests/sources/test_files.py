@@ -75,7 +75,7 @@ def test_tables_equal_a_local_file_after_all_that_can_befall_a_remote_one(serve,
     assert tables(station) == local_tables
 
 
-@pytest.mark.parametrize("files", ["inbox/*"])
+@pytest.mark.parametrize("files", ["inbox/log.csv", "inbox/*g.csv", "inbox/*"])
 def test_rotated_rows_are_read_whatever_the_pattern(serve, remote, files, local_tables):
     station = serve("http").station("/log.csv", files=files)
     for first, end in ((0, 700), (700, 1000), (900, 1440)):
@@ -92,6 +92,52 @@ def test_a_ring_buffer_keeps_each_row_once(serve, remote):
         write(remote / "log.csv", HEADER + rows(first, first + 200))
         fetch(station)
     assert inbox(station) == {"log-earlier0001.csv": HEADER + rows(0, 45), "log.csv": HEADER + rows(45, 245)}
+
+
+def test_a_ring_buffer_without_a_header(serve, remote):
+    station = serve("http").station("/log.csv", columns={"ghi": 2})
+    for first in range(0, 20, 5):
+        write(remote / "log.csv", rows(first, first + 200))
+        fetch(station)
+    assert inbox(station) == {"log-earlier0001.csv": rows(0, 15), "log.csv": rows(15, 215)}
+
+
+def test_a_packed_ring_buffer_is_kept_once_for_each_turn(serve, remote, local_tables):
+    station = serve("http").station("/log.gz", files="inbox/*")
+    for first in range(0, 1000, 60):
+        write(remote / "log.gz", gzip.compress((HEADER + rows(first, first + 480)).encode()))
+        fetch(station)
+    assert len(list(station.folder.glob("inbox/*"))) == 3
+    assert tables(station) == local_tables
+
+
+def test_an_earlier_file_keeps_the_date_in_its_name(serve, remote, local_tables):
+    station = serve("http").station("/*.csv")
+    for first, end in ((0, 800), (700, 1439)):
+        write(remote / "2024-06-01.csv", HEADER + rows(first, end).replace("2024-06-01 ", ""))
+        fetch(station)
+    write(remote / "rest.csv", HEADER + rows(1430, 1440))
+    fetch(station)
+    assert tables(station) == local_tables
+
+
+def test_a_notice_in_place_of_the_log_leaves_no_held_file(serve, remote, local_tables):
+    station = serve("http").station("/log.csv")
+    for text in (HEADER + rows(0, 800), "Error 1040: too many connections", HEADER + rows(700, 1440)):
+        write(remote / "log.csv", text)
+        fetch(station)
+    assert tables(station) == local_tables
+
+
+def test_a_query_names_one_file(serve, remote):
+    class Export(RangeHandler):
+        def send_head(self):
+            self.answer(200, (HEADER + rows(0, len(self.state.requests))).encode())
+
+    station = serve("http", handler=Export).station("/?table=1")
+    fetch(station)
+    fetch(station)
+    assert inbox(station) == {"log.csv": HEADER + rows(0, 4)}
 
 
 def test_a_packed_file_is_kept_whole_and_its_newer_values_win(serve, remote):
@@ -233,7 +279,7 @@ def test_nothing_is_written_on_the_far_side(serve, remote):
     ftp, sftp, http = serve("ftp"), serve("sftp"), serve("http")
     for server in (ftp, sftp, http):
         fetch(server.station("/*.csv"))
-    assert {command for command, _ in ftp.requests} == {
+    assert {command for command, _ in ftp.requests} - {"QUIT"} == {
         "USER",
         "PASS",
         "TYPE",

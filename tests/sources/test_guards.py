@@ -24,6 +24,7 @@ from tests.sources.servers import PASSWORD, RangeHandler
 from tests.sources.support import HEADER, failure, fetch, inbox, make_station, rows, write
 from tiltcore.ingest import find_log_files
 from tiltcore.sources import SourceState, fetch_logs, fetch_new_source, source_states
+from tiltcore.sources.address import SourceError, address_of
 from tiltcore.sources.job import Job
 from tiltcore.sources.names import local_path
 
@@ -288,6 +289,26 @@ def test_the_password_is_in_no_message_file_or_log(raw_server, tmp_path, caplog,
     assert "s3cr3t" not in repr([fetched, station, station.model_dump_json(), caplog.text, files])
 
 
+@pytest.mark.parametrize(
+    ("url", "parts"),
+    [
+        ("ftp://met@host:21/a@b", ("met", "", "host", 21, "/a@b")),
+        ("ftp://me@example.org:a/b#?@host/log?.dat", ("me@example.org", "a/b#?", "host", None, "/log?.dat")),
+        ("sftp://met:a%40b:c@[::1]:22/x", ("met", "a@b:c", "::1", 22, "/x")),
+        ("sftp://met@[::1]/x@y", ("met", "", "::1", None, "/x@y")),
+        ("HTTP://Host:8080/x?mail=a@b", ("", "", "host", 8080, "/x")),
+    ],
+)
+def test_the_parts_of_a_url(url, parts):
+    address = address_of(Log(files="*", source=url))
+    assert (address.user, address.password, address.host, address.port, address.path) == parts
+
+
+def test_a_url_with_two_possible_hosts_is_refused():
+    with pytest.raises(SourceError, match="%40"):
+        address_of(Log(files="*", source="ftp://met:word@one/a@two/log.csv"))
+
+
 def test_a_token_in_the_query_is_not_shown(serve, caplog):
     caplog.set_level(logging.DEBUG)
     server = serve("http")
@@ -298,7 +319,7 @@ def test_a_token_in_the_query_is_not_shown(serve, caplog):
 
 def test_a_password_in_the_settings_works_with_a_warning(serve):
     server = serve("ftp")
-    server.url = server.url.replace("met@", f"met:{PASSWORD}@")
+    server.url = server.url.replace("met@", f"met:{quote(PASSWORD)}@")
     station = server.station("/log.csv", password=None)
     assert "environment variable" in (messages := fetch(station))
     assert "s3cr3t" not in messages + repr(station)
@@ -328,6 +349,7 @@ def test_the_first_fetch_names_a_variable_in_place_of_the_password(serve, tmp_pa
     url = server.url.replace("met@", f"met:{quote(PASSWORD, safe='')}@") + "/*.csv"
     with pytest.raises(UsageError, match="add --fingerprint SHA256:") as raised:
         fetch_new_source(tmp_path / "s", url)
+    assert not (tmp_path / "s").exists()
     new = fetch_new_source(tmp_path / "s", url, fingerprint=server.fingerprint)
     assert [file.read_text() for file in new.files] == [LOG]
     assert new.keys == server.keys | {"source": f"{server.url}/*.csv"}

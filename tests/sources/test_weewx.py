@@ -94,6 +94,15 @@ def test_new_rows_are_appended_and_old_changes_are_found_in_turn(archive, tmp_pa
     assert "2024-06-02T11:01:00Z,123.5\n" in inbox(station)["weewx.csv"]
 
 
+def test_a_column_can_be_added_later(archive, tmp_path):
+    archive.add(range(4, 100, 5), outTemp=68)
+    for columns in ({"ghi": "radiation"}, {"temp_air": "outTemp", "ghi": "radiation"}):
+        station = make_station(tmp_path / "s", source=archive.url, columns=columns)
+        fetch(station)
+    assert list(inbox(station)) == ["weewx.csv"]
+    assert tables(station)["readings"].count("temp_air") == 20
+
+
 def test_rows_deleted_from_the_archive_are_kept(archive, tmp_path):
     station = make_station(tmp_path / "s", source=archive.url, columns={"ghi": "radiation"})
     archive.add(range(4, 100, 5))

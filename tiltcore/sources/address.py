@@ -12,7 +12,7 @@ from schemas.settings.sources import SOURCE_SCHEMES
 VARIABLE = re.compile(r"\$\{(\w+)\}")
 # A password may hold any character, so it runs to the last "@". "host:8080/a@b" has a port, and no password.
 _LOGIN = re.compile(
-    r"(?P<scheme>[\w+.-]+://)(?!\[|[^:/@]*:(\d+|\$\{\w+\})/)(?P<user>[^:/]*):(?P<password>.*)@(?P<rest>.*)",
+    r"(?P<scheme>[\w+.-]+://)(?!([^:/]*@)?\[|[^:/]*:(\d+|\$\{\w+\})/)(?P<user>[^:/]*):(?P<password>.*)@(?P<rest>.*)",
     re.DOTALL,
 )
 _LONGEST_MESSAGE = 600
@@ -80,6 +80,10 @@ def address_of(keys: SourceKeys) -> Address:
     url, in_url = split_password(keys.source.get_secret_value().strip() if keys.source else "")
     from_environment = [os.environ.get(name, "") for name in VARIABLE.findall(url)]
     url, in_variable = split_password(_filled(url))
+    if any("@" in written and "/" in written for written in (in_url, in_variable)):
+        raise SourceError(
+            'Its host cannot be told from its password. In both password and path, write "@" as %40.'
+        )
     password = _filled(keys.password.get_secret_value()) if keys.password else ""
     password = password or _filled(unquote(in_url)) or unquote(in_variable)
     scheme, _, rest = url.partition("://")

@@ -98,10 +98,13 @@ class _Table:
 
     def _store(self, copy: Path, page: _Page) -> None:
         if copies.size_of(copy) and _column_lines(copy) != page.header.splitlines()[1:]:
-            copies.set_aside(self.job, copy)  # the logger has a new program
-        rows = b"".join(_line([record.time, record.number, *record.values]) for record in page.records)
-        self.job.check_size(copy.name, copies.size_of(copy) + len(rows))
-        copies.append(self.job, copy, rows if copies.size_of(copy) else page.header + rows)
+            copies.add_earlier_file(self.job, copy, copy)  # the logger has a new program
+        lines = [_line([record.time, record.number, *record.values]) for record in page.records]
+        self.job.check_size(copy.name, copies.size_of(copy) + sum(map(len, lines)))
+        step = max(copies.LARGEST_WRITE_BYTES // max(map(len, lines)), 1)
+        for start in range(0, len(lines), step):
+            rows = b"".join(lines[start : start + step])
+            copies.append(self.job, copy, rows if copies.size_of(copy) else page.header + rows)
 
 
 def _holds(page: _Page, last: _Record) -> bool:

@@ -20,7 +20,10 @@ _REFUSALS = (ftplib.error_perm, ftplib.error_temp)
 def fetch(job: Job) -> None:
     def fetch_through(context: ssl.SSLContext | None) -> None:
         try:
-            mirror(job, _FtpServer(job, context))
+            server = _FtpServer(job, context)
+            mirror(job, server)
+            with suppress(OSError):
+                server.ftp.putcmd("QUIT")  # a logger may have room for only one session
         except ftplib.Error as error:
             raise SourceError(f'The server answered "{_decoded(str(error))}".') from None
 
@@ -61,7 +64,9 @@ class _FtpServer:
         try:
             lines = self._listing("MLSD")
         except ftplib.error_perm:
-            yield from (Entry(name.removeprefix("./")) for name in self._names())
+            yield from (
+                Entry(name.removeprefix("./").removeprefix(f"{self.folder}/")) for name in self._names()
+            )
             return
         for line in lines:
             listed, _, name = line.partition(" ")

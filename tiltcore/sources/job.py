@@ -89,7 +89,11 @@ class Job:
     def connect(self, default_port: int) -> socket.socket:
         """Return a connection to the source's host."""
         target = (self.address.host, self.address.port or default_port)
-        return self.watched(socket.create_connection(target, self.timeout_s))
+        connection = self.watched(socket.create_connection(target, self.timeout_s))
+        connection.setsockopt(
+            socket.IPPROTO_TCP, socket.TCP_NODELAY, True
+        )  # each short request is waited for
+        return connection
 
     def watched(self, connection: socket.socket) -> socket.socket:
         """Return `connection`, which is shut down when the job ends or is given up."""
@@ -200,4 +204,5 @@ class Job:
                 case OSError(filename=str(file), strerror=str(why)):
                     return f"{file} cannot be used: {why}."
             cause = cause.__cause__ or cause.__context__
-        return f"{getattr(error, 'strerror', None) or str(error) or type(error).__name__}".rstrip(".") + "."
+        words = getattr(error, "strerror", None) or str(error) or type(error).__name__
+        return f"The fetch failed: {words.rstrip('.')}."

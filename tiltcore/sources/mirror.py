@@ -102,8 +102,9 @@ class _Mirror:
         folder = fixed_folder(self.job.address.path)
         pattern = self.job.address.path.split("/", folder.count("/"))[-1]
         is_one_file = bool(pattern) and not WILDCARD.search(pattern) and not pattern.endswith("/")
-        if is_one_file and not (entry := self.server.stat(path)).is_folder:
-            name = unquote(pattern)
+        is_query = bool(self.job.address.query) and not pattern  # as in http://host/?table=1
+        if (is_one_file or is_query) and not (entry := self.server.stat(path)).is_folder:
+            name = unquote(pattern) or "log"
             for copy, log in copies_of(self.job, name).items():
                 self._update(path, entry._replace(name=name, is_folder=False), copy, log)
         elif is_one_file:
@@ -187,8 +188,8 @@ class _Mirror:
             was_rewritten = is_same_size and entry.size_bytes is not None and entry.version != note.version
             whole = transfer.fetch(note, may_have_grown=not was_rewritten)
             if whole:
-                others = [other for other in self.changed if other.parent == copy.parent]
-                copies.replace(self.job, log, copy, whole, others if copy.exists() else ())
+                others = (other for other in self.changed if other.parent == copy.parent)
+                copies.replace(self.job, log, copy, whole, others)
             transfer.clear()
             self.changed.append(copy)
             note.changed_s = now_s
@@ -228,7 +229,7 @@ class _Transfer:
         self._check_size(self.entry.size_bytes or 0)
         start = copies.size_of(self.copy) - _OVERLAP_BYTES
         if may_have_grown and start > 0 and not self._part(0).exists():
-            if not copies.size_of(self._part(start)) >= _OVERLAP_BYTES:
+            if copies.size_of(self._part(start)) < _OVERLAP_BYTES:
                 self._part(start).write_bytes(copies.read_bytes(self.copy, start))
             finished = self._resume(start)
             if finished == self._part(0):

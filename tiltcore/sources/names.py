@@ -17,7 +17,7 @@ WILDCARD = re.compile(r"\*+|\?|\[!?.[^\]]*\]")
 UNFINISHED_SUFFIXES = (".part", ".partial", ".crdownload", ".filepart", ".tmp")
 _UNSAFE = re.compile(r'[\x00-\x1f\x7f\\:*?"<>|\ud800-\udfff]|^[.~ ]|[. ]$')
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
-_EARLIER = re.compile(r"-earlier\d{4,}")
+_EARLIER = re.compile(r"-earlier(\d{4,})")
 _STATION_FILES = (SETTINGS_FILE, "tiltcore.duckdb", "prefect.", "pyproject.toml")
 _LONGEST_NAME_BYTES = 150  # leaves room for what is added to it
 
@@ -53,13 +53,13 @@ def copies_of_each(job: Job, names: Collection[str], known: Collection[str]) -> 
 
 def local_path(job: Job, log: Log, remote_name: str) -> Path:
     """Return the path for a remote name, which is kept where the pattern allows."""
-    pattern = PurePath(log.files.replace("**.", "*."))
-    folder = Path(*(_filled(part, "fetched") for part in pattern.parent.parts if part != "**"))
-    name = _fitted(_safe(remote_name), pattern.name)
-    is_taken = any(fnmatch(str(folder / name), str(PurePath(rival))) for rival in job.rivals)
-    if is_taken or name.lower().startswith(_STATION_FILES):
-        tagged = _fitted(f"{source_key(log)[:6]}-{_safe(remote_name)}", pattern.name)
-        if tagged == name:
+    folder, pattern = _folder_and_pattern(log.files)
+    name = _fitted(_safe(remote_name), pattern)
+    rivals = [rival for rival_folder, rival in map(_folder_and_pattern, job.rivals) if rival_folder == folder]
+    is_ours = name.lower().startswith(_STATION_FILES)
+    if is_ours or any(fnmatch(name, rival) for rival in rivals):
+        tagged = _fitted(f"{source_key(log)[:6]}-{_safe(remote_name)}", pattern)
+        if tagged == name and (is_ours or pattern in rivals):
             raise SourceError(
                 f'files = "{log.files}" is in use already. Give this source a folder of its own.'
             )
@@ -73,6 +73,13 @@ def earlier_path(copy: Path, number: int) -> Path:
     return copy.with_name(f"{copy.name.removesuffix(suffix)}-earlier{number:04}{suffix}")
 
 
+def last_earlier_number(copy: Path) -> int:
+    """Return the highest number among the earlier files of `copy`, or 0."""
+    paths = copy.parent.glob("*-earlier[0-9]*")
+    numbers = ((int(number), path) for path in paths for number in _EARLIER.findall(path.name))
+    return max((number for number, path in numbers if path == earlier_path(copy, number)), default=0)
+
+
 def earlier_files(folder: Path, pattern: str) -> list[str]:
     """Return the earlier files of the copies that `pattern` matches, as `glob` names them from `folder`.
 
@@ -81,6 +88,12 @@ def earlier_files(folder: Path, pattern: str) -> list[str]:
     parent, name = os.path.split(pattern)
     found = glob.glob(os.path.join(parent, "*-earlier[0-9]*"), root_dir=folder, recursive=True)  # noqa: PTH118, PTH207
     return [one for one in found if fnmatch(_EARLIER.sub("", PurePath(one).name), name)]
+
+
+def _folder_and_pattern(files: str) -> tuple[Path, str]:
+    """A folder that `files` reaches, and its pattern for the names in it."""
+    path = PurePath(files)
+    return Path(*(_filled(part, "fetched") for part in path.parent.parts if part != "**")), path.name
 
 
 def _safe(remote_name: str) -> str:

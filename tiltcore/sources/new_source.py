@@ -1,9 +1,9 @@
 """The first fetch, from which `tiltcore init` writes a station's settings."""
 
 import os
+import shutil
 from dataclasses import dataclass
 from pathlib import Path
-from urllib.parse import unquote
 
 from pydantic import ValidationError
 
@@ -48,10 +48,10 @@ def fetch_new_source(
     The password is the one in the URL, or in `password_variable`, or, for a URL with a user, in LOGGER_PASSWORD.
     The keys that are returned name an environment variable in its place.
     """
-    url, in_url = split_password(url.strip())
-    keys, notes = {"source": _with_absolute_path(url)}, []
+    bare_url, in_url = split_password(url.strip())
+    keys, notes = {"source": _with_absolute_path(bare_url)}, []
     variable = password_variable or PASSWORD_VARIABLE
-    has_user = "@" in url.partition("://")[2].partition("/")[0]
+    has_user = "@" in bare_url.partition("://")[2].partition("/")[0]
     if VARIABLE.fullmatch(in_url):
         keys["password"] = in_url
     elif in_url or password_variable or (has_user and os.environ.get(variable)):
@@ -63,17 +63,20 @@ def fetch_new_source(
         keys["key_file"] = Path(key_file).expanduser().resolve().as_posix()
     if fingerprint:
         keys["fingerprint"] = fingerprint
-    given = keys | {"files": f"{inbox}/*"} | ({"password": unquote(in_url)} if in_url else {})
+    given = keys | {"files": f"{inbox}/*"} | ({"source": url.strip(), "password": ""} if in_url else {})
     try:
         log = Log.model_validate(given)
     except ValidationError as error:
         mistake = error.errors()[0]["msg"].removeprefix("Value error, ")
         raise UsageError(f"The URL cannot be used: {mistake}") from None
     job = Job(folder.resolve(), [log], is_init=True)
+    is_new_folder = not folder.exists()
     try:
         job.work_folder.mkdir(parents=True, exist_ok=True)
         job.run()
     except SourceError as error:
+        if is_new_folder and not job.received_bytes:  # otherwise the next call goes on from what came
+            shutil.rmtree(folder, ignore_errors=True)
         raise UsageError(f"{shown_url(log)} cannot be fetched. {error}") from None
     except OSError as error:
         raise UsageError(f"{folder} cannot be written: {error.strerror}.") from None

@@ -32,6 +32,8 @@ def fetch(job: Job) -> None:
     except paramiko.SSHException as error:
         if "dropped" in str(error):
             raise TransferCutError("The connection was cut.") from None
+        if "No authentication methods" in str(error):
+            raise SourceError("It needs a login. Give a password or a key_file.") from None
         raise
 
 
@@ -51,9 +53,8 @@ def _log_in(job: Job) -> paramiko.SFTPClient:
         pkey=key,
         allow_agent=not has_login,
         look_for_keys=not has_login,
-        timeout=job.timeout_s,
-        banner_timeout=job.timeout_s,
-        auth_timeout=job.timeout_s,
+        banner_timeout=2 * job.timeout_s,  # the job's own limit comes first, and has the clearer message
+        auth_timeout=2 * job.timeout_s,
         transport_factory=policy.transport,
     )
     job.answered()

@@ -1,0 +1,104 @@
+"""Keeps the rows that a remote file no longer holds, in earlier files beside its copy.
+
+So the inbox alone gives the same tables as the store, however often the remote file was rotated.
+"""
+
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from datetime import tzinfo
+from itertools import chain, islice
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from schemas.errors import LogError
+from schemas.settings import Log
+from tiltcore.arrays import Ints
+from tiltcore.logs import read_log
+from tiltcore.sources.copies import add_earlier_file, append_file, size_of
+from tiltcore.sources.job import Job
+from tiltcore.sources.names import earlier_path, last_earlier_number
+
+_GATHERED_BYTES = 1 << 20  # a ring buffer loses rows at every pass; they are gathered in files of this size
+
+
+def keep_lost_rows(job: Job, log: Log, copy: Path, new: Path) -> None:
+    """Keep the rows of `copy` whose stamps `new` lacks. The others are superseded, as in a local file."""
+    trial = job.work_folder / "trial" / copy.name  # a log's dates may come from its name
+    trial.parent.mkdir(exist_ok=True)
+    try:
+        _keep(job, log, copy, new, trial)
+    except LogError:
+        add_earlier_file(job, copy, copy)
+    finally:
+        trial.unlink(missing_ok=True)
+
+
+class _Rows(NamedTuple):
+    """Each row's line number, its stamp, and a hash of its stamp and values."""
+
+    lines: Ints
+    stamps_ms: Ints
+    hashes: Ints
+
+
+def _keep(job: Job, log: Log, copy: Path, new: Path, trial: Path) -> None:
+    """Lines are taken out, and the rest is read back. If that gives other rows, as with a workbook, all is kept."""
+    shutil.copyfile(new, trial)
+    new_stamps_ms = _read(trial, log, job.zone).stamps_ms
+    log, old = _read_any_column(copy, log, job.zone)
+    last = earlier_path(copy, last_earlier_number(copy))
+    is_lost, kept_hashes = ~np.isin(old.stamps_ms, new_stamps_ms), np.empty(0, np.int64)
+    with suppress(LogError, FileNotFoundError):
+        kept_hashes = _read(last, log, job.zone).hashes
+        is_lost &= ~np.isin(old.hashes, kept_hashes)
+    if len(old.lines) and not is_lost.any():
+        return
+    dropped = set(old.lines[~is_lost].tolist())
+
+    def reads_back(lines: Iterable[bytes], hashes: Ints) -> bool:
+        with trial.open("wb") as file:
+            file.writelines(lines)
+        with suppress(LogError):
+            return np.array_equal(_read(trial, log, job.zone).hashes, hashes)
+        return False
+
+    def lost_lines() -> Iterator[bytes]:
+        return (line for number, line in enumerate(_lines(copy), 1) if number not in dropped)
+
+    if len(old.lines) and len(kept_hashes) and size_of(last) < _GATHERED_BYTES:
+        header_lines, kept = int(old.lines.min()) - 1, last.read_bytes()
+        gathered = chain([kept], islice(lost_lines(), header_lines, None))
+        has_same_header = kept.startswith(b"".join(islice(_lines(copy), header_lines)))
+        if has_same_header and reads_back(gathered, np.concatenate([kept_hashes, old.hashes[is_lost]])):
+            append_file(job, last, trial, len(kept))
+            return
+    is_trimmed = bool(dropped) and reads_back(lost_lines(), old.hashes[is_lost])
+    add_earlier_file(job, copy, trial if is_trimmed else copy)
+
+
+def _read(path: Path, log: Log, zone: tzinfo) -> _Rows:
+    parts = [np.empty((3, 0), np.int64)]
+    for batch in read_log(path, log, zone).batches():
+        frame = pd.DataFrame(batch.values, index=batch.stamps_ms)
+        hashes = pd.util.hash_pandas_object(frame).to_numpy().view(np.int64)
+        parts.append(np.array([batch.lines, batch.stamps_ms, hashes]))
+    return _Rows(*np.concatenate(parts, axis=1))
+
+
+def _read_any_column(path: Path, log: Log, zone: tzinfo) -> tuple[Log, _Rows]:
+    """An old copy may lack a column that has since been added. Returns the settings that could read it."""
+    narrower = (log.model_copy(update={"columns": {name: column}}) for name, column in log.columns.items())
+    for settings in (log, *narrower):
+        with suppress(LogError):
+            return settings, _read(path, settings, zone)
+    raise LogError("None of its columns can be read.")
+
+
+def _lines(path: Path) -> Iterator[bytes]:
+    with path.open(encoding="latin-1", newline="") as file:  # splits at any line end, and changes no byte
+        for line in file:
+            yield line.encode("latin-1")
