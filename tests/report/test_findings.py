@@ -188,9 +188,7 @@ def test_the_sun_paths_culminate_towards_the_equator_in_one_piece(original, lati
     _, june, equinox, december = sun_path_chart(site, [ShadeCell(2.5, 5, 1)])["data"]
     noon = len(equinox["y"]) // 2
     assert equinox["y"][noon] == pytest.approx(90 - abs(latitude), abs=0.6)
-    assert equinox["x"][noon] % 360 == pytest.approx(
-        0 if latitude < 0 else 180, abs=45 if latitude == 2 else 3
-    )
+    assert equinox["x"][noon] == pytest.approx(0 if latitude < 0 else 180, abs=45 if latitude == 2 else 3)
     for path in (june, equinox, december):
         assert not (pd.Series(path["x"], dtype=float).diff().abs() > 90).any()
 

@@ -71,7 +71,6 @@ class _Builder:
             contents.findings,
             data_answer=data_verdict(period, contents.findings, contents.checks, contents.intake),
             contents=contents,
-            outline=contents,
             checks=contents.checks,
             shade=contents.shade,
             alarms=alarms_of(contents),
