@@ -10,7 +10,8 @@ import tempfile
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
+from datetime import date
 from pathlib import Path
 
 import psutil
@@ -27,7 +28,7 @@ LAST_NOON = "2024-12-20 12:00"
 class Cost:
     seconds: float
     peak_mib: float
-    cores: float
+    cpu_s: float
 
     def __str__(self) -> str:
         return f"{self.seconds:.2f} s, {self.peak_mib:.0f} MiB"
@@ -52,20 +53,25 @@ def cost_of(command: list[object]) -> Cost:
             output.seek(0)
             sys.exit(f"{command} failed:\n{output.read().decode(errors='replace')}")
     cpu_s = cpu.children_user + cpu.children_system - cpu_before.children_user - cpu_before.children_system
-    return Cost(seconds, peak_bytes / 2**20, cpu_s / seconds)
+    return Cost(seconds, peak_bytes / 2**20, cpu_s)
 
 
-def side_by_side(repeats: int, *jobs: Callable[[], Cost]) -> list[Cost]:
-    """The jobs take turns, so a slow spell of the machine hits all alike. Median time, highest memory."""
+def side_by_side(repeats: int, *jobs: Callable[[], Cost]) -> list[list[Cost]]:
+    """Each job's runs. The jobs take turns, so a slow spell of the machine hits all alike."""
     rounds = [[job() for job in jobs] for _ in range(repeats)]
-    return [
-        Cost(
-            statistics.median(one.seconds for one in costs),
-            max(one.peak_mib for one in costs),
-            costs[0].cores,
-        )
-        for costs in zip(*rounds, strict=True)
-    ]
+    return [list(runs) for runs in zip(*rounds, strict=True)]
+
+
+def typical(runs: list[Cost]) -> Cost:
+    """The median times, and the highest memory."""
+    seconds, peaks_mib, cpu_s = zip(*map(astuple, runs), strict=True)
+    return Cost(statistics.median(seconds), max(peaks_mib), statistics.median(cpu_s))
+
+
+def ratio(runs: list[Cost], others: list[Cost], of: str = "seconds") -> str:
+    """The median ratio of the pairs of runs, and its range."""
+    ratios = [getattr(one, of) / getattr(other, of) for one, other in zip(runs, others, strict=True)]
+    return f"{statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
 
 
 def from_nothing(*folders: Path) -> Cost:
@@ -82,8 +88,8 @@ def row(work: str, ours: object, against: object, result: str) -> None:
 def against_peer(work: str, folder: Path, repeats: int) -> Cost:
     peer = [sys.executable, ROOT / "benchmarks" / "peer.py", log_of(folder), folder]
     ours, theirs = side_by_side(repeats, lambda: from_nothing(folder), lambda: cost_of(peer))
-    row(work, ours, f"peer: {theirs}", f"{theirs.seconds / ours.seconds:.1f} times as fast")
-    return theirs
+    row(work, typical(ours), f"peer: {typical(theirs)}", f"{ratio(theirs, ours)} times as fast")
+    return typical(theirs)
 
 
 def keeping_up(home: Path, repeats: int, peer_year: Cost) -> None:
@@ -103,9 +109,9 @@ def keeping_up(home: Path, repeats: int, peer_year: Cost) -> None:
     long, short = side_by_side(repeats, lambda: five_more(decade), lambda: five_more(month))
     row(
         "Five new minutes on ten years",
-        long,
-        f"on a month: {short}",
-        f"{long.seconds / short.seconds:.2f} times the cost",
+        typical(long),
+        f"on a month: {typical(short)}",
+        f"{ratio(long, short)} times the time",
     )
     quick = {
         "A run with nothing new, ten years": ["run", decade, *TODAY],
@@ -122,8 +128,43 @@ def keeping_up(home: Path, repeats: int, peer_year: Cost) -> None:
         "`--help`": ["--help"],
     }
     for work, arguments in quick.items():
-        (cost,) = side_by_side(repeats, lambda arguments=arguments: cost_of([*TILTCORE, *arguments]))
+        cost = typical([cost_of([*TILTCORE, *arguments]) for _ in range(repeats)])
         row(work, cost, "the peer's year", f"{cost.seconds / peer_year.seconds:.2f} of it")
+
+
+def hourly_files(home: Path, repeats: int) -> None:
+    minutes = years_of_minutes(1).loc["2024-05-01 00:01":"2024-07-01 00:00"]
+    one, many = make_station(home / "one-file", minutes), make_station(home / "hourly-files", minutes)
+    header, *lines = log_of(many).read_text(encoding="utf-8").splitlines(keepends=True)
+    log_of(many).unlink()
+    for hour in range(len(lines) // 60):
+        (many / "inbox" / f"{hour:04}.csv").write_text(
+            header + "".join(lines[60 * hour : 60 * hour + 60]), "utf-8"
+        )
+    apart, whole = side_by_side(repeats, lambda: from_nothing(many), lambda: from_nothing(one))
+    work = f"Two months as {len(lines) // 60:,} hourly files"
+    row(work, typical(apart), f"one file: {typical(whole)}", f"{ratio(apart, whole, 'cpu_s')} times the CPU")
+
+
+def ring_buffer(home: Path) -> None:
+    """A file that holds the last day, and moves on five minutes at each pass. The passes run in this process."""
+    from tiltcore import stages
+
+    folder = make_station(home / "ring", years_of_minutes(1).loc["2024-06-01 00:01":"2024-06-04 00:00"])
+    header, *lines = log_of(folder).read_text(encoding="utf-8").splitlines(keepends=True)
+    cpu_s = []
+    for number in range(310):
+        log_of(folder).write_text(header + "".join(lines[5 * number : 5 * number + 1440]), "utf-8")
+        began_s = time.process_time()
+        stages.ingest(folder, today=date(2024, 6, 4))
+        cpu_s.append(time.process_time() - began_s)
+    early_s, late_s = statistics.median(cpu_s[15:35]), statistics.median(cpu_s[290:310])
+    row(
+        "Ingest of a ring buffer, pass 300",
+        f"{late_s:.2f} s of CPU",
+        f"pass 25: {early_s:.2f} s",
+        f"{late_s / early_s:.2f} times the CPU",
+    )
 
 
 def fleets(home: Path, year: Path) -> None:
@@ -132,7 +173,7 @@ def fleets(home: Path, year: Path) -> None:
         for number in range(50)
     ]
     ten, fifty = from_nothing(*folders[:10]), from_nothing(*folders)
-    result = f"{fifty.seconds / ten.seconds:.1f} times the time, {fifty.cores:.1f} cores busy"
+    result = f"{fifty.seconds / ten.seconds:.1f} times the time, {fifty.cpu_s / fifty.seconds:.1f} cores busy"
     row("50 stations of a year each, from nothing", fifty, f"10 stations: {ten}", result)
 
 
@@ -163,6 +204,8 @@ def main() -> None:
             f"{ten_mb / 10:.1f} MB a year",
         )
         keeping_up(home, repeats, peer_year)
+        hourly_files(home, (repeats + 1) // 2)
+        ring_buffer(home)
         fleets(home, year)
 
 

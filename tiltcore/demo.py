@@ -80,10 +80,20 @@ dni = "rd_dni"
 south30 = "rd_gti"
 temp_air = {{ column = "te_amb", unit = "K" }}
 
+# The field as it stands, with its certificate's figures. Its racks are fixed: the advice shows what moving would gain.
 [[collectors]]
 name = "field"
 area = 515.66
 tilt = 30
+eta0 = 0.745
+a1 = 2.067
+a2 = 0.009
+kd = 0.93
+iam = [1, 0.99, 0.97, 0.94, 0.9, 0.82, 0.65, 0.32, 0]
+fluid_temp = 78
+rows = 4
+row_pitch = 3.1
+length = 2.272
 """
 
 

@@ -11,6 +11,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from schemas.errors import SettingsError
+from schemas.settings.horizon import skyline_of
 from schemas.settings.station import SETTINGS_FILE, Station
 
 # No-break and zero-width spaces come with text that is copied from a page. Inside quotes they may be part of a header.
@@ -65,6 +66,8 @@ def load_station(folder: str | Path) -> Station:
     if typical_year and not (station.folder / typical_year).is_file():
         hint = "name an EPW or TMY3 file, relative to station.toml"
         raise SettingsError(f'{path}: station.typical_year = "{typical_year}" does not exist; {hint}')
+    for collector in station.collectors:
+        skyline_of(station, collector)  # raises SettingsError for a horizon that cannot be read
     return station
 
 
