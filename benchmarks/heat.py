@@ -22,7 +22,7 @@ from tiltcore.advice import read_record
 from tiltcore.design import read_weather, study_tilt
 from tiltcore.solar import complete_sky, sun_at
 from tiltcore.store.opening import reading
-from tiltcore.studies import YEAR, Rack, Receiver, hourly_output, serial_months, sweep_kwh_m2
+from tiltcore.studies import YEAR, Rack, Receiver, hourly_output, serial_months, sweep_kwh_m2, whole_year
 
 TILT = 30
 CERTIFICATE = {"eta0": 0.745, "a1": 2.067, "a2": 0.009, "kd": 0.93}
@@ -126,6 +126,29 @@ def print_against_the_independent_run(record, log):
     print_table(["", "Independent script", "tiltcore, same minutes", "tiltcore, checked hours"], rows)
 
 
+def print_with_estimated_weather(record):
+    """What the field's year comes to when most of the record is withheld, against the whole record."""
+
+    def rack_of(hours):
+        year = whole_year(hours, record.place, record.station.site.albedo)
+        return Rack.of(FIELD, year.curves(Receiver.of(FIELD, "coupled")))
+
+    hours, whole = record.hours, rack_of(record.hours)
+    month = serial_months(hours.day.to_numpy(dtype=np.int64)) % 12
+    cases = {
+        "One day in three": [hours[hours.day % 3 == third] for third in range(3)],
+        "One month": [hours[month == one] for one in YEAR],
+    }
+    rows = []
+    for name, parts in cases.items():
+        racks = list(map(rack_of, parts))
+        errors = [100 * (rack.best(YEAR).kwh_m2 / whole.best(YEAR).kwh_m2 - 1) for rack in racks]
+        least = min(sum(whole.kwh_m2([one], rack.best([one]).tilt) for one in YEAR) for rack in racks)
+        span = f"{min(errors):+.0f} to {max(errors):+.0f}"
+        rows.append([name, f"{span} %", f"{100 * (1 - least / whole.adjusted_kwh_m2(YEAR)):.2f} %"])
+    print_table(["Measured", "Error in the year's heat", "Most heat lost by its twelve tilts"], rows)
+
+
 def print_heat_against_light(weathers):
     cases = {"Light": {}, **{f"Heat, fluid at {c} °C": CERTIFICATE | {"fluid_temp": c} for c in (40, 60, 78)}}
     open_rack = {"rows": None, "row_pitch": None, "length": None, "horizon": None}
@@ -163,6 +186,7 @@ def main():
         record = run_graz(Path(name) / "graz", log)
     print_against_the_meter(record, log)
     print_against_the_independent_run(record, log)
+    print_with_estimated_weather(record)
     print_heat_against_light(
         ({"Tianjin": read_weather(tianjin)} if tianjin else {}) | {"Graz": record.weather()}
     )

@@ -103,6 +103,7 @@ def _move_task(tilts: CollectorTilts, findings: Sequence[Finding]) -> Task:
     assert tilts.standing
     standing = tilts.standing
     words = f"Set the collector “{tilts.collector.name}” to {degrees(standing['next_tilt'])}"
+    words += ", leaning the other way," * (standing["next_tilt"] < 0)
     start = "if it is not there already" if standing["tilt"] is None else f"from {degrees(standing['tilt'])}"
     rest = f" for {long_month(standing['month'])}, {start}."
     if tilts.advice and tilts.advice["basis"] != "measured":
