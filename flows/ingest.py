@@ -7,16 +7,19 @@ from datetime import date
 from pathlib import Path
 
 from prefect import flow
+from prefect.runtime import flow_run
 
 from flows.shared_tasks import (
     alert_on_failure,
     check_and_integrate,
+    log_messages,
     publish_table,
     run_name,
     run_step,
     send_alerts,
     station_task,
 )
+from schemas.settings import load_station
 from tiltcore import steps
 from tiltcore.stages import Outcome
 from tiltcore.store import summary
@@ -26,7 +29,7 @@ __all__ = ["ingest"]
 
 @flow(flow_run_name=run_name, persist_result=False)
 def ingest(station: str | Path, today: date | None = None, alone: bool = True) -> Outcome:
-    """Read a station's new logs, check them, and integrate them to hours and days.
+    """Fetch and read a station's new logs, check them, and integrate them to hours and days.
 
     Args:
         station: The station's folder.
@@ -35,11 +38,22 @@ def ingest(station: str | Path, today: date | None = None, alone: bool = True) -
     """
     folder = Path(station).resolve()
     with alert_on_failure(folder, "ingest", enabled=alone):
-        messages = read_logs(folder, today)
+        fetched = fetch_logs(folder)
+        messages = [*fetched.messages, *read_logs(folder, today)]
         messages += check_and_integrate(folder, today)
         messages += check_freshness(folder, today)
         publish_quality(folder)
-        return send_alerts(folder, "ingest", messages) if alone else Outcome(tuple(messages), {})
+        if not alone:
+            return Outcome(tuple(messages), {}, fetched.sources_down)
+        return send_alerts(folder, "ingest", messages, fetched.sources_down)
+
+
+@station_task
+def fetch_logs(folder: Path) -> Outcome:
+    """Copy new logs from the sources. Only scheduled runs back off from a source that is down."""
+    fetched = steps.fetch_logs(load_station(folder), back_off="auto-scheduled" in flow_run.tags)
+    log_messages(list(fetched.messages))
+    return fetched
 
 
 @station_task

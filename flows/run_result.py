@@ -14,12 +14,15 @@ from tiltcore import alerts, stages
 from tiltcore.store import summary
 from tiltcore.store.opening import reading
 
-PIPELINE = "pipeline"
+PIPELINE, SERVE = "pipeline", "serve"  # jobs, as are the names of the other flows
 
 
 @dataclass(frozen=True)
 class Result:
-    """How a job on one station ended, in plain values that can come back from another process or machine."""
+    """How a job on one station ended, in plain values that can come back from another process or machine.
+
+    Only `serve` fills in `pass_trigger`.
+    """
 
     folder: Path
     exit_status: int = 0
@@ -28,7 +31,7 @@ class Result:
     held: dict[str, str] = field(default_factory=dict)
     advice: tuple[str, ...] = ()
     report: Path | None = None
-    advice_trigger: str = ""
+    pass_trigger: str = ""
 
     @property
     def notices(self) -> list[str]:
@@ -64,8 +67,11 @@ def run_directly(folder: Path, today: date | None) -> Result:
 
 
 def send_alerts(folder: Path, job: str, outcome: stages.Outcome) -> stages.Outcome:
-    """Send the alerts that follow a run that worked. Return its outcome, with any warnings about delivery."""
-    warnings = alerts.send_new_alerts(load_station(folder))
+    """Send the alerts and the heartbeat after a run that worked. Return its outcome, with any warnings."""
+    station = load_station(folder)
+    warnings = alerts.send_new_alerts(station)
+    if job in (PIPELINE, "ingest") and not outcome.sources_down:
+        warnings += alerts.call_heartbeat(station)
     alerts.clear_failures(folder, None if job == PIPELINE else job)
     return replace(outcome, messages=(*outcome.messages, *warnings))
 
@@ -93,19 +99,19 @@ def result_of(folder: Path, work: Callable[[], stages.Outcome]) -> Result:
         with reading(station) as store:
             rows = summary.current_advice(store)
             advice = tuple(dict.fromkeys(row.message for row in rows if row.message))
-            kinds, trigger = summary.open_kinds(store), summary.advice_trigger(store, rows)
+            kinds = summary.open_kinds(store)
     except Exception as error:
         if os.environ.get("TILTCORE_TRACEBACK"):
             traceback.print_exception(error)
         status = error.exit_status if isinstance(error, TiltcoreError) else 1
-        return Result(folder, status, cause_of(error), tuple(getattr(error, "__notes__", ())))
+        return Result(folder, status, cause_of(error), tuple(dict.fromkeys(getattr(error, "__notes__", ()))))
     messages = tuple(message for message in outcome.messages if message not in advice)
     if kinds:
         messages += (f"Open findings: {', '.join(kinds)}. The report and `tiltcore status` explain them.",)
     index = station.reports_folder / "index.html"
     report = index if index.exists() else None
-    status = int(bool(outcome.held))
-    return Result(folder, status, None, messages, outcome.held, advice, report, trigger)
+    status = int(bool(outcome.held or outcome.sources_down))
+    return Result(folder, status, None, messages, outcome.held, advice, report)
 
 
 def failed_result(folder: Path, job: str, cause: str) -> Result:

@@ -4,20 +4,21 @@ import flows.telemetry_off  # noqa: F401
 
 # isort: split
 import re
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from datetime import date
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
+import httpx
 from prefect import State, get_run_logger, task
 from prefect.artifacts import create_table_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.runtime import flow_run
 
 from flows import run_result
-from schemas.errors import PassingError
+from schemas.errors import PassingError, TiltcoreError
 from schemas.settings import load_station
 from tiltcore import steps
 from tiltcore.stages import Outcome
@@ -58,11 +59,11 @@ def write_report(folder: Path, today: date | None) -> list[str]:
 
 
 @station_task
-def send_alerts(folder: Path, job: str, messages: Sequence[str]) -> Outcome:
-    """Send the new alerts, and return the outcome of the run."""
+def send_alerts(folder: Path, job: str, messages: Sequence[str], sources_down: Sequence[str] = ()) -> Outcome:
+    """Send the new alerts and the heartbeat, and return the outcome of the run."""
     station = load_station(folder)
     with reading(station) as store:
-        outcome = steps.outcome_of(station, store, messages)
+        outcome = steps.outcome_of(station, store, messages, sources_down)
     outcome = run_result.send_alerts(folder, job, outcome)
     log_messages([message for message in outcome.messages if message not in messages])
     for file, reason in outcome.held.items():
@@ -73,6 +74,17 @@ def send_alerts(folder: Path, job: str, messages: Sequence[str]) -> Outcome:
 def alert_on_failure(folder: Path, job: str, enabled: bool = True) -> AbstractContextManager[None]:
     """Return a context that alerts if its body raises. A subflow leaves that to the pipeline."""
     return run_result.alert_on_failure(folder, job) if enabled else nullcontext()
+
+
+@contextmanager
+def server_errors_in_words() -> Iterator[None]:
+    """Report a request that Prefect could not make as what it is, and not as a bug."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, httpx.HTTPError) or isinstance(error.__cause__, httpx.HTTPError):
+            raise TiltcoreError("The Prefect server stopped answering, so the run did not finish.") from error
+        raise
 
 
 def run_step(step: steps.Step, folder: Path, today: date | None) -> list[str]:

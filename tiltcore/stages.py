@@ -15,7 +15,7 @@ __all__ = ["Outcome", "ingest", "recommend", "run", "validate"]
 
 
 def ingest(station: Station | str | Path, *, today: date | None = None) -> Outcome:
-    """Read new logs, check them, and integrate them to hours and days."""
+    """Fetch and read new logs, check them, and integrate them to hours and days."""
     return _run_steps(station, steps.INGEST, today)
 
 
@@ -36,7 +36,8 @@ def run(station: Station | str | Path, *, today: date | None = None) -> Outcome:
 
 def _run_steps(station: Station | str | Path, chosen: Sequence[steps.Step], today: date | None) -> Outcome:
     station = station if isinstance(station, Station) else load_station(station)
+    fetched = steps.fetch_logs(station) if steps.read_logs in chosen else Outcome((), {})
     now = steps.station_time(station, today)
     with steps.open_store(station) as store:
         messages = [message for step in chosen for message in step(station, store, now)]
-        return steps.outcome_of(station, store, messages)
+        return steps.outcome_of(station, store, (*fetched.messages, *messages), fetched.sources_down)

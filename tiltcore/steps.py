@@ -11,7 +11,7 @@ from datetime import date, datetime, time
 
 from schemas.errors import UsageError
 from schemas.settings import Station, settings_warnings
-from tiltcore import advice, derive, diagnosis, ingest, report, validation
+from tiltcore import advice, alerts, derive, diagnosis, ingest, report, sources, validation
 from tiltcore.store.connection import Store
 from tiltcore.store.ledger import held_files, stamp_span_ms
 from tiltcore.store.opening import writing
@@ -21,10 +21,11 @@ Step = Callable[[Station, Store, datetime], list[str]]
 
 @dataclass(frozen=True)
 class Outcome:
-    """The messages for the operator, and each held file with the reason."""
+    """The messages for the operator, each held file with the reason, and the URL of each source that is down."""
 
     messages: tuple[str, ...]
     held: dict[str, str]
+    sources_down: tuple[str, ...] = ()
 
 
 def station_time(station: Station, today: date | None = None) -> datetime:
@@ -34,16 +35,28 @@ def station_time(station: Station, today: date | None = None) -> datetime:
 
 
 def open_store(station: Station) -> AbstractContextManager[Store]:
-    """Return the store for writing. A station without logs gets an error, not an empty store."""
-    if not station.store_path.exists() and not ingest.find_log_files(station):
+    """Return the store for writing. A station without logs gets an error, unless a source that is down explains it."""
+    if not (station.store_path.exists() or ingest.find_log_files(station) or _has_source_down(station)):
         raise _no_logs_error(station)
     return writing(station)
 
 
-def outcome_of(station: Station, store: Store, messages: Sequence[str]) -> Outcome:
-    """Return the steps' messages after the warnings about the settings, with the held files."""
+def fetch_logs(station: Station, back_off: bool = False) -> Outcome:
+    """Copy new logs from the sources to the inbox. It comes before the steps, so the store's lock is not held."""
+    fetched = sources.fetch_logs(station, back_off=back_off)
+    return Outcome(fetched.messages, {}, tuple(state.url for state in fetched.failed))
+
+
+def outcome_of(
+    station: Station, store: Store, messages: Sequence[str], sources_down: Sequence[str]
+) -> Outcome:
+    """Return the outcome of a run, with the warnings about the settings and the held files."""
     warnings = [f"Warning: {warning}" for warning in settings_warnings(station)]
-    return Outcome((*warnings, *messages), dict(held_files(store)))
+    return Outcome((*warnings, *messages), dict(held_files(store)), tuple(sources_down))
+
+
+def _has_source_down(station: Station) -> bool:
+    return any(state.is_down for state in sources.source_states(station))
 
 
 def _no_logs_error(station: Station) -> UsageError:
@@ -56,12 +69,14 @@ def _no_logs_error(station: Station) -> UsageError:
 def read_logs(station: Station, store: Store, now: datetime) -> list[str]:
     files = ingest.find_log_files(station)
     if not files and stamp_span_ms(store) is None:
+        if _has_source_down(station):
+            return []
         raise _no_logs_error(station)
-    return ingest.intake_notices(station, store, files, ingest.take_in(station, store, files))
+    return ingest.load_logs(station, store, files, now)
 
 
 def check_and_integrate(station: Station, store: Store, now: datetime) -> list[str]:
-    return ingest.conflict_notices(station, store, derive.refresh(station, store))
+    return ingest.conflict_messages(station, store, derive.refresh(station, store))
 
 
 def check_freshness(station: Station, store: Store, now: datetime) -> list[str]:
@@ -75,7 +90,8 @@ def fit_site_model(station: Station, store: Store, now: datetime) -> list[str]:
 
 
 def find_faults(station: Station, store: Store, now: datetime) -> list[str]:
-    diagnosis.update_findings(station, store)
+    with alerts.skipping_old_findings(store):
+        diagnosis.update_findings(station, store)
     return []
 
 
@@ -109,6 +125,6 @@ PIPELINE = tuple(dict.fromkeys((*INGEST, *VALIDATE, *RECOMMEND, *REPORT)))
 def refresh_results(station: Station) -> list[str]:
     """Bring all results up to date with the stored samples, without reading logs or issuing advice."""
     now = station_time(station)
-    chosen = [step for step in PIPELINE if step not in (read_logs, check_freshness, issue_advice)]
+    chosen = [step for step in PIPELINE if step not in (read_logs, issue_advice)]
     with writing(station) as store:
         return [message for step in chosen for message in step(station, store, now)]

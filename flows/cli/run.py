@@ -1,6 +1,7 @@
 """`tiltcore run` and `tiltcore serve`."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from datetime import date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -33,8 +34,6 @@ def run(
     ] = None,
 ) -> None:
     """One pass: ingest, validate, recommend, report."""
-    from contextlib import closing
-
     from flows.run_result import exit_status_of, label_of, station_folders
 
     folders = station_folders(folders)
@@ -50,7 +49,7 @@ def run(
 def _results(
     folders: list[Path], today: date | None, prefect: bool, dask: str | None
 ) -> "Generator[Result, None, None]":
-    from flows.run_result import run_directly
+    from flows.run_result import PIPELINE, run_directly
 
     if not (prefect or dask is not None or service.configured_api_url()):
         yield from service.run_each(folders, run_directly, today)
@@ -58,13 +57,27 @@ def _results(
 
     if dask is not None:
         _check_dask(dask)
-    with service.prefect_api():
+    with _alert_on_server_error(folders, PIPELINE), service.prefect_api():
         from flows.pipeline import run_pipeline
 
         if dask is None:
             yield from service.run_each(folders, run_pipeline, today)
         else:
             yield from service.run_on_cluster(folders, today, dask)
+
+
+@contextmanager
+def _alert_on_server_error(folders: list[Path], job: str) -> Iterator[None]:
+    """Without a server no flow starts, so none can record the failure or send the alert."""
+    from flows.run_result import failed_result
+
+    try:
+        yield
+    except service.ServerError as error:
+        for folder in folders:
+            for warning in failed_result(folder, job, str(error)).messages:
+                say(warning)
+        raise
 
 
 def _check_dask(address: str) -> None:
@@ -106,14 +119,18 @@ def serve(
     ] = "127.0.0.1",
 ) -> None:
     """Run the flows on their schedules until stopped, with a Prefect server of its own or PREFECT_API_URL."""
-    from flows.run_result import station_folders
+    from flows.run_result import SERVE, station_folders
 
     service.refuse_open_address(host)
     folders = station_folders(folders)
     _refuse_if_all_wrong(folders)
     service.exit_on_signals()
     try:
-        with service.prefect_api(host, port, service.settings_for_serve(port)) as server:
+        with ExitStack() as stack:
+            with _alert_on_server_error(folders, SERVE):  # once it runs, the scheduler does this itself
+                server = stack.enter_context(
+                    service.prefect_api(host, port, service.settings_for_serve(port))
+                )
             count = f"{len(folders)} station{'s' * (len(folders) > 1)}"
             _log(f"Serving {count}, with new logs read every {every} s. Ctrl-C stops.")
             if server.child:

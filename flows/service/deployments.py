@@ -1,6 +1,6 @@
 """A station's three deployments on the server, and the runs that their schedules make."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, tzinfo
 from pathlib import Path
@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 import httpx
 from prefect import Flow, get_client
 from prefect.client.orchestration import SyncPrefectClient
-from prefect.client.schemas.filters import FlowRunFilter
+from prefect.client.schemas.filters import DeploymentFilter, FlowRunFilter
 from prefect.client.schemas.responses import FlowRunResponse
 from prefect.deployments.runner import RunnerDeployment
 from prefect.schedules import Cron, Interval, Schedule
@@ -23,13 +23,14 @@ from flows.ingest import ingest
 from flows.recommend import recommend
 from flows.run_result import Result, result_of
 from flows.service import prefect_internals
-from flows.shared_tasks import slug_of
+from flows.shared_tasks import server_errors_in_words, slug_of
 from flows.validate import validate
 from schemas.settings import Station
 from tiltcore.stages import Outcome
 
 _FLOWS: dict[str, Flow[Any, Outcome]] = {one.name: one for one in (ingest, validate, recommend)}
 _TAG = "tiltcore-serve"
+_UNFINISHED = {"type": {"any_": ["PENDING", "RUNNING"]}}
 _VALIDATE_HOUR = 5  # after loggers' nightly uploads, and before the working day
 _RECOMMEND_HOUR, _RECOMMEND_DAY = 6, 25  # the first day on which next month's advice is due
 
@@ -85,9 +86,14 @@ def clear_leftovers(client: SyncPrefectClient, served: Iterable[UUID]) -> None:
     ]:
         for deployment in stale:
             client.delete_deployment(deployment.id)
-    still_open = FlowRunFilter.model_validate({"state": {"type": {"any_": ["PENDING", "RUNNING"]}}})
-    for run in client.read_flow_runs(flow_run_filter=still_open):
-        client.set_flow_run_state(run.id, Crashed(message="The service was stopped."), force=True)
+    for run in client.read_flow_runs(flow_run_filter=FlowRunFilter.model_validate({"state": _UNFINISHED})):
+        close_run(client, run.id, "The service was stopped.")
+
+
+def all_exist(client: SyncPrefectClient, deployment_ids: Collection[UUID]) -> bool:
+    """Return False if a deployment was deleted, or the server has come back with an empty database."""
+    wanted = DeploymentFilter.model_validate({"id": {"any_": list(deployment_ids)}})
+    return len(client.read_deployments(deployment_filter=wanted)) == len(deployment_ids)
 
 
 def due_runs(client: SyncPrefectClient, deployment_ids: list[UUID]) -> list[FlowRunResponse]:
@@ -127,9 +133,11 @@ def run_scheduled(folder: Path, job: str, run_id: UUID) -> Result:
     """Execute a run that the server has scheduled, on this station whatever folder the run names."""
 
     def work() -> Outcome:
-        with get_client(sync_client=True) as client:
+        with server_errors_in_words(), get_client(sync_client=True) as client:
             run = client.read_flow_run(run_id)
-        outcome = prefect_internals.execute_flow_run(_FLOWS[job], run, run.parameters | {"station": folder})
+            outcome = prefect_internals.execute_flow_run(
+                _FLOWS[job], run, run.parameters | {"station": folder}
+            )
         assert isinstance(outcome, Outcome)
         return outcome
 
@@ -137,7 +145,22 @@ def run_scheduled(folder: Path, job: str, run_id: UUID) -> Result:
 
 
 def close_run(client: SyncPrefectClient, run_id: UUID, cause: str) -> None:
-    """Mark a run as crashed, unless it could record its own end."""
+    """Mark a run as crashed, with its unfinished subflows and tasks, unless it could record its own end."""
     state = client.read_flow_run(run_id).state
-    if not (state and state.is_final()):
-        client.set_flow_run_state(run_id, Crashed(message=cause), force=True)
+    if state and state.is_final():
+        return
+    close_subflows(client, run_id, cause)
+    in_run = FlowRunFilter.model_validate({"id": {"any_": [run_id]}})
+    for task_run in client.read_task_runs(flow_run_filter=in_run):
+        if not (task_run.state and task_run.state.is_final()):
+            client.set_task_run_state(task_run.id, Crashed(message=cause), force=True)
+    client.set_flow_run_state(run_id, Crashed(message=cause), force=True)
+
+
+def close_subflows(client: SyncPrefectClient, parent_id: UUID, cause: str) -> None:
+    """Mark the unfinished subflows of a run as crashed. A process that died could not do so itself."""
+    unfinished = FlowRunFilter.model_validate(
+        {"parent_flow_run_id": {"any_": [parent_id]}, "state": _UNFINISHED}
+    )
+    for run in client.read_flow_runs(flow_run_filter=unfinished):
+        close_run(client, run.id, cause)

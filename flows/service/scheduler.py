@@ -10,7 +10,7 @@ import shutil
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from uuid import UUID
 
@@ -20,18 +20,23 @@ from prefect.exceptions import ObjectNotFound
 from prefect.settings import temporary_settings
 
 from flows.pipeline import run_pipeline
-from flows.run_result import PIPELINE, Result, label_of
+from flows.run_result import PIPELINE, SERVE, Result, label_of
 from flows.service import deployments
-from flows.service.server import Server, prefect_home
+from flows.service.server import Server, ServerError
+from flows.service.settings import prefect_home
 from flows.service.workers import Workers, usable_cores
 from schemas.errors import SettingsError, TiltcoreError
 from schemas.settings import Station, load_station
-from tiltcore.alerts import send_failure
+from tiltcore.advice import needs_review
+from tiltcore.alerts import record_failure, send_failure
+from tiltcore.sources import source_states
+from tiltcore.store import summary
+from tiltcore.store.opening import reading
 
-_SERVICE = "serve"
 _RUN_LIMIT_S = 2 * 3600
 _PASS_AGAIN_S = 3600  # after a failure, rather than tomorrow or next month
 _SILENCE_LIMIT_S = 120
+_IDLE_MARGIN_S = 300  # beyond two missed ingests, for a server that is slow to schedule
 _SERVER_FAULTS = (httpx.HTTPError, ObjectNotFound, RuntimeError)
 
 
@@ -44,7 +49,11 @@ def _briefly() -> Iterator[None]:
 
 @dataclass
 class _Served:
-    """`station` is the settings as they last were right. `said` is what each job last had to say."""
+    """One station's state. Times are `time.monotonic()`.
+
+    `station` is the last valid settings, `said` each job's last output, and `last_active` when a scheduled ingest
+    was last due or any job was working.
+    """
 
     folder: Path
     station: Station | None = None
@@ -52,12 +61,34 @@ class _Served:
     pass_due: float = 0.0
     job: str = PIPELINE
     run_id: UUID | None = None
-    advice_trigger: str = ""
+    pass_trigger: str = ""
     said: dict[str, list[str]] = field(default_factory=dict)
+    last_active: float = field(default_factory=time.monotonic)
+    is_idle: bool = False
 
     @property
     def known_urls(self) -> tuple[str, ...]:
         return self.station.alerts.urls if self.station else ()
+
+
+def pass_trigger(folder: Path) -> str:
+    """Return a text that changes when the advice or the report should not wait for its schedule.
+
+    That is after a move or a correction, when a source goes down or comes back, and daily until there is advice.
+    """
+    station = load_station(folder)
+    outages = [state.down_since for state in source_states(station)]
+    with reading(station) as store:
+        return repr((summary.advice_trigger(store), needs_review(station, store), outages))
+
+
+def _run_job(folder: Path, job: Callable[..., Result], *arguments: object) -> Result:
+    """Run the job in a worker, and add the station's `pass_trigger` to its result."""
+    result = job(folder, *arguments)
+    with suppress(TiltcoreError):  # the next run reports it
+        if not result.error:
+            result = replace(result, pass_trigger=pass_trigger(folder))
+    return result
 
 
 class Scheduler:
@@ -81,13 +112,13 @@ class Scheduler:
         """Serve until a signal unwinds it, or its own server is lost."""
         try:
             with self._workers:
-                with suppress(*_SERVER_FAULTS):  # the turns try again, and speak of a lasting fault
-                    self._follow_settings()
+                with suppress(*_SERVER_FAULTS):  # the loop tries again, and reports a lasting fault
+                    self._update_deployments()
                     if self._server.child:
                         deployments.clear_leftovers(self._client, self._deployments())
                 while True:
-                    self._turn()
-        except TiltcoreError as error:
+                    self._poll()
+        except ServerError as error:
             self._alert_all(f"{error} The service has stopped: no logs are read until it is started again.")
             raise
         except SystemExit:
@@ -96,12 +127,13 @@ class Scheduler:
                     self._client.pause_deployment(deployment_id)  # or runs pile up on the server
             raise
 
-    def _turn(self) -> None:
+    def _poll(self) -> None:
         self._server.check_alive()
         try:
             with temporary_settings({"client.max_retries": 1}):
-                self._follow_settings()
+                self._update_deployments()
                 self._start_due_runs()
+                self._report_idle_stations()
         except _SERVER_FAULTS:
             self._note_silence()
         else:
@@ -112,15 +144,20 @@ class Scheduler:
     def _deployments(self) -> dict[UUID, _Served]:
         return {one: served for served in self._stations.values() for one in served.jobs}
 
-    def _follow_settings(self) -> None:
-        """Changed settings get new schedules and a whole pass. Wrong ones are left for the runs to report."""
+    def _update_deployments(self) -> None:
+        """Deploy each station that has changed settings or no deployments. Its runs report wrong settings."""
         if time.monotonic() < self._settings_due:
             return
         for served in self._stations.values():
+            if served.jobs and not deployments.all_exist(self._client, served.jobs):
+                self._say_of(served, "The Prefect server has lost its deployments. Deploying them again.")
+                served.jobs = {}
+            station = served.station
             with suppress(SettingsError):
-                if (station := load_station(served.folder)) != served.station or not served.jobs:
-                    served.jobs = deployments.deploy(self._client, station, self._every_s)
-                    served.station, served.pass_due = station, 0.0
+                station = load_station(served.folder)
+            if station and (station != served.station or not served.jobs):
+                served.jobs = deployments.deploy(self._client, station, self._every_s)
+                served.station, served.pass_due, served.last_active = station, 0.0, time.monotonic()
         self._settings_due = time.monotonic() + min(self._every_s, 30)
 
     def _start_due_runs(self) -> None:
@@ -132,19 +169,42 @@ class Scheduler:
         for served in self._stations.values():
             if workers.has_room and served.folder not in workers.busy and served.pass_due <= time.monotonic():
                 served.job, served.run_id, served.pass_due = PIPELINE, None, math.inf
-                workers.start(served.folder, PIPELINE, run_pipeline)
+                workers.start(served.folder, PIPELINE, _run_job, run_pipeline)
         for deployment_id in dict.fromkeys(run.deployment_id for run in due if run.deployment_id):
             served = by_deployment[deployment_id]
+            if served.jobs[deployment_id] == "ingest":
+                served.last_active = time.monotonic()
+                if served.is_idle:
+                    served.is_idle, served.pass_due = False, 0.0  # a whole pass clears the failure
             is_free = workers.has_room and served.folder not in workers.busy
             if is_free and (run_id := deployments.claim_latest(self._client, deployment_id)):
                 served.job, served.run_id = served.jobs[deployment_id], run_id
-                workers.start(served.folder, served.job, deployments.run_scheduled, served.job, run_id)
+                workers.start(
+                    served.folder, served.job, _run_job, deployments.run_scheduled, served.job, run_id
+                )
+
+    def _report_idle_stations(self) -> None:
+        """A server that answers may still schedule nothing, as when a deployment is paused."""
+        for served in self._stations.values():
+            if served.folder in self._workers.busy or not served.jobs:
+                served.last_active = time.monotonic()
+            elif time.monotonic() - served.last_active > 2 * self._every_s + _IDLE_MARGIN_S:
+                cause = (
+                    "The Prefect server schedules no ingest, so no logs are read. In its UI, check that the "
+                    "deployment is not paused, or start `tiltcore serve` again."
+                )
+                if not served.is_idle:
+                    self._say_of(served, cause)
+                self._alert(served, cause)
+                served.is_idle, served.last_active = True, time.monotonic()
 
     def _finish(self, result: Result) -> None:
         served = self._stations[result.folder]
         lines = result.notices
         if result.error:
-            # The run has told of it already, unless the fault was such that it could not find the addresses.
+            # The run has done both already, unless it could not start or could not read the alert URLs.
+            if result.exit_status == 1:
+                record_failure(served.folder, served.job, result.error)
             lines += send_failure(served.folder, served.job, result.error, served.known_urls)
             served.pass_due = min(served.pass_due, time.monotonic() + _PASS_AGAIN_S)
             shutil.rmtree(self._failure_files, ignore_errors=True)
@@ -153,9 +213,9 @@ class Scheduler:
                     deployments.close_run(self._client, served.run_id, result.error)
         elif served.job in (PIPELINE, "recommend"):
             lines += result.output
-            served.advice_trigger = result.advice_trigger
-        elif result.advice_trigger != served.advice_trigger:
-            served.advice_trigger, served.pass_due = result.advice_trigger, 0.0
+            served.pass_trigger = result.pass_trigger
+        elif result.pass_trigger != served.pass_trigger:
+            served.pass_trigger, served.pass_due = result.pass_trigger, 0.0
         jobs = [served.job] if result.error else served.said
         heard = {line for job in jobs for line in served.said.get(job, ())}
         for line in dict.fromkeys(lines):
@@ -164,14 +224,16 @@ class Scheduler:
         served.said[served.job] = lines
 
     def _note_silence(self) -> None:
-        """A busy server drops a request now and then, so only a lasting silence is spoken of."""
+        """A busy server drops a request now and then, so only a lasting silence is reported."""
         self._server.check_alive()
         self._silent_since = self._silent_since or time.monotonic()
+        for served in self._stations.values():
+            served.last_active = time.monotonic()
         if time.monotonic() - self._silent_since < _SILENCE_LIMIT_S:
             return
         silence = f"The Prefect server at {self._server.url} does not answer."
         if self._server.child:
-            raise TiltcoreError(silence)
+            raise ServerError(silence)
         self._silent_since, self._was_away = None, True
         self._say(f"{silence} Waiting for it.")
         self._alert_all(f"{silence} No logs are read until it is back.")
@@ -182,9 +244,16 @@ class Scheduler:
             self._was_away, self._settings_due = False, 0.0
             self._say("The Prefect server answers again.")
             for served in self._stations.values():
-                served.jobs = {}  # it may have come back empty
+                served.jobs = {}  # deploying again also starts a whole pass
 
     def _alert_all(self, cause: str) -> None:
         for served in self._stations.values():
-            for warning in send_failure(served.folder, _SERVICE, cause, served.known_urls):
-                self._say(f"{label_of(served.folder, self._stations)}: {warning}")
+            self._alert(served, cause)
+
+    def _alert(self, served: _Served, cause: str) -> None:
+        record_failure(served.folder, SERVE, cause)
+        for warning in send_failure(served.folder, SERVE, cause, served.known_urls):
+            self._say_of(served, warning)
+
+    def _say_of(self, served: _Served, line: str) -> None:
+        self._say(f"{label_of(served.folder, self._stations)}: {line}")

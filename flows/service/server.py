@@ -1,11 +1,9 @@
 """The Prefect server that a command talks to: the configured one, or else a real one of its own.
 
 Prefect's own temporary server will not do: it runs no schedules, loses task records, and outlives a killed parent.
-Importing Prefect takes seconds and fixes its settings, so they are read and set here without it.
 """
 
 import errno
-import ipaddress
 import os
 import re
 import signal
@@ -13,21 +11,19 @@ import socket
 import sys
 import threading
 import time
-import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from pathlib import Path
-from urllib.parse import urlsplit
 
 from flows.service import prefect_internals
+from flows.service.settings import configured_api_url, keep_console_quiet, prefect_home, setting
 from flows.service.workers import Child
 from schemas.errors import TiltcoreError, UsageError
 
 _START_WAIT_S = 180
 _STOP_WAIT_S = 10
-_KEEP_RUNS_S = 3 * 86400
 _FOR_ONE_PASS = {
     "PREFECT_SERVER_UI_ENABLED": "false",
     "PREFECT_SERVER_SERVICES_SCHEDULER_ENABLED": "false",
@@ -35,79 +31,12 @@ _FOR_ONE_PASS = {
 }
 
 
-def prefect_home() -> Path:
-    return Path(os.environ.get("PREFECT_HOME") or "~/.prefect").expanduser().absolute()
+class ServerError(TiltcoreError):
+    """The Prefect server or the Dask scheduler cannot be used, so no station is run."""
 
-
-def setting(name: str) -> str | None:
-    """From the environment, or else from the active Prefect profile."""
-    if name in os.environ:
-        return os.environ[name] or None
-    with suppress(OSError, ValueError, KeyError, TypeError, RuntimeError):
-        path = Path(os.environ.get("PREFECT_PROFILES_PATH") or prefect_home() / "profiles.toml")
-        profiles = tomllib.loads(path.read_text(encoding="utf-8"))
-        return (
-            str(profiles["profiles"][os.environ.get("PREFECT_PROFILE") or profiles["active"]][name]) or None
-        )
-    return None
-
-
-def configured_api_url() -> str | None:
-    return setting("PREFECT_API_URL")
-
-
-def _keep_console_quiet() -> None:
-    """Prefect's log goes to its UI alone. The commands say what matters in their own words."""
-    for handler in ("CONSOLE", "DEBUG"):
-        os.environ.setdefault(f"PREFECT_LOGGING_HANDLERS_{handler}_LEVEL", "CRITICAL")
-
-
-def host_of(address: str) -> str:
-    try:
-        return urlsplit(address if "://" in address else f"//{address}").hostname or ""
-    except ValueError:
-        return ""
-
-
-def is_loopback(host: str) -> bool:
-    """Judged by the text alone: a name that resolves to loopback today may not tomorrow."""
-    try:
-        return host.lower() == "localhost" or ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return False
-
-
-def refuse_open_address(host: str) -> None:
-    """Whoever reaches a Prefect server can read its runs and start new ones."""
-    if url := configured_api_url():
-        if not (
-            is_loopback(host_of(url)) or setting("PREFECT_API_AUTH_STRING") or setting("PREFECT_API_KEY")
-        ):
-            raise UsageError(
-                f'PREFECT_API_URL names "{host_of(url)}", which is beyond loopback, and no authentication is set. '
-                "Set PREFECT_API_AUTH_STRING (or PREFECT_API_KEY), or unset PREFECT_API_URL."
-            )
-    elif not (is_loopback(host) or setting("PREFECT_SERVER_API_AUTH_STRING")):
-        raise UsageError(
-            f'The address "{host}" is beyond loopback, and no authentication is set. '
-            "Set PREFECT_SERVER_API_AUTH_STRING to user:password, or use --host 127.0.0.1."
-        )
-
-
-def settings_for_serve(port: int) -> dict[str, str]:
-    """Return the settings of a long-running server. It has its own database, since it deletes old runs."""
-    settings = {
-        "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(prefect_home() / "tiltcore-ui"),
-        "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
-    }
-    if setting("PREFECT_SERVER_DATABASE_CONNECTION_URL") or setting("PREFECT_API_DATABASE_CONNECTION_URL"):
-        return settings
-    return settings | {
-        "PREFECT_SERVER_DATABASE_CONNECTION_URL": f"sqlite+aiosqlite:///{prefect_home() / f'tiltcore-{port}.db'}",
-        "PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED": "events,flow_runs",
-        "PREFECT_SERVER_SERVICES_DB_VACUUM_RETENTION_PERIOD": str(_KEEP_RUNS_S),
-        "PREFECT_SERVER_EVENTS_RETENTION_PERIOD": "PT2H",  # events are most of the bulk
-    }
+    def __init__(self, message: str, exit_status: int = 1) -> None:
+        super().__init__(message)
+        self.exit_status = exit_status
 
 
 @dataclass(frozen=True)
@@ -121,7 +50,7 @@ class Server:
     def check_alive(self) -> None:
         if self.child and not self.child.process.is_alive():
             code = self.child.process.exitcode
-            raise TiltcoreError(f"The Prefect server has died (exit code {code}). Its log is {self.log}.")
+            raise ServerError(f"The Prefect server has died (exit code {code}). Its log is {self.log}.")
 
 
 @contextmanager
@@ -129,7 +58,7 @@ def prefect_api(
     host: str = "127.0.0.1", port: int = 0, settings: Mapping[str, str] = _FOR_ONE_PASS
 ) -> Iterator[Server]:
     """Enter it before Prefect is imported. `settings` are defaults for a server started here."""
-    _keep_console_quiet()
+    keep_console_quiet()
     if url := configured_api_url():
         server = Server(re.sub(r"(?<=//)[^/]*@", "", url))
         _check_answers(server)
@@ -139,6 +68,7 @@ def prefect_api(
     assert server.child
     try:
         _wait_until_ready(server, server.child)
+        _check_answers(server)
         yield server
         prefect_internals.flush_records()
     finally:
@@ -213,7 +143,7 @@ def _wait_until_ready(server: Server, child: Child) -> None:
     with suppress(EOFError, ConnectionError):
         if child.pipe.poll(_START_WAIT_S) and child.pipe.recv():
             return
-    raise TiltcoreError(f"The Prefect server did not start. Its log is {server.log}.")
+    raise ServerError(f"The Prefect server did not start. Its log is {server.log}.")
 
 
 def _check_answers(server: Server) -> None:
@@ -222,13 +152,16 @@ def _check_answers(server: Server) -> None:
     from prefect.settings import temporary_settings
 
     try:
-        with temporary_settings({"client.max_retries": 1}), get_client(sync_client=True) as client:
+        with temporary_settings({"client.max_retries": 2}), get_client(sync_client=True) as client:
             client.read_flows(limit=1)
     except Exception as error:
         if isinstance(error, httpx.HTTPStatusError) and error.response.status_code in (401, 403):
-            remedy = "Check PREFECT_API_AUTH_STRING or PREFECT_API_KEY."
-            raise UsageError(f"The Prefect server at {server.url} refuses the password. {remedy}") from None
-        raise UsageError(
-            f"The Prefect server at {server.url} does not answer. Start it, or unset PREFECT_API_URL "
-            "(it may also stand in your Prefect profile)."
-        ) from None
+            problem = "refuses the password. Check PREFECT_API_AUTH_STRING or PREFECT_API_KEY."
+        elif server.child:
+            raise ServerError(f"The Prefect server does not answer. Its log is {server.log}.") from None
+        else:
+            problem = (
+                "does not answer. Start it, or unset PREFECT_API_URL. That may stand in the environment, "
+                ".env, prefect.toml, pyproject.toml or your Prefect profile."
+            )
+        raise ServerError(f"The Prefect server at {server.url} {problem}", exit_status=2) from None

@@ -13,40 +13,19 @@ import pytest
 from flows.run_result import run_directly
 from schemas.settings import load_station
 from tests.alerts.webhook import (
+    FRESH,
     SECRET,
+    files_with_the_secret,
     make_station,
     running_webhook,
     write_bad_log,
     write_day,
 )
 from tests.stations import edit_settings
-from tiltcore import stages
+from tiltcore import read_table, stages
 from tiltcore.alerts import clear_failures, send_failure, send_new_alerts
-from tiltcore.alerts.news import Item, compare
+from tiltcore.alerts.new_alerts import Alert, compare
 from tiltcore.store.alerts import Subject
-
-FRESH = date(2024, 3, 11)  # the logs end as this day begins
-
-
-@pytest.fixture
-def hook():
-    with running_webhook() as server:
-        yield server
-
-
-@pytest.fixture
-def station(tmp_path, hook):
-    """It has had its first run, and its first alert."""
-    folder = make_station(tmp_path / "roof", [hook.url])
-    assert run_directly(folder, FRESH).exit_status == 0
-    assert len(hook.take()) == 1
-    return folder
-
-
-def files_with_the_secret(folder):
-    return [
-        path.name for path in folder.rglob("*") if path.is_file() and SECRET.encode() in path.read_bytes()
-    ]
 
 
 def test_history_gives_one_summary_and_a_second_run_nothing(tmp_path, hook):
@@ -62,7 +41,9 @@ def test_history_gives_one_summary_and_a_second_run_nothing(tmp_path, hook):
     assert "gap" in alert["message"]
     assert "April 2024" in alert["message"]
     assert alert["message"].count("Held ") == 5
-    assert "And 3 more" in alert["message"]
+    *listed, rest = alert["message"].split("\n\n")
+    total = len(read_table(folder, "findings")) + 8 + 1  # with the held files and the advice
+    assert rest == f"And {total - len(listed)} more: see the station's report."
 
 
 def test_a_late_backlog_gives_one_summary(station, hook):
@@ -83,7 +64,17 @@ def test_each_months_advice_is_sent_once(station, hook):
     assert "April 2024" in alert["message"]
 
 
-def test_stale_data_is_told_once_for_each_spell(station, hook):
+def test_advice_that_is_issued_again_is_sent_once(station, hook):
+    edit_settings(station, "tilt = 10", "tilt = 10\nmax_tilt = 20")
+    for _ in range(2):
+        run_directly(station, FRESH)
+    [alert] = hook.take()
+    assert alert["title"] == "Test roof: advice"
+    assert "replaces" in alert["message"]
+    assert "to 20°" in alert["message"]
+
+
+def test_stale_data_is_sent_once_for_each_spell(station, hook):
     def stale_alerts(day):
         run_directly(station, date(2024, 3, day))
         return sum("stale data" in alert["title"] for alert in hook.take())
@@ -184,7 +175,7 @@ def test_users_text_stays_text(tmp_path, hook, monkeypatch):
     ],
 )
 def test_which_findings_are_new(now, is_news):
-    news, _ = compare([Item(now, "new finding", "")], {Subject("drift", "a", "south", 100, 200)})
+    news, _ = compare([Alert(now, "new finding", "")], {Subject("drift", "a", "south", 100, 200)})
     assert bool(news) == is_news
 
 
@@ -192,11 +183,11 @@ def test_a_finding_is_followed_as_it_creeps_and_flickers():
     told = {Subject("drift", "0", "south", 0, 15)}
     for first in range(10, 100, 10):
         _, told = compare([], told)
-        news, told = compare([Item(Subject("drift", str(first), "south", first, first + 15), "", "")], told)
+        news, told = compare([Alert(Subject("drift", str(first), "south", first, first + 15), "", "")], told)
         assert (news, len(told)) == ([], 1)
 
 
-def test_a_damaged_store_is_told_once_until_it_has_worked(station, hook):
+def test_a_damaged_store_is_sent_once_until_it_has_worked(station, hook):
     store = station / "tiltcore.duckdb"
     whole = store.read_bytes()
     counts = []
@@ -215,7 +206,7 @@ def test_broken_settings_do_not_silence_the_alerts(station, hook):
     assert "not valid TOML" in alert["message"]
 
 
-def test_a_folder_that_has_gone_is_told_once_and_tried_again(station, hook):
+def test_a_folder_that_has_gone_is_sent_once_and_tried_again(station, hook):
     shutil.rmtree(station)
     hook.status = 500
     assert send_failure(station, "ingest", "Gone.", [hook.url])

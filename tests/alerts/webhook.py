@@ -6,18 +6,22 @@ import threading
 from contextlib import contextmanager
 from datetime import date, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import parse_qsl
 
 SECRET = "s3cret-t0ken"
 FIRST_DAY = date(2024, 3, 4)
+FRESH = date(2024, 3, 11)  # a week of logs ends as this day begins
 
 
 class Webhook(ThreadingHTTPServer):
-    """`received` holds what was accepted. `on_request` runs before each answer."""
+    """`received` holds each alert that was accepted, and the path of each GET. `on_request` runs before answers."""
 
     def __init__(self):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.received, self.status, self.on_request = [], 200, lambda: None
         self.url = f"json://127.0.0.1:{self.server_port}/{SECRET}"
+        self.web_url = self.url.replace("json:", "http:")
+        self.content, self.max_length = b"", math.inf
 
     def take(self):
         taken, self.received = self.received, []
@@ -26,13 +30,21 @@ class Webhook(ThreadingHTTPServer):
 
 class _Handler(BaseHTTPRequestHandler):
     def do_POST(self):
-        alert = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+        body = self.rfile.read(int(self.headers["Content-Length"])).decode()
+        alert = json.loads(body) if body.startswith("{") else dict(parse_qsl(body))
+        self.answer(alert, 400 if len(alert["message"]) > self.server.max_length else self.server.status)
+
+    def do_GET(self):
+        self.answer(self.path, self.server.status)
+
+    def answer(self, request, status):
         self.server.on_request()
-        if self.server.status == 200:
-            self.server.received.append(alert)
-        self.send_response(self.server.status)
-        self.send_header("Content-Length", "0")
+        if status == 200:
+            self.server.received.append(request)
+        self.send_response(status)
+        self.send_header("Content-Length", str(len(self.server.content)))
         self.end_headers()
+        self.wfile.write(self.server.content)
 
     def log_message(self, *_):
         pass
@@ -99,3 +111,9 @@ def write_bad_log(folder, name="bad.csv"):
     (folder / "inbox" / name).write_text(
         "time,other\n2024-03-04 12:00,1\n2024-03-04 12:10,2\n", encoding="utf-8"
     )
+
+
+def files_with_the_secret(folder):
+    return [
+        path.name for path in folder.rglob("*") if path.is_file() and SECRET.encode() in path.read_bytes()
+    ]

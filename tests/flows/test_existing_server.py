@@ -7,11 +7,12 @@ import signal
 import subprocess
 import sys
 from contextlib import ExitStack
+from types import SimpleNamespace
 
 import duckdb
 import pytest
 
-from tests.alerts.webhook import make_station, write_bad_log
+from tests.alerts.webhook import make_station, running_webhook, write_bad_log
 from tests.flows.processes import (
     PATIENCE_S,
     TODAY,
@@ -25,6 +26,7 @@ from tests.flows.processes import (
 )
 from tests.stations import edit_settings
 from tests.support import ROOT, tiltcore
+from tiltcore.alerts import recorded_failures
 from tiltcore.steps import PIPELINE
 
 # Prefect's own commands are run here as its users run them, so they are told not to call home.
@@ -74,7 +76,7 @@ def test_the_flows_do_and_say_what_a_direct_run_does(tmp_path, direct, api, conn
     runs = [
         api.runs(f"{name} twin", "COMPLETED")[0] for name in ("ingest", "validate", "recommend", "pipeline")
     ]
-    steps = [step.__name__ for step in PIPELINE]
+    steps = ["fetch_logs", *(step.__name__ for step in PIPELINE)]
     until(lambda: [name for name in api.task_names(*runs) if name in steps] == steps)
     artifacts = api.list("artifacts", artifacts={"key": {"like_": "twin-"}})
     tables = {one["key"].rpartition("-")[2]: json.loads(one["data"]) for one in artifacts}
@@ -144,27 +146,71 @@ def test_prefect_yaml_gives_three_schedules_that_a_worker_keeps_without_a_backlo
     assert len(tables_of(folder)["files"]) == 7
 
 
-def test_serve_uses_the_configured_server_and_ctrl_c_leaves_no_process(tmp_path, api, connected):
-    folder, log = make_station(tmp_path / "served"), tmp_path / "log"
-    with started(log, connected, "flows.cli", "serve", folder, "--every", 2) as process:
-        until(lambda: "Report: " in log.read_text(encoding="utf-8"))
-        [validate] = [
-            one for one in api.list("deployments") if one["entrypoint"] == "flows.validate.validate"
-        ]
-        by_hand = {"state": {"type": "SCHEDULED"}}
-        run = api.send(f"/deployments/{validate['id']}/create_flow_run", by_hand).json()
-        ending = ["publish_scores", "write_advice_sheets", "write_report", "send_alerts"]
-        until(lambda: api.task_names(run)[-len(ending) :] == ending)
-        until(lambda: any(run["auto_scheduled"] for run in api.runs("ingest served", "COMPLETED")))
-        children = process.children(recursive=True)
-        os.killpg(process.pid, signal.SIGINT) if hasattr(os, "killpg") else process.terminate()
-        assert process.wait(PATIENCE_S) == 0
-        assert all_gone(children)
-    assert "Traceback" not in log.read_text(encoding="utf-8")
+@pytest.fixture(scope="module")
+def service(tmp_path_factory, api, env):
+    """`serve` on the shared server. Its tests run in order, and the last stops it."""
+    parent = tmp_path_factory.mktemp("service")
+    with running_webhook() as hook:
+        folder = make_station(parent / "served", [hook.url])
+        arguments = ("tests.flows.impatient_cli", "serve", folder, "--every", 2)
+        with started(parent / "log", env | {"PREFECT_API_URL": api.url}, *arguments, cwd=ROOT) as process:
+            service = SimpleNamespace(folder=folder, hook=hook, process=process)
+            service.said = lambda: (parent / "log").read_text(encoding="utf-8")
+            until(lambda: "Report: " in service.said())
+            yield service
+
+
+def served(api):
+    """The id of each flow's deployment."""
+    ours = [one for one in api.list("deployments") if "tiltcore-serve" in one["tags"]]
+    return {one["entrypoint"]: one["id"] for one in ours}
+
+
+def test_serve_executes_scheduled_runs_and_those_started_by_hand(service, api):
+    by_hand = {"state": {"type": "SCHEDULED"}}
+    run = api.send(f"/deployments/{served(api)['flows.validate.validate']}/create_flow_run", by_hand).json()
+    ending = ["publish_scores", "write_advice_sheets", "write_report", "send_alerts"]
+    until(lambda: api.task_names(run)[-len(ending) :] == ending)
+    until(lambda: any(run["auto_scheduled"] for run in api.runs("ingest served", "COMPLETED")))
+
+
+def test_serve_deploys_again_on_a_server_that_has_lost_its_deployments(service, api):
+    lost = set(served(api).values())
+    for deployment_id in lost:
+        api.send("/deployments/bulk_delete", {"deployments": {"id": {"any_": [deployment_id]}}})
+    until(lambda: len(set(served(api).values()) - lost) == 3)
+    done = {run["id"] for run in api.runs("ingest served", "COMPLETED")}
+    until(
+        lambda: any(
+            run["auto_scheduled"] and run["id"] not in done for run in api.runs("ingest served", "COMPLETED")
+        )
+    )
+    assert "has lost its deployments" in service.said()
+
+
+def test_serve_alerts_while_nothing_is_scheduled(service, api):
+    def failure():
+        return recorded_failures(service.folder).get("serve", "")
+
+    ingest = served(api)["flows.ingest.ingest"]
+    api.send(f"/deployments/{ingest}/pause_deployment")
+    until(lambda: "schedules no ingest" in failure())
+    until(lambda: "Test roof: serve failed" in [alert["title"] for alert in service.hook.received])
+    api.send(f"/deployments/{ingest}/resume_deployment")
+    until(lambda: not failure())
+
+
+def test_ctrl_c_pauses_the_deployments_and_leaves_no_process(service, api):
+    process = service.process
+    children = process.children(recursive=True)
+    os.killpg(process.pid, signal.SIGINT) if hasattr(os, "killpg") else process.terminate()
+    assert process.wait(PATIENCE_S) == 0
+    assert all_gone(children)
+    assert "Traceback" not in service.said()
     assert all(one["paused"] for one in api.list("deployments") if "tiltcore-serve" in one["tags"])
 
 
-def test_dask_survives_a_killed_worker_and_equals_a_local_run(tmp_path, direct, env, connected):
+def test_dask_survives_a_killed_worker_and_equals_a_local_run(tmp_path, direct, api, env, connected):
     pytest.importorskip("distributed")
     folders = [twin_of(direct, tmp_path / name) for name in "abc"]
     wrong = make_station(tmp_path / "wrong")
@@ -190,5 +236,13 @@ def test_dask_survives_a_killed_worker_and_equals_a_local_run(tmp_path, direct, 
     assert [line.split(":")[0] for line in said.splitlines() if "Error" in line] == ["wrong"]
     assert said.count("Report: ") == 3
     assert "Traceback" not in said
+    runs = [
+        run
+        for job in ("pipeline", "ingest", "validate", "recommend")
+        for name in "abc"
+        for run in api.runs(f"{job} {name}")
+    ]
+    assert {run["state_type"] for run in runs} == {"COMPLETED", "CRASHED"}
+    until(lambda: all(task["state_type"] != "RUNNING" for run in runs for task in api.tasks(run)))
     expected = tables_of(direct[0])
     assert all(tables_of(folder) == expected for folder in folders)

@@ -21,14 +21,12 @@ EVERY_S = 2
 @pytest.fixture(scope="module")
 def service(tmp_path_factory, env):
     parent, port = tmp_path_factory.mktemp("served"), free_port()
-    settings = {
-        "PREFECT_SERVER_API_AUTH_STRING": "me:hush",
-        "PREFECT_SERVER_SERVICES_DB_VACUUM_LOOP_SECONDS": "3",
-    }
+    settings = {"PREFECT_SERVER_SERVICES_DB_VACUUM_LOOP_SECONDS": "3"}
+    (parent / ".env").write_text("PREFECT_SERVER_API_AUTH_STRING=me:hush", encoding="utf-8")
     with running_webhook() as hook:
         roof = make_station(parent / "roof", [hook.url], timezone="Asia/Shanghai")
         arguments = ("serve", roof, parent / "absent", "--every", EVERY_S, "--port", port)
-        with started(parent / "log", env | settings, "flows.cli", *arguments) as process:
+        with started(parent / "log", env | settings, "flows.cli", *arguments, cwd=parent) as process:
             service = SimpleNamespace(
                 roof=roof, port=port, hook=hook, process=process, api=Api(port, ("me", "hush"))
             )
@@ -61,7 +59,7 @@ def test_it_makes_a_pass_at_once_and_keeps_three_schedules(service):
     assert (schedules["validate"]["cron"], schedules["recommend"]["cron"]) == ("0 5 * * *", "0 6 25 * *")
 
 
-def test_the_ui_is_served_and_the_password_is_asked_for(service):
+def test_the_ui_is_served_and_the_password_from_dotenv_is_asked_for(service):
     page = httpx.get(
         f"http://127.0.0.1:{service.port}/v2/", trust_env=False, timeout=PATIENCE_S, follow_redirects=True
     )

@@ -2,7 +2,10 @@
 
 import json
 import os
+import shutil
 import socket
+import subprocess
+import sys
 import time
 from datetime import UTC, date, datetime, timedelta, timezone
 from zoneinfo import ZoneInfo
@@ -14,10 +17,11 @@ from flows.run_result import Result, run_directly
 from flows.service import configured_api_url, refuse_open_address
 from flows.service.workers import Workers
 from schemas.errors import UsageError
-from tests.alerts.webhook import make_station, write_bad_log, write_day
+from tests.alerts.webhook import make_station, running_webhook, write_bad_log, write_day
 from tests.flows.processes import TODAY, all_gone, free_port, holder_of, started, tables_of, until
 from tests.stations import edit_settings
 from tests.support import tiltcore
+from tiltcore import stages
 from tiltcore.status import status_of
 
 
@@ -73,17 +77,26 @@ def test_a_run_that_does_nothing_exits_with_2(tmp_path, env):
     assert sorted(path.name for path in empty.iterdir()) == ["inbox", "station.toml"]
 
 
-def test_a_station_without_advice_is_looked_at_again_with_each_new_day(tmp_path):
+def test_serve_makes_a_pass_each_day_until_there_is_advice_and_after_a_correction(tmp_path, monkeypatch):
+    monkeypatch.setenv("PREFECT_HOME", str(tmp_path))
+    from flows.service.scheduler import pass_trigger
+
     folder = make_station(tmp_path / "roof", days=0)
     lines = [f"2024-03-02 {hour}:00,0,0,0" for hour in (20, 21, 22)]
     (folder / "inbox" / "night.csv").write_text("\n".join(["time,ghi,dhi,poa", *lines, ""]), encoding="utf-8")
-    grounds = [run_directly(folder, date(2024, 3, 11)).advice_trigger]
-    for days in ([0], [1, 2, 3, 4, 5, 6], [7]):
+    triggers = []
+    for days in ([], [0], [1, 2, 3, 4, 5, 6], [7]):
         for day in days:
             write_day(folder, day)
-        grounds.append(run_directly(folder, date(2024, 3, 11)).advice_trigger)
-    assert grounds[0] != grounds[1]
-    assert grounds[2] == grounds[3]  # it has advice, which new days leave for the monthly run
+        run_directly(folder, date(2024, 3, 11))
+        triggers.append(pass_trigger(folder))
+    assert triggers[0] != triggers[1]
+    assert triggers[2] == triggers[3]  # it has advice, which new days leave for the monthly run
+    write_day(folder, 8)
+    stages.ingest(folder, today=date(2024, 3, 11))
+    assert pass_trigger(folder) == triggers[3]
+    edit_settings(folder, "tilt = 10", "tilt = 10\nmax_tilt = 20")
+    assert pass_trigger(folder) != triggers[3]
 
 
 def test_a_killed_fleet_leaves_no_process(tmp_path, env):
@@ -192,14 +205,52 @@ def test_the_api_url_comes_from_the_environment_or_a_profile(tmp_path, monkeypat
     assert configured_api_url() == "http://127.0.0.1:2/api"
 
 
-def test_a_server_that_is_down_gives_a_short_message(first_run, env):
-    with socket.socket() as closed:  # bound but not listening, so the port stays ours and refuses
-        closed.bind(("127.0.0.1", 0))
+def test_settings_are_found_where_prefect_finds_them(tmp_path, env):
+    places = {
+        "prefect/profiles.toml": 'active = "a"\n[profiles.a]\n'
+        + "".join(
+            f'PREFECT_{name} = "profile"\n'
+            for name in ("API_URL", "SERVER_API_HOST", "SERVER_UI_API_URL", "API_KEY")
+        ),
+        "pyproject.toml": '[tool.prefect]\napi.url = "pyproject"\napi.key = "pyproject"\nserver.api.host = "pyproject"',
+        "prefect.toml": '[api]\nurl = "toml"\n[server.api]\nhost = "toml"\nauth_string = "toml"',
+        ".env": "export PREFECT_API_URL='dotenv' # ours\nprefect_server_api_auth_string=dotenv",
+    }
+    (tmp_path / "prefect").mkdir()
+    for name, text in places.items():
+        (tmp_path / name).write_text(text, encoding="utf-8")
+    program = """
+from flows.service.settings import setting
+names = ("API_URL", "SERVER_API_AUTH_STRING", "SERVER_API_HOST", "API_KEY", "SERVER_UI_API_URL")
+print(*(setting(f"PREFECT_{name}") for name in names))
+from prefect.settings import Settings
+api, server = (found := Settings()).api, found.server
+password, key = server.api.auth_string.get_secret_value(), api.key.get_secret_value()
+print(api.url, password, server.api.host, key, server.ui.api_url)
+"""
+    own = env | {"PREFECT_HOME": str(tmp_path / "prefect"), "PREFECT_API_URL": "environment"}
+    printed = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, env=own, text=True)
+    assert printed.splitlines() == ["environment dotenv toml pyproject profile"] * 2
+
+
+def test_a_server_that_is_down_gives_a_short_message_an_alert_and_a_failed_run(tmp_path, first_run, env):
+    folder = shutil.copytree(first_run[0], tmp_path / "roof")
+    with socket.socket() as closed, running_webhook() as hook:
+        closed.bind(("127.0.0.1", 0))  # but not listening, so the port stays ours and refuses
+        edit_settings(folder, "urls = []", f'urls = ["{hook.url}"]')
         url = f"127.0.0.1:{closed.getsockname()[1]}/api"
-        done = tiltcore("run", first_run[0], env=env | {"PREFECT_API_URL": f"http://me:hush@{url}"})
-    assert done.returncode == 2
-    assert done.stderr.startswith(f"Error: The Prefect server at http://{url} does not answer.")
-    assert len(done.stderr.splitlines()) == 1
+        (tmp_path / "prefect.toml").write_text(f'api.url = "http://me:hush@{url}"', encoding="utf-8")
+        done = tiltcore("run", folder, env=env, cwd=tmp_path)
+        assert done.returncode == 2
+        assert done.stderr.startswith(f"Error: The Prefect server at http://{url} does not answer.")
+        assert len(done.stderr.splitlines()) == 1
+        [alert] = hook.take()
+        status = status_of(folder, datetime.now(UTC))
+        assert status.exit_status == 1
+        assert alert["message"].startswith(status.failed_runs["pipeline"])
+        assert "hush" not in alert["message"]
+        run_directly(folder, None)
+    assert status_of(folder, datetime.now(UTC)).failed_runs == {}
 
 
 @pytest.mark.parametrize("host", ["0.0.0.0", "::", "192.0.2.1", "localhost.invalid", "127.0.0.1.invalid"])

@@ -1,7 +1,7 @@
-"""Tells of a job that fails, once until it has worked again.
+"""Records a job that fails, and alerts once until it has worked again.
 
-The cause may be a damaged store, a full disk or broken settings, so this leans on none of them: what has been told
-is kept as empty files, which even a full disk mostly has room for.
+The cause may be a damaged store, a full disk or wrong settings, so this relies on none of them. A sent alert is
+recorded as an empty marker file, for which even a full disk mostly has room.
 """
 
 import hashlib
@@ -14,22 +14,24 @@ from pathlib import Path
 
 from schemas.errors import SettingsError
 from schemas.settings import SETTINGS_FILE, Alerts, load_station
-from tiltcore.alerts.addresses import addresses_of, deliver
+from tiltcore.alerts.delivery import addresses_of, deliver
+from tiltcore.alerts.message import Message
 
 _ALERTS_TABLE = re.compile(r"^[ \t]*\[alerts\].*?(?=^[ \t]*\[|\Z)", re.MULTILINE | re.DOTALL)
 
 
 def send_failure(folder: Path, job: str, cause: str, known_urls: Sequence[str] = ()) -> list[str]:
-    """Returns warnings. `known_urls` serve where station.toml can no longer be read at all."""
+    """Alert that the job failed, and return warnings. `known_urls` are for when station.toml cannot be read."""
     name, urls = _name_and_urls(folder)
     addresses, warnings = addresses_of(urls or known_urls)
     for address in addresses:
         marker = _claim(folder, f"{job}-{address.digest}")
         if marker is None:
             continue
-        body = f"{cause}\n\nYou will not be told of this again until {job} has worked."
-        if warning := deliver(address, f"{name}: {job} failed", body, is_fault=True):
-            warnings.append(warning)
+        text = f"{cause}\n\nThis alert is not repeated until {job} has worked."
+        delivery = deliver(folder, address, Message(f"{name}: {job} failed", [text]))
+        warnings += delivery.warnings
+        if not delivery.is_done:
             with suppress(OSError):
                 marker.unlink()
     return warnings
@@ -38,11 +40,12 @@ def send_failure(folder: Path, job: str, cause: str, known_urls: Sequence[str] =
 def record_failure(folder: Path, job: str, cause: str) -> None:
     """Keep the cause for `status`."""
     with suppress(OSError):
-        (folder / f".tiltcore-failed-{job}.txt").write_text(cause, encoding="utf-8")
+        if (folder / SETTINGS_FILE).exists():  # a folder named by mistake is left as it is
+            (folder / f".tiltcore-failed-{job}.txt").write_text(cause, encoding="utf-8", errors="replace")
 
 
 def recorded_failures(folder: Path) -> dict[str, str]:
-    """Each job whose last run failed, with the cause."""
+    """Return each job whose last run failed, with the cause."""
     causes = {}
     for note in sorted(folder.glob(".tiltcore-failed-*.txt")):
         with suppress(OSError):
@@ -59,7 +62,7 @@ def clear_failures(folder: Path, job: str | None) -> None:
 
 
 def _marker_places(folder: Path) -> list[tuple[Path, str]]:
-    """The station's folder, and a place for when that is read-only or its share has dropped away."""
+    """Return the station's folder, and a place for when that is read-only or its share has dropped away."""
     places = [(folder, ".tiltcore-failed")]
     with suppress(OSError):
         digest = hashlib.sha256(bytes(folder)).hexdigest()[:16]
@@ -68,7 +71,7 @@ def _marker_places(folder: Path) -> list[tuple[Path, str]]:
 
 
 def _claim(folder: Path, name: str) -> Path | None:
-    """Make the marker, which only one of two runs can. None if it has been told already."""
+    """Make the marker, which only one of two runs can. Return None if it exists already."""
     markers = [place / f"{prefix}-{name}" for place, prefix in _marker_places(folder)]
     for marker in markers:
         with suppress(OSError):
@@ -82,7 +85,7 @@ def _claim(folder: Path, name: str) -> Path | None:
         except OSError:
             continue
         return marker
-    return markers[0]  # nowhere to remember it: better told twice than never
+    return markers[0]  # nowhere to record it: better sent twice than never
 
 
 def _name_and_urls(folder: Path) -> tuple[str, tuple[str, ...]]:

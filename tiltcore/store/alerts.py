@@ -1,4 +1,4 @@
-"""What each alert address has been told."""
+"""The alerts that each URL has been sent. An `address` is the URL's digest."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -14,6 +14,10 @@ class Subject(NamedTuple):
     channel: str | None = None
     first_s: int | None = None
     last_s: int | None = None
+
+
+def alerted_addresses(store: Store) -> list[str]:
+    return [address for (address,) in store.rows("SELECT DISTINCT address FROM internal.alerts_sent")]
 
 
 def subjects_sent(store: Store, address: str) -> set[Subject]:

@@ -16,6 +16,7 @@ class Finding(NamedTuple):
     size: float | None
     message: str
     is_open: bool
+    remedy: str | None
 
 
 class Advice(NamedTuple):
@@ -27,6 +28,7 @@ class Advice(NamedTuple):
     next_move: str | None
     next_tilt: float | None
     message: str | None
+    revision: int | None
 
 
 def latest_reading_end_s(store: Store) -> int | None:
@@ -45,7 +47,7 @@ def findings(store: Store) -> list[Finding]:
     """Return the findings: the open ones first, then the latest."""
     rows = store.rows(
         """SELECT key, kind, channel, epoch_us("first") // 1000000 AS first_s, epoch_us("last") // 1000000 AS last_s,
-            size, message, is_open
+            size, message, is_open, remedy
         FROM internal.findings ORDER BY is_open DESC, last_s DESC, key""",
     )
     return [Finding(*row) for row in rows]
@@ -67,16 +69,16 @@ def current_advice(store: Store) -> list[Advice]:
         """SELECT collector, month, action, next_move, next_tilt,
             CASE WHEN to_tilt IS NOT NULL AND tilt IS NOT NULL AND tilt IS DISTINCT FROM from_tilt
                 THEN printf('"%s" is now at %g°. The advice for %s was %g°.', collector, tilt, month, to_tilt)
-                ELSE coalesce(message, note) END AS message
+                ELSE coalesce(message, note) END AS message, revision
         FROM collectors LEFT JOIN advice USING (collector, month) ORDER BY collector""",
     )
     return [Advice(*row) for row in rows]
 
 
-def advice_trigger(store: Store, advice: list[Advice]) -> str:
+def advice_trigger(store: Store) -> str:
     """Return a text that changes when advice cannot wait for the 25th: after a move, and daily until there is any."""
     moves = store.rows("SELECT * FROM internal.moves ORDER BY ALL")
-    has_advice = all(row.action for row in advice)
+    has_advice = all(row.action for row in current_advice(store))
     return repr((moves, has_advice or store.value("SELECT max(day) FROM internal.daily")))
 
 
@@ -111,6 +113,6 @@ def score_table(store: Store) -> list[Row]:
 
 def tilt_table(store: Store) -> list[Row]:
     return store.records(
-        """SELECT collector, period, tilt, low, high, round(kwh_m2, 1) AS kwh_m2, basis FROM tilts
+        """SELECT collector, period, tilt, low, high, round(kwh_m2, 1) AS kwh_m2, energy, basis FROM tilts
         ORDER BY collector, try_cast(period AS INT), period""",
     )
