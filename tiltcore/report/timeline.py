@@ -1,6 +1,6 @@
 """One timeline of a page's findings and events. It is plain HTML, so that each bar is a link."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, tzinfo
 from typing import NamedTuple
@@ -11,9 +11,9 @@ from schemas.settings.events import Event
 from schemas.text import MONTH_NAMES, listed
 from tiltcore.report.findings import Finding
 from tiltcore.report.text import long_date
-from tiltcore.solar import date_of_day, day_start_s
+from tiltcore.solar import date_of_day, day_of_date, day_start_s
 
-_MOST_TICKS = 6  # as many as fit a phone
+_LEAST_TICKS, _MOST_TICKS = 3, 6  # no more fit a phone
 _ACTION_WORDS = {
     "exclude": "left out",
     "offset": "{:+g} added",
@@ -123,15 +123,17 @@ def timeline_of(
     return Timeline(rows, {text: pct(day_start_s(day, zone)) for day, text in _ticks(days)})
 
 
-def _ticks(days: range) -> Iterator[tuple[int, str]]:
-    """Yield a few days with their labels: the first days of years or of months, where the span holds several."""
-    dates = {day: date_of_day(day) for day in days}
-    months = {day: on for day, on in dates.items() if on.day == 1}
-    years = {day: on for day, on in months.items() if on.month == 1}
-    if len(years) >= 3:
-        labels = [(day, str(on.year)) for day, on in years.items()]
-    elif len(months) >= 3:
-        labels = [(day, f"{MONTH_NAMES[on.month - 1][:3]} {on.year}") for day, on in months.items()]
+def _ticks(days: range) -> list[tuple[int, str]]:
+    """Return a few days with their labels: the first days of years or of months, where the span holds several."""
+    first, last = date_of_day(days.start), date_of_day(days[-1])
+    starts = (date(year, month, 1) for year in range(first.year, last.year + 1) for month in range(1, 13))
+    months = [on for on in starts if first <= on <= last]
+    if len(years := [on for on in months if on.month == 1]) >= _LEAST_TICKS:
+        labels = [(day_of_date(on), str(on.year)) for on in years]
+    elif len(months) >= _LEAST_TICKS:
+        labels = [(day_of_date(on), f"{MONTH_NAMES[on.month - 1][:3]} {on.year}") for on in months]
     else:
-        labels = [(day, f"{on.day} {MONTH_NAMES[on.month - 1][:3]}") for day, on in dates.items()]
-    yield from labels[:: -(-len(labels) // _MOST_TICKS)]
+        labels = [
+            (day_of_date(on), f"{on.day} {MONTH_NAMES[on.month - 1][:3]}") for on in map(date_of_day, days)
+        ]
+    return labels[:: -(-len(labels) // _MOST_TICKS)]

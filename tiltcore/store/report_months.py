@@ -121,6 +121,8 @@ class Sums:
         return self._added("classes", 3, Score)
 
     def _added(self, query: str, key_columns: int, row_type: Callable[..., _RowType]) -> dict[Any, _RowType]:
+        if len(self.months) == 1:
+            return {tuple(row[:key_columns]): row_type(*row[key_columns:]) for row in self.months[0][query]}
         groups = defaultdict(list)
         for month in self.months:
             for row in month[query]:

@@ -31,18 +31,18 @@ def shaded_beam(cells: Columns, hours: Columns, longitude_deg: float) -> Floats:
         np.arcsin(sun_at(noon_s, 0, longitude_deg).north)
     )  # as seen from the equator
     weight, weighted_loss = _daily_rows(cells, row, len(days))
-    lost_share = np.zeros_like(weight)
+    squared_weight, sums = weight**2, np.zeros((3, *weight.shape))
     oldest = np.searchsorted(days, days - MEMORY_DAYS)
     for today in range(np.searchsorted(days, hours["day"][0]), len(days)):
         apart_deg = declination_deg[oldest[today] : today] - declination_deg[today]
-        near = np.flatnonzero(np.abs(apart_deg) < _DECLINATION_REACH_DEG)
-        kernel = np.exp(-0.5 * (apart_deg[near] / _DECLINATION_SIGMA_DEG) ** 2)
-        lost_share[today] = _lost_share(
-            kernel, weight[oldest[today] + near], weighted_loss[oldest[today] + near]
-        )
+        is_near = np.abs(apart_deg) < _DECLINATION_REACH_DEG
+        near = oldest[today] + np.flatnonzero(is_near)
+        kernel = np.exp(-0.5 * (apart_deg[is_near] / _DECLINATION_SIGMA_DEG) ** 2)
+        sums[:, today] = kernel @ weight[near], kernel**2 @ squared_weight[near], kernel @ weighted_loss[near]
 
     is_wanted = cells["start_s"] >= hours["start_s"][0]
-    lost_j_m2 = (lost_share[row, cells["cell"]] * cells["beam"] * cells["seconds"])[is_wanted]
+    lost_share = _lost_share(*sums[:, row[is_wanted], cells["cell"][is_wanted]])
+    lost_j_m2 = lost_share * cells["beam"][is_wanted] * cells["seconds"][is_wanted]
     hour = np.searchsorted(hours["start_s"], cells["start_s"][is_wanted])
     lost_w_m2 = np.bincount(hour, lost_j_m2, len(hours["day"])) / (3600 * hours["duration_h"])
     return np.asarray(np.minimum(np.round(lost_w_m2, 2), hours["beam"]))
@@ -65,10 +65,9 @@ def _daily_rows(cells: Columns, row: Ints, day_count: int) -> tuple[Floats, Floa
     return weight.astype(float), weighted_loss.astype(float)
 
 
-def _lost_share(kernel: Floats, weight: Floats, weighted_loss: Floats) -> Floats:
-    """Return each cell's share of the beam that is lost: 0 unless the loss is deep, and was seen on several days."""
-    total = kernel @ weight
-    share = np.minimum(kernel @ weighted_loss / (total + _PRIOR_BEAM_W_M2**2), 1)
-    effective_days = total**2 / (kernel**2 @ weight**2 + 1)  # Kish's effective sample size
+def _lost_share(weight: Floats, squared_weight: Floats, weighted_loss: Floats) -> Floats:
+    """Return the share of the beam that is lost: 0 unless the loss is deep, and was seen on several days."""
+    share = np.minimum(weighted_loss / (weight + _PRIOR_BEAM_W_M2**2), 1)
+    effective_days = weight**2 / (squared_weight + 1)  # Kish's effective sample size
     confidence = np.interp(share, _LOSS_RAMP, (0, 1)) * np.interp(effective_days, _DAYS_RAMP, (0, 1))
     return np.asarray(np.round(share * confidence, 3))
