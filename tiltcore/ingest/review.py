@@ -151,6 +151,3 @@ def conflict_messages(station: Station, store: Store, days: list[int]) -> list[s
             f"{command('forget', station.folder, gone)} drops them."
         )
     return [message]
-
-
-conflict_notices = conflict_messages

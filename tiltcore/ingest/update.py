@@ -265,11 +265,3 @@ class _Update:
         self._last_id = max(self._last_id, source.id)
         if source.date_order:
             self._date_orders[source.read_settings].add(source.date_order)
-
-
-def take_in(station: Station, store: Store, files: list[LogFile]) -> list[str]:
-    return load_logs(station, store, files, datetime.now(station.site.zone))
-
-
-def intake_notices(station: Station, store: Store, files: list[LogFile], messages: list[str]) -> list[str]:
-    return messages
