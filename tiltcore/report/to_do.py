@@ -73,7 +73,7 @@ def _finding_tasks(findings: Sequence[Finding], anchors: Mapping[str, str]) -> I
             f"#{anchors.get(group[0].key, 'findings')}",
             f", {earliest.when}. {advice}",
         )
-    if past := [one for one in findings if one.remedy and not one.is_open]:
+    if past := [one for one in findings if one.remedy and one.skews_scores and not one.is_open]:
         names = listed(list(dict.fromkeys(one.name for one in past)), _MOST_NAMED)
         rest = (
             f": {names}. Sums and scores include such readings until you add the correction to station.toml."
