@@ -14,10 +14,12 @@ from tests.advice.support import (
     years_later,
 )
 from tests.stations import make_station, save_frame, simulated_clear_days
-from tiltcore import read_table, stages, versioning
+from tests.store.test_formats import unpacked
+from tiltcore import load_station, read_table, stages, versioning
 from tiltcore.advice import corrections, needs_review
 from tiltcore.store.connection import table_rows
 from tiltcore.store.moves import record_move
+from tiltcore.store.opening import writing
 
 ROOF = '[[collectors]]\nname = "roof"\ntilt = 35\n'
 FIRST, LATER = date(2023, 12, 2), date(2023, 12, 9)
@@ -143,3 +145,16 @@ def test_advice_from_format_1_stays_unless_new_keys_were_added(advised, keys, co
     replace_hours(store, overcast(december()))
     assert len(recommend(write_settings(advised[0].folder, ROOF + keys), store, LATER)) == count
     assert {row["energy"] for row in table_rows(store, "advice_history")} == {"irradiation"}
+
+
+@pytest.mark.parametrize(
+    ("ghi", "corrected"), [('"ghi"', set()), ('{ column = "ghi", scale = 2 }', {"roof"})]
+)
+def test_a_unit_corrected_along_with_the_upgrade_from_format_1_counts(tmp_path, ghi, corrected):
+    settings = unpacked(1, tmp_path)[0] / "station.toml"
+    settings.write_text(
+        settings.read_text(encoding="utf-8").replace('ghi = "ghi"', f"ghi = {ghi}"), encoding="utf-8"
+    )
+    station = load_station(settings)
+    with writing(station) as store:
+        assert corrections.corrected_collectors(station, store) == corrected

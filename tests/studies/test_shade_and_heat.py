@@ -196,3 +196,11 @@ def test_a_new_hour_is_swept_with_its_own_month_only_and_equals_a_rebuild():
     grown = sweep_each_hour(hours, months_of(hours), receiver, second)
     assert sum(sums is first.used.get(key) for key, sums in second.used.items()) == 11
     np.testing.assert_array_equal(grown, sweep_each_hour(hours, months_of(hours), receiver))
+
+
+def test_behind_a_horizon_that_hides_all_sky_only_the_grounds_diffuse_light_is_left():
+    hours = sunlit_hours()
+    light = output(hours, Receiver(180, "perez", horizon=Horizon(36.1, ((0, 90),))), 90).light
+    assert light.sum() == pytest.approx(
+        pvlib.irradiance.get_ground_diffuse(90, hours.dhi, 0.2).sum() / 1000, rel=0.01
+    )

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import xxhash
 
-from schemas.settings import Collector, SourceKeys, Station
+from schemas.settings import Collector, Log, SourceKeys, Station
 from schemas.settings.horizon import skyline_of
 from tiltcore.store.connection import Store
 from tiltcore.store.moves import recorded_moves
@@ -40,9 +40,9 @@ class _Review(NamedTuple):
 def corrected_collectors(station: Station, store: Store) -> set[str]:
     """Return the names of the collectors whose settings, moves or weather the user has corrected."""
     last = _last_review(store)
-    if last is None:
-        # A store of format 1 has no note. But keys that did not exist then can only have been added since.
-        return {one.name for one in station.collectors if station.events or not one.is_plain}
+    if last is None:  # as in a store of format 1, whose settings had no events and only plain collectors
+        is_corrected = station.events or _has_new_log_settings(station, store)
+        return {one.name for one in station.collectors if is_corrected or not one.is_plain}
     if last.code == code_digest() and count_corrected_hours(store) >= _FEWEST_CORRECTED_HOURS:
         return {one.name for one in station.collectors}
     on = date.fromisoformat(last.on)
@@ -87,6 +87,17 @@ def _inputs_digest(station: Station, store: Store, collector: Collector, on: dat
         (move.on.isoformat(), move.tilt_deg) for move in recorded_moves(store, collector.name) if move.on < on
     ]
     return xxhash.xxh3_128_hexdigest(json.dumps([settings_digest(station, collector), moves]).encode())
+
+
+def _has_new_log_settings(station: Station, store: Store) -> bool:
+    """Whether a log is now read otherwise than under format 1, as with another unit, scale or clock."""
+    old_logs = [Log.model_validate(one["log"]) for one in json.loads(store.get_meta("format_1_logs") or "[]")]
+    reading_keys = {"columns", "clock", "stamp"}
+    for log in station.logs:
+        earlier = [old.model_dump(include=reading_keys) for old in old_logs if old.files == log.files]
+        if earlier and log.model_dump(include=reading_keys) not in earlier:
+            return True
+    return False
 
 
 def _last_review(store: Store) -> _Review | None:

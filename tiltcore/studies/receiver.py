@@ -170,12 +170,13 @@ def _light_on_rows(
         hidden = horizon.hidden_sky_view(tilt_deg, receiver.azimuth_deg, behind) if horizon else 0.0
         return np.asarray(diffuse * (np.maximum(view - hidden, 0) / open_view))
 
-    ground = albedo * sky.ghi * (1 - open_view)
+    flat_beam = np.maximum(sky.ghi - sky.dhi, 0)
+    ground = albedo * (sky.ghi - flat_beam * (1 - sunshine)) * (1 - open_view)
     front = _RowLight(1 / rows.count if rows else 1, beam, 0.0, sky_seen(open_view, None), ground)
     if not rows or rows.count == 1:
         return cos_incidence, [front]
     between = rows.ground_irradiance(
-        tilt_deg, np.maximum(sky.ghi - sky.dhi, 0), sky.dni * np.abs(facing), sky.dhi
+        tilt_deg, flat_beam * sunshine, sky.dni * sunshine * np.abs(facing), sky.dhi
     )
     behind = _RowLight(
         share=1 - front.share,

@@ -10,3 +10,7 @@ CREATE TABLE internal.sweep_sums (digest VARCHAR NOT NULL, kwh_m2 DOUBLE[] NOT N
 CREATE TABLE internal.advised_hours (
     start_s BIGINT NOT NULL, day INTEGER NOT NULL, duration_h DOUBLE, ghi DOUBLE, dni DOUBLE, temp_air DOUBLE
 );
+
+-- The logs' settings as of format 1, to tell whether the user corrects them along with this upgrade.
+INSERT INTO internal.meta
+SELECT 'format_1_logs', '[' || string_agg(DISTINCT read_settings, ',') || ']' FROM internal.sources HAVING count(*) > 0;
