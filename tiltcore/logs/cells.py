@@ -20,6 +20,7 @@ from tiltcore.logs.limits import check_columns
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _AMBIGUOUS = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"  # 1,234 is a thousand or one, by the file's decimal mark
 _DECIMAL = r"^[-+]?((\d{1,3}(OTHER\d{3})+|\d*)MARK\d+)([eE][-+]?\d+)?$"
+_POINT_DECIMAL = re.compile(r"[-+]?\d*\.\d+([eE][-+]?\d+)?$", re.ASCII)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<group>[ '’,._])\d{3}(?:(?P=group)\d{3})*(?P<rest>[.,]\d*)?")
 _WITH_UNIT = re.compile(r"([-+]?[\d.,' ]*\d) ?([a-zA-Z°µμ].*)")
 _NOT_A_NUMBER = re.compile(r"^\D*$|#|^(?i:e|err|error|fault)\W*\d+$")  # NAN, ---, 1.#INF, #DIV/0!, Err7
@@ -28,6 +29,12 @@ _ANY_NUMBER = re.compile(r"[-+−]?(?:\d[\d.,']*\d|\d|\d+[.,]|[.,]\d+)(?:[eE][-+
 Row = list[str]
 Kind = Literal["empty", "stamp", "date", "time", "number", "text"]
 
+# Most cells are one of these, which saves the search through all spellings.
+_USUAL_CELL = re.compile(
+    r"-?\d{1,4}(?:\.\d+)?"
+    r"|(?P<stamp>20\d\d-(?:0[1-9]|1[0-2])-(?:0[1-9]|1\d|2[0-8])[ T](?:[01]\d|2[0-3])(?::[0-5]\d){1,2})"
+)
+_NEEDS_TRIMMING = re.compile(r'["\s]')
 _DELIMITERS = ",;\t| "
 _MAX_HEADER_LINES = 60
 _NO_VALUE = re.compile(r"|[-+]?(nan|inf)|n/?a|null|none|-+", re.IGNORECASE)
@@ -49,7 +56,12 @@ class Numbers:
 
 def decimal_mark(cells: Iterable[str] | pa.Array) -> str | None:
     """Return the mark that most cells prove, if any does."""
-    cells = cells if isinstance(cells, pa.Array) else pa.array(list(cells), pa.string())
+    if not isinstance(cells, pa.Array):
+        cells = list(cells)
+        if not any("," in cell for cell in cells):  # quicker for a few cells than pyarrow
+            is_proved = any(_POINT_DECIMAL.match(cell) and not re.match(_AMBIGUOUS, cell) for cell in cells)
+            return "." if is_proved else None
+        cells = pa.array(cells, pa.string())
     unambiguous = cells.filter(pc.invert(pc.match_substring_regex(cells, _AMBIGUOUS)))
     votes = {}
     for mark, other in (".,", ",."):
@@ -118,6 +130,9 @@ def _parse_unusual(text: str, mark: str | None) -> float:
 
 @lru_cache(maxsize=16384)
 def kind_of(cell: str) -> Kind:
+    """Return what a cell holds."""
+    if usual := _USUAL_CELL.fullmatch(cell):
+        return "stamp" if usual["stamp"] else "number"
     if _NO_VALUE.fullmatch(cell):
         return "empty"
     is_numeric = is_number(cell)
@@ -127,6 +142,7 @@ def kind_of(cell: str) -> Kind:
     return "number" if is_numeric else "text"
 
 
+@lru_cache(maxsize=16384)
 def plain_name(header: str) -> str:
     """Return a header without case, spaces and full-width forms, for comparison."""
     text = unicodedata.normalize("NFKC", header).casefold()
@@ -149,7 +165,9 @@ def split_line(line: str, delimiter: str) -> Row:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     else:
         cells = line.split(delimiter)
-    return [" ".join(cell.strip().strip('"').split()) for cell in cells]
+    return [
+        " ".join(cell.strip().strip('"').split()) if _NEEDS_TRIMMING.search(cell) else cell for cell in cells
+    ]
 
 
 def split_head(lines: Sequence[str], delimiter: str) -> list[Row]:
@@ -182,6 +200,8 @@ def find_delimiter(lines: Sequence[str], headers: Sequence[str]) -> str:
     present = [mark for mark in _DELIMITERS if any(mark in line for line in filled)] or [","]
     if any(_splits_header_and_rows(filled, mark) for mark in present if mark != " "):
         present = [mark for mark in present if mark != " "]
+    if len(present) == 1:
+        return present[0]
     # Blanks also part a date from its time, so they need a clear lead.
     digits = {mark: clean_digits(mark) * (0.9 if mark == " " else 1) for mark in present}
     has_rows = any(is_data(split_line(line, mark)) for mark in present for line in sample)
@@ -198,7 +218,7 @@ def _splits_header_and_rows(lines: Sequence[str], mark: str) -> bool:
 
 def is_data(row: Row) -> bool:
     """Return whether a row could be a reading: it has a date, or is mostly numbers."""
-    kinds = [kind_of(cell) for cell in row[:40]]
+    kinds = list(map(kind_of, row[:40]))
     numbers = kinds.count("number") + kinds.count("time")
     has_date = "stamp" in kinds or "date" in kinds
     return len(row) > 1 and (has_date or numbers > max(kinds.count("text"), kinds[0] != "number"))

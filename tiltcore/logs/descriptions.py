@@ -9,6 +9,8 @@ from schemas.units import is_unit, looks_like_unit, split_unit, unit_in_sentence
 PROCESSING = re.compile(r"ts|rn|avg|smp|min|max|tot|std|wvc", re.IGNORECASE)
 _NO_UNIT = re.compile(r"[-–_./?()\[\] ]*|none|n/?a|unitless|units?|unknown|\d+", re.IGNORECASE)
 _UNIT_ROW_LABEL = re.compile(r"\W*(ts|units?|einheit(en)?|unités?|单位)\W*", re.IGNORECASE)
+_VALUE_SUFFIX = re.compile(r"[._ ]?value$", re.IGNORECASE)
+_UNIT_SUFFIX = re.compile(r"[._ ]?units?$", re.IGNORECASE)
 _COMMENT_MARKS = '#%*/! \t"'
 _MAX_LEGEND_LENGTH = 500
 
@@ -45,13 +47,11 @@ def describe_column(
 
 def unit_beside(name: str, names: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     """Return the unit that a column of its own gives, as "ghi_unit" for "ghi", or "unit" for "value"."""
-    stem = re.sub(r"[._ ]?value$", "", name.lower())
-    places = [
-        index
-        for index, other in enumerate(names)
-        if re.sub(r"[._ ]?units?$", "\n", other.lower()) == stem + "\n"
-    ]
-    return "".join(row[index] for row in rows[:1] for index in places[:1] if name and index < len(row))
+    stem = _VALUE_SUFFIX.sub("", name).lower()
+    for other, cell in zip(names, rows[0] if rows and name else (), strict=False):
+        if other.lower().endswith(("unit", "units")) and _UNIT_SUFFIX.sub("", other).lower() == stem:
+            return cell
+    return ""
 
 
 def is_unit_row(row: Sequence[str]) -> bool:
@@ -63,11 +63,13 @@ def is_unit_row(row: Sequence[str]) -> bool:
 
 def find_legend(preamble: str, name: str, number: int) -> str:
     """Return what the preamble says of a column, in a line that starts with its name or its number."""
+    if not preamble:
+        return ""
     bare = split_unit(name)[0]
     # "T - air" or "G,12" could be anything, so a short name needs an equals sign or a colon.
     loose = r"|[-–,;\t]|\s\s|(?=[(\[])" if len(bare) > 2 else r"|\t|\s\s|(?=[(\[])|- "
     starts = [rf'{re.escape(bare)}"?\s*?(?:[=:]{loose})'] if bare and bare in preamble else []
-    starts += [rf"(?i:col(?:umn)?|field|spalte)\.? ?#?0?{number}\b\s*[=:.)-]?"] if preamble else []
+    starts += [rf"(?i:col(?:umn)?|field|spalte)\.? ?#?0?{number}\b\s*[=:.)-]?"]
     lines = [line.lstrip(_COMMENT_MARKS)[:_MAX_LEGEND_LENGTH] for line in preamble.split("\n")]
     found = (
         match[1].strip(' \t;,"')

@@ -120,8 +120,9 @@ def _tables_in(content: Content, log: Log, zone: tzinfo) -> Iterator[_Found | _F
 
 def _missing_columns(table: _Found, log: Log) -> _Fault | None:
     """Return why a table is not the log's. Raises LogError for a member that has only some of its columns."""
+    is_one_of_several = table.member or table.layout.format in ("excel", "netcdf")
     try:
-        if log.columns:
+        if log.columns and is_one_of_several:
             find_channels(table.layout, log)
     except LogError as error:
         headers = [one for column in log.columns.values() for one in column.column if isinstance(one, str)]

@@ -245,8 +245,8 @@ def _code_page(sample: bytes) -> str:
 def find_repair(head: Sequence[str]) -> Repair | None:
     """Return what most of these first lines need, if anything."""
     lines = [line[:5000] for line in head if line.strip()][-20:]
-    if 2 * sum(bool(re.match(_ONE_CELL, line)) for line in lines) > len(lines):
+    if 2 * sum(bool(line.startswith('"') and re.match(_ONE_CELL, line)) for line in lines) > len(lines):
         return lambda text: re.sub(_ONE_CELL.encode(), lambda cell: cell[1].replace(b'""', b'"'), text)
-    if 2 * sum(bool(re.search(r"\d，-?\d", line)) for line in lines) > len(lines):
+    if 2 * sum(bool("，" in line and re.search(r"\d，-?\d", line)) for line in lines) > len(lines):
         return lambda text: text.replace("，".encode(), b",")
     return None

@@ -50,6 +50,7 @@ _DIRECTIVES: dict[str, Part] = {
 }
 _SUFFIX = re.compile(rf"[ap]\.?m\.?|[+-]\d\d:\d\d|{'|'.join(ZONE_HOURS)}", re.IGNORECASE)
 _MIDNIGHT = re.compile(r"[ T](0?0:00(:00(\.0+)?)?Z?|12:00(:00)? ?[Aa][Mm])$")
+_SPAN = re.compile(SPAN)
 _SEARCHED_COLUMNS = 700
 
 
@@ -148,7 +149,7 @@ def find_time(
 def has_spans(time: TimeColumns, rows: Sequence[Row]) -> bool:
     """Return whether stamps give both ends of their interval. In "08:00-09:00", the end must not pass for an offset."""
     for index, part in (one for one in time if one[1] in ("stamp", "time")):
-        spans = [found for row in rows if (found := re.match(SPAN, row[index]))]
+        spans = [found for row in rows if (found := _SPAN.match(row[index]))]
         could_be_offset = all(re.search(r"\d ?-(0\d|1[0-2]):[03]0$", span[0]) for span in spans)
         is_steady = len({span[2] for span in spans}) <= (2 if part == "stamp" or len(rows) > 2 else 0)
         if len(spans) >= 0.8 * len(rows) and not (could_be_offset and is_steady):
