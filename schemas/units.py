@@ -12,7 +12,7 @@ _SPELLINGS = (
     ("(kvadratmeter|quadratmeter|m(etros?)?cuadrados?|vierkantemeter)", "m2"),
     ("kilo|千|к", "k"),
     ("mega|兆|м", "m"),
-    ("watts?|瓦特?|вт", "w"),
+    ("watt?s?|瓦特?|вт", "w"),
     ("joules?|焦耳?|дж", "j"),
     ("hours?|hr|小?时|ч", "h"),
     ("met(er|re)s?", "m"),
@@ -37,10 +37,10 @@ _FOREIGN = re.compile(
     r"|[x×]?\d+[km]?(wh?|j)c?m2|[km]?(wh|j)c?m2(d|day|d1)"  # 0.01 MJ/m², and a rate per day
 )
 # The words that units of light, energy and electrical signals are made of.
-_SIGNAL = r"(?:[kmμun]|kilo|mega|milli|micro)?(?:v(?:olts?|dc)?|w(?:atts?)?|j(?:oules?)?|cal|lu?x|mol|ohms?)"
+_SIGNAL = r"(?:[kmμu]|kilo|mega|milli|micro)?(?:v(?:olts?|dc)?|w(?:atts?)?|j(?:oules?)?|cal|lu?x|mol|ohms?)"
 _SIGNAL += r"|[mμu](?:a|e)|amps?|ly|langleys?|k?fc|btu|counts?|digits?|adc|bits?|hz|suns|einsteins?|%"
 _MEASURE = r"[cm]?m|ft|in|s|sec|min|h|hr|hour|d|day|x|e|per|sq|met(?:er|re)s?"
-_UNIT_WORD = re.compile(rf"(?P<signal>{_SIGNAL})(?:{_MEASURE}){{0,3}}|(?:{_MEASURE}){{1,2}}")
+_UNIT_WORD = re.compile(rf"(?P<signal>{_SIGNAL})(?:hr?|c?m|x|min|sec){{0,3}}|(?:{_MEASURE}){{1,2}}")
 _FRACTION = re.compile(
     r"[(\[]?(?:in )?(?:(?P<decimal>0[.,]0{0,2}1)|1/(?P<divisor>10{1,3})|tenths? of(?: an?)?) ?[x×*]? ?(?=\D)"
 )
@@ -50,6 +50,9 @@ _PER_AREA = re.compile(
     r"(?P<unit>(?i:[km]?(?:w[ ._·]?(?:hr?)?|j|watts?)[ ._·/]*(?:per[ _]?)?c?m[\^_]?[-−]?2(?:/(?:hr?|day)\b)?))(?!\d)"
 )
 _MULTIPLE = re.compile(r"(?P<unit>(?:0\.0*1|[x×]10+) ?(?i:[km]?(?:wh?|j)/c?m\^?2))")
+_AFTER_NAME = re.compile(
+    r"(?:(?: -|,) |[ _](?=(?i:[km]?wh|kw|[km]j|volts?)(?:$|_)))(?P<unit>[^ _,]+)(?=$|_[A-Za-z]{3}$)"
+)
 _LEADING = re.compile(r"^(?P<unit>° ?[CF]|mV)(?= )")
 _CAMPBELL = re.compile(r"^Slr_?(?P<unit>k?W|[kM]J)(?=_|$)")  # the names that Short Cut gives
 _LAST_WORD = re.compile(
@@ -112,7 +115,10 @@ def looks_like_unit(text: str) -> bool:
     """Return whether `text` is made of the symbols of light, energy or a signal, as "Vx10^-5" is."""
     words = re.findall(r"[^\W\d_]+|%", unicodedata.normalize("NFKC", text[:60]).lower())
     found = [_UNIT_WORD.fullmatch(word) for word in words]
-    return all(found) and any(word and word["signal"] for word in found)
+    is_per_area = re.fullmatch(r"\S+ ?(?:/ ?c?m\^?[2²]|[ .]c?m\^?[-−⁻][2²])\S*", text)
+    return bool(is_per_area and len(words) <= 4 and not _PER_AREA.search(text)) or (
+        all(found) and any(word and word["signal"] for word in found)
+    )
 
 
 def unit_in_sentence(text: str) -> str:
@@ -133,7 +139,7 @@ def split_unit(header: str) -> tuple[str, str]:
     """Return a header's name and its unit, if any, as in "GHI (W/m²)" or "Global_kWm2_Avg"."""
     text = unicodedata.normalize("NFKC", header[:200])
     text = _CAMPBELL.sub(r"Slr (\g<unit>/m2)", text)
-    for pattern in (_BRACKETED, _MULTIPLE, _PER_AREA, _LAST_WORD, _LEADING):
+    for pattern in (_BRACKETED, _MULTIPLE, _PER_AREA, _LAST_WORD, _AFTER_NAME, _LEADING):
         for found in pattern.finditer(text):
             # "(W)" may be west, and "(%)" stays in the name, where it tells humidity from a temperature.
             if is_unit(found["unit"]) or (len(found["unit"]) > 1 and looks_like_unit(found["unit"])):

@@ -58,12 +58,18 @@ def hobo(ghi, folder):
 
 def davis_desktop(ghi, folder):
     """WeatherLink for the PC: tabs, a header in two rows, no units, and times such as "1:30 p"."""
-    upper = "\t\tTemp\tHi\tLow\tOut\tWind\tWind\t\t\tSolar\tSolar\tHi Solar\tIn \tArc."
-    lower = "Date\tTime\tOut\tTemp\tTemp\tHum\tSpeed\tDir\tBar  \tRain\tRad.\tEnergy\tRad. \tTemp\tInt."
-    seconds = _seconds(ghi)
+    columns = (
+        ("Temp", "Out", "20.0"), ("Hi", "Temp", "20.2"), ("Low", "Temp", "19.8"), ("Out", "Hum", "60"),
+        ("Wind", "Speed", "0.0"), ("Wind", "Dir", "---"), ("", "Bar  ", "1013.2"), ("", "Rain", "0.00"),
+        ("Solar", "Rad.", "{w:.0f}"), ("Solar", "Energy", "{ly:.2f}"), ("Hi Solar", "Rad. ", "{high:.0f}"),
+        ("UV ", "Index", "---"), ("Hi ", "UV ", "---"), ("In ", "Temp", "23.1"), ("In ", "Hum", "45"),
+        ("Arc.", "Int.", "{minutes:.0f}"),
+    )  # fmt: skip
+    upper, lower, cells = ("\t".join(row) for row in zip(*columns, strict=True))
+    upper, lower, seconds = f"\t\t{upper}", f"Date\tTime\t{lower}", _seconds(ghi)
     rows = [
-        f"{at.month}/{at:%d/%y}\t{_twelve_hours(at)} {'ap'[at.hour > 11]}\t20.0\t20.2\t19.8\t60\t0.0\t---\t1013.2\t0.00"
-        f"\t{w:.0f}\t{w * seconds / 41840:.2f}\t{w * 1.1:.0f}\t23.1\t{seconds / 60:.0f}"
+        f"{at.month}/{at:%d/%y}\t{_twelve_hours(at)} {'ap'[at.hour > 11]}\t"
+        + cells.format(w=w, ly=w * seconds / 41840, high=w * 1.1, minutes=seconds / 60)
         for at, w in ghi.items()
     ]
     return _save(folder / "download.txt", [upper, lower, *rows])

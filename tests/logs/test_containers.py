@@ -109,6 +109,8 @@ def test_a_zip_that_cannot_be_unpacked_is_held(read, content, reason):
         json.dumps({"site": {"name": "Roof"}, "notes": [{"by": "Li"}], "result": {"data": RECORDS}}),
         json.dumps([{"time": TIMES[0], "ghi": "500.5"}, {"time": TIMES[1]}, {"ghi": 502, "time": TIMES[2]}]),
         json.dumps({"hourly": {"time": TIMES, "ghi": GHI}}),
+        json.dumps({"times": TIMES, "sites": [{"parameters": {"ghi": {"data": GHI}}}]}),
+        json.dumps({f"id{number}": one for number, one in enumerate(RECORDS)}),
         json.dumps([["time", "ghi"], *zip(TIMES, GHI, strict=True)]),
         json.dumps(
             [{"sensor": "ghi", "data": [{"time": one["time"], "value": one["ghi"]} for one in RECORDS]}]
@@ -132,6 +134,23 @@ def test_nested_values_go_by_their_path_and_keep_their_unit(read):
         json.dumps([record(TIMES[0], 1), record(TIMES[1], -1)]), columns={"ghi": "observations.ghi.value"}
     )
     assert (found["ghi"], found.stream.units) == ([0.5, 0.5], {"ghi": "kW/m2"})
+
+
+def test_every_table_in_an_object_is_read(read):
+    by_day = {"2024-06-20": [{"time": "2024-06-20 12:00", "ghi": 1}], "2024-06-21": RECORDS}
+    assert sorted(filter(None, read(json.dumps(by_day))["ghi"])) == [1, 500.5, 502]
+    by_sensor = {name: [{"ts": 1718971200, "value": value}] for name, value in (("ghi", 800), ("dhi", 90))}
+    found = read(json.dumps(by_sensor), columns={"ghi": "ghi", "dhi": "dhi"})
+    assert found.values == {"ghi": [800, None], "dhi": [None, 90]}
+
+
+def test_daily_sums_under_the_same_key_are_kept_apart(read):
+    text = json.dumps(
+        {"hourly": {"time": TIMES, "ghi": GHI}, "daily": {"time": ["2024-06-21"], "ghi": [7000]}}
+    )
+    assert read(text, columns={"ghi": "hourly.ghi"})["ghi"] == [*GHI, None]
+    with pytest.raises(LogError, match=r'"hourly\.ghi", "daily\.ghi"'):
+        read(text)
 
 
 def test_units_beside_a_json_table_are_used(read):

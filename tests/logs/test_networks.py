@@ -64,3 +64,15 @@ def test_midc_keeps_standard_time_in_summer():
 def test_a_file_of_another_format_is_held(read):
     with pytest.raises(LogError, match='format = "bsrn"'):
         read("time,ghi\n2024-06-21 12:00,1\n", format="bsrn")
+
+
+def test_uscrn_needs_no_columns(tmp_path):
+    cells = "99999 20240621 {} 20240621 1200 3 -105.00 40.00 21.5 0.0 {} 0 30.1 C 0 40 0 -99.000 -9999.0 1000 0 1.5 0"
+    widths = (5, 8, 4, 8, 4, 6, 7, 7, 7, 7, 6, 1, 7, 1, 1, 5, 1, 7, 7, 5, 1, 6, 1)
+    rows = (
+        " ".join(map(str.rjust, cells.format(*one).split(), widths)) for one in ((1900, 800), (1905, 810))
+    )
+    (path := tmp_path / "CRNS0101-05.txt").write_text("\n".join([*rows, ""]))
+    found, frame = read_file(path, zone="-07:00", columns={}), iotools.read_crn(path)
+    assert_same(found, frame)
+    assert found.values.keys() == {"ghi", "temp_air"}

@@ -318,3 +318,36 @@ def test_steps_above_an_hour_are_held(read, step):
 def test_dates_alone_are_held(read):
     with pytest.raises(LogError, match="no time of day"):
         read(log_text("2024-06-21,5400"))
+
+
+def test_a_date_written_as_midnight_takes_the_time_beside_it(read):
+    text = "Data,Time,ghi\n9/14/2022 12:00:00 AM,00:10:00,0\n9/14/2022 12:00:00 AM,13:20:00,5\n"
+    assert read(text).times == ["2022-09-14T00:10:00", "2022-09-14T13:20:00"]
+
+
+@pytest.mark.parametrize(("year", "last_day"), [(2022, 365), (2024, 366)])
+def test_midnight_of_the_day_after_the_last_ends_the_year(read, year, last_day):
+    rows = [f"{year},{last_day},23.5,0", f"{year},{last_day + 1},0,0", f"{year},{last_day + 1},0.5,0"]
+    found = read("\n".join(["Year,DoY,Hour,ghi", *rows, ""]))
+    assert (found.times, list(found.rejected)) == (
+        [f"{year}-12-31T23:30:00", f"{year + 1}-01-01T00:00:00"],
+        [4],
+    )
+
+
+def test_minutes_of_the_day(read):
+    rows = [f"29968;2024;173;{minute};5" for minute in range(1, 200)]
+    assert read("\n".join(rows), columns={"ghi": 5}).times[69] == "2024-06-21T01:10:00"
+
+
+@pytest.mark.parametrize("wrong", ["2024-11-18", "2024-01-05"])
+def test_a_few_rows_that_jump_and_come_back_are_rejected(read, wrong):
+    stamps = [*minutes("2024-06-21", 9), *minutes(wrong, 3), *minutes("2024-06-21 00:12", 9)]
+    assert list(read(log_of(stamps)).rejected) == [11, 12, 13]
+    cursor = read(log_of(stamps[:9])).stream.cursor
+    cursor = read(log_of(stamps[:12]), resume=cursor).stream.cursor
+    assert list(read(log_of(stamps), resume=cursor).rejected) == [11, 12, 13]
+
+
+def test_short_campaigns_months_apart_are_kept(read):
+    assert not read(log_of(one for month in (1, 4, 7) for one in minutes(f"2024-0{month}-21", 9))).rejected

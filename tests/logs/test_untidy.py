@@ -262,3 +262,24 @@ def test_what_is_no_log_is_held(read, content):
 def test_a_log_without_columns_is_held(read):
     with pytest.raises(LogError, match=r"\[logs.columns\]"):
         read(log_text(at(0, 1)), columns={})
+
+
+@pytest.mark.parametrize("columns", [{"ghi": "IntSolIrr"}, {"ghi": 3}])
+def test_a_row_of_serial_numbers_does_not_hide_the_header(read, columns):
+    heading = "CSV-Export\n\n;SENS01;SENS01\n;11111;11111\nTimeStamp;ExlSolIrr;IntSolIrr\nhh:mm;W/m^2;kW/m^2"
+    found = read(log_text("12:05;0;0.5", "12:10;0;0.6", header=heading), "2022-01-20.csv", columns=columns)
+    assert (found["ghi"], found.stream.units, found.rejected) == ([0.5, 0.6], {"ghi": "kW/m2"}, {})
+
+
+@pytest.mark.parametrize(
+    ("heading", "row"),
+    [
+        ("[HEADER]\nnodata = -999\nfields = timestamp TA ghi\n[DATA]", "2024-06-21T12:0{} 290.1 800"),
+        ("#YY  MM DD hh mm  ghi\n#yr  mo dy hr mn w/m2", "2024 06 21 12 0{} 800"),
+        ("Time,ghi,DateUTC<br>", "2024-06-21 12:0{0},800,2024-06-21 12:0{0},\n<br>"),
+        ("Site,Roof,,,,,,\nYear,Month,Day,Hour,Minute,ghi,qc,qc", "2024,6,21,12,{},800,0,0"),
+    ],
+)
+def test_headers_as_networks_write_them(read, heading, row):
+    found = read(log_text(*map(row.format, range(4)), header=heading))
+    assert (found["ghi"], found.times[3], found.rejected) == ([800] * 4, "2024-06-21T12:03:00", {})

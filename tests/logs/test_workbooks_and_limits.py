@@ -1,14 +1,18 @@
 import gzip
+import subprocess
+import sys
 import tracemalloc
 import zipfile
 from datetime import date, datetime, time
 
+import netCDF4
 import pytest
 import xlsxwriter
 import xlwt
 
 from schemas.errors import LogError
 from tests.logs.support import log_text, read_file
+from tests.support import ROOT
 from tiltcore.logs import table as _table
 from tiltcore.logs.limits import MAX_BYTES, MIB
 
@@ -114,3 +118,83 @@ def test_past_a_limit_comes_a_refusal_in_bounded_memory(tmp_path, write):
     finally:
         tracemalloc.stop()
         path.unlink()
+
+
+def zip_of(members):
+    def write(path):
+        with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+            for name, content in members():
+                archive.writestr(name, content)
+
+    return write
+
+
+def nested_archives(path):
+    content = b"time,ghi\n2024-06-21 12:00,1\n"
+    for _ in range(2):
+        zip_of(lambda inner=content: [("inner", gzip.compress(inner))])(path)
+        content = path.read_bytes()
+
+
+def netcdf_of(times, chunk, variables=1):
+    def write(path):
+        with netCDF4.Dataset(path, "w") as dataset:
+            dataset.createDimension("time", times), dataset.createDimension("height", 16)
+            dataset.createVariable(
+                "time", "f8", ("time",), zlib=True, chunksizes=[chunk]
+            ).units = "days since 2024-1-1"
+            for number in range(variables):
+                dataset.createVariable(f"v{number}", "f4", ("time", "height"), chunksizes=[1, 16])
+
+    return write
+
+
+def bytes_of(make):
+    return lambda path: path.write_bytes(make())
+
+
+# Each file, and the limit that it must meet.
+HOSTILE = [
+    (zip_of(lambda: [(f"{number}.csv", b"\n" * 20 * MIB) for number in range(2)]), "200 times its size"),
+    (
+        zip_of(
+            lambda: [
+                (f"{number}.csv.gz", gzip.compress(b"time,ghi\n2024-06-21 12:00,1\n" + b"\0" * 20 * MIB))
+                for number in range(2)
+            ]
+        ),
+        "200 times its size",
+    ),
+    (zip_of(lambda: [(str(number), b"") for number in range(10_001)]), "10,000 files"),
+    (zip_of(lambda: [(f"{number:060000}", b"") for number in range(80)]), "10,000 files"),
+    (nested_archives, "nested deeper than the limit of 3"),
+    (bytes_of(lambda: b"[" * 100_000), "nested deeper"),
+    (bytes_of(lambda: b'{"a":' * 30 + b"1" + b"}" * 30), "nested deeper"),
+    (bytes_of(lambda: b'{"time":1718971200,"ghi":1}\n' * 2 + b'{"a":' * 100_000 + b"\n"), "nested deeper"),
+    (bytes_of(lambda: b'{"data":[' + b"{}," * 20_000_000 + b"{}]}"), "5,000,000 values"),
+    (bytes_of(lambda: b'[{"note":"' + b"a" * 65 * MIB + b'"}]'), "64 MiB"),
+    (
+        bytes_of(lambda: b"".join(b'{"time":1718971200,"k%d":1}\n' % key for key in range(6000))),
+        "limit is 5000",
+    ),
+    (netcdf_of(2 * 10**9, 1000), "50,000,000 times"),
+    (netcdf_of(40_000_000, 1000), "200 times its size"),
+    (netcdf_of(None, 10**8), "chunks above the limit"),
+    (netcdf_of(3, 1, variables=320), "limit is 5000"),
+]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the cap is Linux's limit on a process's data")
+def test_containers_meet_their_limits_under_a_cap_on_memory(tmp_path):
+    paths = [tmp_path / str(number) for number in range(len(HOSTILE) + 1)]
+    paths[0].write_text(log_text("2024-06-21 12:00,1"))
+    for path, (write, _) in zip(paths[1:], HOSTILE, strict=True):
+        write(path)
+    done = subprocess.run(
+        [sys.executable, "-m", "tests.logs.capped", *paths], cwd=ROOT, capture_output=True, text=True
+    )
+    for path in paths:
+        path.unlink()
+    assert done.returncode == 0, done.stderr
+    for reason, (_, limit) in zip(done.stdout.splitlines(), HOSTILE, strict=True):
+        assert limit in reason

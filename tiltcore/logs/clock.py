@@ -3,6 +3,7 @@
 import time
 from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone, tzinfo
+from itertools import pairwise
 
 import numpy as np
 
@@ -19,6 +20,7 @@ _EARLIEST_MS = 365 * DAY_MS  # clocks restart in 1970 or before
 _YEAR_DAYS = 366
 _RESTART_YEARS = (1980, 1990, 2000, 2001)
 _MAX_ISOLATED_ROWS = 120
+_JUMP_MS = 30 * DAY_MS
 _MAX_STEP_MS = HOUR_MS + 5 * 60_000
 
 RESET = "is far from the log's other times, as after a reset of the logger's clock"
@@ -36,6 +38,12 @@ class ClockState:
     last_ms: float | None = None
     step_ms: float | None = None  # negative where the newest row is first
     last_shown_ms: float | None = None  # kept only for rows without a date
+    rows_since_jump: int | None = None
+
+    @property
+    def may_come_back(self) -> bool:
+        """Whether the last few rows follow a jump, so that later rows may yet show them to be wrong."""
+        return self.rows_since_jump is not None and self.rows_since_jump <= _MAX_ISOLATED_ROWS
 
 
 def to_utc(stamps: Stamps, zone: tzinfo, progress: ClockState) -> tuple[Floats, dict[str, Ints]]:
@@ -46,6 +54,8 @@ def to_utc(stamps: Stamps, zone: tzinfo, progress: ClockState) -> tuple[Floats, 
     is_falling = (_usual_step_ms(shown, progress) or 0) < 0
     is_reset_row = _reset_rows((shown[rows] / DAY_MS).astype(np.int64), is_falling, progress)
     is_reset[rows[is_reset_row]] = True
+    rows = rows[~is_reset_row]
+    is_reset[rows[_excursions(shown[rows], progress)]] = True
     shown = np.where(is_reset, np.nan, shown)
     step_ms = _usual_step_ms(shown, progress)
     utc, faults = shown - stamps.offset_ms, {RESET: np.flatnonzero(is_reset)}
@@ -116,6 +126,22 @@ def _reset_rows(days: Ints, is_falling: bool, progress: ClockState) -> Bools:
         if (is_restart and is_new_year) or ((is_restart or is_few) and (is_misplaced or is_early)):
             is_reset_row |= (groups == group)[len(groups) - len(is_reset_row) :]
     return is_reset_row
+
+
+def _excursions(shown: Floats, progress: ClockState) -> Bools:
+    """Return the few rows that jump by over a month, after which the log goes on where it was."""
+    times = np.append(progress.last_ms or shown[:1], shown)
+    jumps = np.flatnonzero(np.abs(np.diff(times)) > _JUMP_MS).tolist()
+    is_excursion = np.zeros(len(shown), bool)
+    if jumps or progress.rows_since_jump is not None:
+        progress.rows_since_jump = len(shown) + (-jumps[-1] if jumps else progress.rows_since_jump or 0)
+    if len(jumps) <= max(2, len(shown) // 50):  # else the rows are in no order
+        for first, end in pairwise(jumps):
+            is_back = abs(times[end + 1] - times[first]) <= DAY_MS + abs(times[end] - times[first + 1])
+            is_excursion[first:end] = (
+                is_back and end - first <= _MAX_ISOLATED_ROWS and not is_excursion[first - 1]
+            )
+    return is_excursion
 
 
 def _both_folds(shown: Floats, zone: tzinfo) -> tuple[Floats, Floats]:

@@ -10,7 +10,15 @@ from pyarrow import csv
 from schemas.channels import WEATHER_CHANNELS
 from schemas.errors import LogError
 from schemas.settings import Column, Log
-from schemas.units import conversion_of, is_unit, looks_like_unit, parse_unit, split_unit, units_of
+from schemas.units import (
+    conversion_of,
+    is_foreign_unit,
+    is_unit,
+    looks_like_unit,
+    parse_unit,
+    split_unit,
+    units_of,
+)
 from tiltcore.arrays import Bools, Floats, Ints
 from tiltcore.logs.cells import read_numbers
 from tiltcore.logs.descriptions import unit_of_table
@@ -166,7 +174,11 @@ def stated_unit(layout: Layout, index: int, channel: str) -> str | None:
     Raises UnknownUnitError if it gives one that is not understood.
     """
     text = layout.describe(index).unit
-    return _understood(channel, text) if text else parse_unit(channel, unit_of_table(layout.preamble))
+    if text:
+        return _understood(channel, text)
+    text = unit_of_table(layout.preamble)
+    is_signal = is_foreign_unit(channel, text)
+    return _understood(channel, text) if is_signal else parse_unit(channel, text)
 
 
 def _understood(channel: str, text: str) -> str | None:

@@ -11,7 +11,13 @@ _NO_UNIT = re.compile(r"[-–_./?()\[\] ]*|none|n/?a|unitless|units?|unknown|\d+
 _UNIT_ROW_LABEL = re.compile(r"\W*(ts|units?|einheit(en)?|unités?|单位)\W*", re.IGNORECASE)
 _VALUE_SUFFIX = re.compile(r"[._ ]?value$", re.IGNORECASE)
 _UNIT_SUFFIX = re.compile(r"[._ ]?units?$", re.IGNORECASE)
+_SQUARE_BRACKETS = re.compile(r"\[([^\[\]]*)\]$")
+_TABLE_UNIT = re.compile(
+    r"(?im)^[^\w\n]*(?:(?:meta\w*|header|info|parameter)\.)?(?:units?|einheit|单位|(?:all )?values (?:are )?in)\b"
+    r'[ \t:：=,;"]{1,9}(\S.{0,30}?)[ \t,;".]*$'
+)
 _COMMENT_MARKS = '#%*/! \t"'
+_BEFORE_NAME = r"(?:\d+[.):] *|(?:long_name|units?)[,;\t])?"
 _MAX_LEGEND_LENGTH = 500
 
 
@@ -54,11 +60,22 @@ def unit_beside(name: str, names: Sequence[str], rows: Sequence[Sequence[str]]) 
     return ""
 
 
+def unit_in_square_brackets(name: str, names: Sequence[str]) -> str:
+    """Return the end of a header such as "Solar [furlongs]", where other headers have their units in that place."""
+    found = _SQUARE_BRACKETS.search(name)
+    if not found or _NO_UNIT.fullmatch(found[1]) or PROCESSING.fullmatch(found[1]) or split_unit(name)[1]:
+        return ""
+    others = [one[1] for other in names if (one := _SQUARE_BRACKETS.search(other))]
+    return found[1] if any(map(is_unit, others)) else ""
+
+
 def is_unit_row(row: Sequence[str]) -> bool:
     """Return whether a row beside the header gives units, so that even an unknown one in it counts."""
     filled = [cell for cell in row if not _NO_UNIT.fullmatch(cell)]
     is_labelled = bool(row and _UNIT_ROW_LABEL.fullmatch(row[0]))
-    return is_labelled or any(map(is_unit, filled)) or all(map(looks_like_unit, filled or ["none"]))
+    return (
+        is_labelled or 3 * sum(is_unit(cell) or looks_like_unit(cell) for cell in filled) >= len(filled) > 0
+    )
 
 
 def find_legend(preamble: str, name: str, number: int) -> str:
@@ -67,8 +84,8 @@ def find_legend(preamble: str, name: str, number: int) -> str:
         return ""
     bare = split_unit(name)[0]
     # "T - air" or "G,12" could be anything, so a short name needs an equals sign or a colon.
-    loose = r"|[-–,;\t]|\s\s|(?=[(\[])" if len(bare) > 2 else r"|\t|\s\s|(?=[(\[])|- "
-    starts = [rf'{re.escape(bare)}"?\s*?(?:[=:]{loose})'] if bare and bare in preamble else []
+    loose = r"|[-–.,;\t]|\s\s|(?=[(\[])" if len(bare) > 2 else r"|\t|\s\s|(?=[(\[])|[-.] "
+    starts = [rf'{_BEFORE_NAME}{re.escape(bare)}"?\s*?(?:[=:]{loose})'] if bare and bare in preamble else []
     starts += [rf"(?i:col(?:umn)?|field|spalte)\.? ?#?0?{number}\b\s*[=:.)-]?"]
     lines = [line.lstrip(_COMMENT_MARKS)[:_MAX_LEGEND_LENGTH] for line in preamble.split("\n")]
     found = (
@@ -82,8 +99,5 @@ def find_legend(preamble: str, name: str, number: int) -> str:
 
 def unit_of_table(preamble: str) -> str:
     """Return the unit in a line such as "Units: MJ/m2", if the preamble has just one."""
-    pattern = (
-        r'(?im)^\W*(?:units?|einheit|单位|(?:all )?values (?:are )?in)\b[\s:：=,;"]*(\S.{0,30}?)[\s,;".]*$'
-    )
-    units = set(filter(is_unit, re.findall(pattern, preamble)))
+    units = {unit for unit in _TABLE_UNIT.findall(preamble) if is_unit(unit) or looks_like_unit(unit)}
     return units.pop() if len(units) == 1 else ""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from schemas.errors import LogError
 from schemas.settings import Log, StampMark
-from schemas.units import is_unit
+from schemas.units import is_unit, looks_like_unit
 from tiltcore.logs.cells import (
     Row,
     decimal_mark,
@@ -20,6 +20,7 @@ from tiltcore.logs.cells import (
     places_of,
     plain_name,
     split_head,
+    split_line,
 )
 from tiltcore.logs.dates import days_named
 from tiltcore.logs.descriptions import (
@@ -29,6 +30,7 @@ from tiltcore.logs.descriptions import (
     find_legend,
     is_unit_row,
     unit_beside,
+    unit_in_square_brackets,
 )
 from tiltcore.logs.time_columns import (
     TIME_NAME,
@@ -101,7 +103,8 @@ class Layout:
 
     def places_of(self, header: str) -> list[int]:
         """Return the columns that go by this header."""
-        return places_of(header, self.names) or places_of(header, self.short_names)
+        short = places_of(header, self.short_names)
+        return places_of(header, self.names) or (short if len(short) == 1 else [])
 
     def describe(self, index: int) -> ColumnText:
         """Return what the file says about a column."""
@@ -111,7 +114,8 @@ class Layout:
         )
         legend = self.legends.get(name) or find_legend(self.preamble, name, index + 1)
         unit = unit or unit_beside(name, self.names, self.sample[:1])
-        return describe_column(name, notes.split("\n"), unit, first, legend)
+        text = describe_column(name, notes.split("\n"), unit, first, legend)
+        return text if text.unit else text._replace(unit=unit_in_square_brackets(name, self.names))
 
     def clock_near(self, zone: tzinfo) -> tzinfo | None:
         """Return the file's own clock. In Asia and Australia, a header's PST, MST or EST is not America's."""
@@ -205,7 +209,8 @@ def _with_rows(layout: Layout, sample: tuple[Row, ...]) -> Layout:
 
 
 def _with_time(layout: Layout, log: Log, file_name: str) -> Layout:
-    names, sample = layout.names, layout.sample
+    short_names, sample = layout.short_names or layout.names, layout.sample
+    names = [short or name for short, name in zip(short_names, layout.names, strict=True)]
     given = [find_column("time", [alias], layout, len(sample[0])) for alias in log.time]
     if len(given) < 2 and (time := find_time_of_day(names, sample)) and given in ([], [time[0][0]]):
         layout = replace(layout, calendar=_date_of_file(layout, file_name))
@@ -251,7 +256,7 @@ def _widths(
     named = max((index + 1 for index, name in enumerate(names) if name), default=0)
     if width > len(names) and (delimiter != "," or decimal == "." or not any(row[-1] for row in sample)):
         return width, width
-    if width < named and not names[width]:  # remarks stand to the right of some rows
+    if width < named and (not names[width] or any(map(_HOBO_TIME.fullmatch, names))):  # remarks on some rows
         return width, named
     is_always_short = width < named and len(sample) > 2
     return (width, width) if is_always_short else (min(named, len(names)), max(named, min(width, len(names))))
@@ -306,9 +311,9 @@ def find_heading(
     if header is None:
         return Heading((), rows[:top], [], sample, top)
     names = _header_cells(rows[header], head[header], delimiter, len(sample[0]) if sample else 0)
-    over = [row for row in rows[:header][-1:] if len(row) == len(names) and _is_of_units(row)]
+    over = [row for row in rows[:header][:-5:-1] if len(row) == len(names) and _is_of_units(row)]
     names = _aligned(names, sample[0], delimiter) if sample else names
-    below = rows[header + 1 : top]
+    below = list(filter(any, rows[header + 1 : top]))
     if delimiter != " " and list(names) == rows[header]:
         if below and _is_two_row_header(names, below[0]):
             return Heading(_joined(names, below[0]), rows[:top], below[1:], sample, header, names)
@@ -322,11 +327,13 @@ def _is_two_row_header(upper: Sequence[str], lower: Sequence[str]) -> bool:
 
     def is_partial(row: Sequence[str]) -> bool:
         names = list(filter(None, row))
-        has_units = 2 * sum(map(_is_note, names)) > len(names)
+        has_units = 2 * sum(_is_note(name) or looks_like_unit(name) for name in names) >= len(names)
         is_distinct = len(set(names)) == len(row)
         return len(names) > 1 and is_words(list(row)) and not has_units and not is_distinct
 
-    is_aligned = len(lower) / 2 < len(upper) <= len(lower) + 1
+    # A title fills only the first cells, which a header leaves to the time.
+    is_title = not any(upper[2:]) or upper[0].startswith("#")
+    is_aligned = len(lower) / 2 < len(upper) <= len(lower) + 1 and not is_title
     return (
         is_aligned and is_partial(upper) and is_partial(lower) and not any(one.endswith(":") for one in upper)
     )
@@ -386,9 +393,10 @@ def _body(rows: list[Row], start: int, has_header: bool) -> list[int]:
 
 
 def _named_width(header: Row, rows: Sequence[Row]) -> int:
-    """Return the header's width, without remarks that stand to the right of the first rows, past an empty column."""
-    blank = next((index for index in range(2, len(header)) if not header[index]), len(header))
-    return blank if 2 * sum(len(row) == blank for row in rows) > len(rows) else len(header)
+    """Return the header's width, without columns of remarks that most rows leave out."""
+    usual = Counter(map(len, rows)).most_common(1)[0][0] if rows else len(header)
+    has_remarks = 1 < usual < len(header) and (not header[usual] or any(map(_HOBO_TIME.fullmatch, header)))
+    return usual if has_remarks else len(header)
 
 
 def _likeliest_header(above: list[Row], width: int) -> int | None:
@@ -396,11 +404,12 @@ def _likeliest_header(above: list[Row], width: int) -> int | None:
         if row[:1] == ["TOA5"]:
             return next((below for below in range(index + 1, len(above)) if any(above[below])), None)
 
-    def header_score(index: int) -> tuple[float, bool, bool, int]:
+    def header_score(index: int) -> tuple[float, bool, bool, bool, int]:
         names = {cell for cell in above[index] if kind_of(cell) in ("text", "number") and not _is_note(cell)}
         is_timed = any(TIME_NAME.search(name) or name in ("year", "hour") for name in map(plain_name, names))
         count = min(len(names), 0.6 * width if width else len(names))
-        return count, is_timed, len(above[index]) == width, index
+        has_no_units = not any(map(looks_like_unit, above[index]))
+        return count, is_timed, has_no_units, len(above[index]) == width, index
 
     worded = [index for index, row in enumerate(above) if _could_be_header(row, width)]
     return max(worded, key=header_score, default=None)
@@ -416,6 +425,9 @@ def _is_note(cell: str) -> bool:
 
 
 def _header_cells(row: Row, line: str, delimiter: str, width: int) -> tuple[str, ...]:
+    if label := re.match(r"(?i)\W*(?:fields|columns) *[=:] *", line):
+        line = line[label.end() :]
+        row = split_line(line, delimiter)
     if delimiter == " " and len(row) > width == len(spaced := re.split(r"\s{2,}", line.strip("# "))):
         row = spaced
     elif delimiter == " " and '"' not in line:

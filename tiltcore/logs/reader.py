@@ -216,7 +216,8 @@ class LogStream:
                 is_settled = is_settled or check_step(batch.stamps_ms)
                 self.uses_the_clock |= table.uses_the_clock
                 yield batch
-            if self.cursor and is_settled and block.lines.size and not block.is_unfinished:
+            is_final = is_settled and not (block.is_unfinished or table.state.progress.may_come_back)
+            if self.cursor and is_final and block.lines.size:
                 self.cursor = Cursor(block.end_bytes, int(block.lines[-1]) + 1, table.state.to_json())
         warnings = time_header_warnings(layout, self._log, self._zone, uses_the_clock=table.uses_the_clock)
         self.warnings += [warning for warning in warnings if warning not in self.warnings]

@@ -16,22 +16,23 @@ from tiltcore.logs.layout import Layout, Sensor, Stacking
 from tiltcore.logs.limits import check_columns
 from tiltcore.logs.text import Source, data_blocks
 
-_SUFFIX = r"[_.-]?(id|name|code|key|type|no|number|nr)?"
+_SUFFIX = r"[_.-]?(id|name|code|key|type|no|number|nr|abbr)?"
 # What was measured, as in `time,variable,value`.
 SENSOR_HEADER = re.compile(
-    rf"(.*\.)?_?((sensor|variable|var|param(eter)?|channel|tag|metric|element|entity|field|signal|quantity|series"
+    rf"(.*\.)?_?((id_?)?(sensore?|variable|var|param(eter)?|channel|tag|metric|element|entity|field|signal|quantity|series"
     rf"|measure(ment)?|point|topic|item|phenomenon|magnitud|messgr(ö|oe)(ß|ss)e|kanal|statistic){_SUFFIX}"
     r"|name|key|label|type|id|要素|传感器|参数|测点)"
 )
 # Where it was measured, as in `time,station,ghi,temp`.
 _PLACE_HEADER = re.compile(
-    rf"(.*\.)?(stations?|stn|stid|site|device|logger|source|location|node){_SUFFIX}|站[点号]"
+    rf"(.*\.)?(stations?|num_poste|stn|stid|site|device|logger|source|location|node){_SUFFIX}|站[点号]"
 )
 _VALUE_HEADER = re.compile(
     r"(.*\.)?_?((sensor|measured|data|obs)?_?(value|val)|state|reading|result|measurement|(mess)?wert|val(or|eur|ore)|[数测]?值)"
 )
 _UNIT_HEADER = re.compile(r"(.*[._])?(units?|uom|unit_?of_?measure(ment)?|einheit|unidad|unité|单位)")
 _MAX_KEY_COLUMNS = 4
+_FEW_LABELS = 20
 
 Labels = tuple[str, ...]
 
@@ -42,11 +43,12 @@ def unstacked(source: Source, layout: Layout, log: Log) -> Layout:
     A sensor goes by its label, as in "GHI". Where its rows have several values, the label is followed by the
     header, as in "260 Q". Settings that name the file's own columns read the file as it stands.
     """
-    free = [index for index in range(len(layout.names)) if index not in dict(layout.time)]
+    free = [index for index in range(len(layout.names) or layout.width) if index not in dict(layout.time)]
     if not layout.sample or layout.channels or not (keys := _key_columns(layout, free)):
         return layout
     others = [index for index in free if index not in keys and index < len(layout.sample[0])]
-    values = [index for index in others if _VALUE_HEADER.fullmatch(plain_name(layout.names[index]))][:1]
+    values = [index for index in others if _VALUE_HEADER.fullmatch(_header(layout, index))]
+    values = sorted(values, key=lambda index: not any(row[index] for row in layout.sample))[:1]
     aliases = [column.column for column in log.columns.values()]
     if aliases and all(
         any(isinstance(one, int) or layout.places_of(one) for one in listed) for listed in aliases
@@ -54,13 +56,13 @@ def unstacked(source: Source, layout: Layout, log: Log) -> Layout:
         if values:
             _check_one_sensor(layout, keys, values[0])
         return layout
-    units = [index for index in others if _UNIT_HEADER.fullmatch(plain_name(layout.names[index]))][:1]
+    units = [index for index in others if _UNIT_HEADER.fullmatch(_header(layout, index))][:1]
     stacking = Stacking(layout, (), units[0] if units and values else None)
     columns = values or [index for index in others if kind_of(layout.sample[0][index]) in ("number", "empty")]
     wanted = [one for listed in aliases for one in listed if isinstance(one, str)]
     wide = layout
     for unit_by_labels, shares_times in _scan(source, stacking, keys):
-        is_named = bool(values) and bool(SENSOR_HEADER.fullmatch(plain_name(layout.names[keys[0]])))
+        is_named = bool(values) and bool(SENSOR_HEADER.fullmatch(_header(layout, keys[0])))
         if is_named or shares_times or aliases:
             check_columns(len(unit_by_labels) * len(columns))
             sensors = _sensors(layout, keys, columns, unit_by_labels, wanted, has_one_value=bool(values))
@@ -71,25 +73,29 @@ def unstacked(source: Source, layout: Layout, log: Log) -> Layout:
     return wide
 
 
+def _header(layout: Layout, index: int) -> str:
+    return plain_name("".join(layout.names[index : index + 1]))
+
+
 def _key_columns(layout: Layout, free: Sequence[int]) -> list[int]:
     """Return the columns that tell whose row it is. The one that best names the sensor comes first."""
-    first, names = layout.sample[0], [plain_name(name) for name in layout.names]
+    first, names = layout.sample[0], {index: _header(layout, index) for index in free}
     keys = []
     for index in (index for index in free if index < len(first)):
         is_named = bool(SENSOR_HEADER.fullmatch(names[index]) or _PLACE_HEADER.fullmatch(names[index]))
         if is_named or (kind_of(first[index]) == "text" and not _UNIT_HEADER.fullmatch(names[index])):
             labels = {row[index] for row in layout.sample}
-            is_number = all(kind_of(label) != "text" for label in labels)
+            is_number = any(kind_of(label) == "number" for label in labels)
             is_few = 2 * len(labels) <= len(layout.sample) and not any("." in label for label in labels)
-            is_named = is_named and (is_few or not is_number)
+            is_named = is_named and (is_few or (not is_number and len(labels) < _FEW_LABELS))
             # A wind direction also differs between rows of one time, but has more labels than a time has rows.
             times = {_time_of(layout, row) for row in layout.sample}
             is_complete = len(labels) * len(times) <= 2 * len(layout.sample)
-            if is_named or (is_complete and _tells_rows_apart(layout, [index])):
+            if is_named or (is_complete and not is_number and _tells_rows_apart(layout, [index])):
                 keys.append(index)
 
     def rank(index: int) -> tuple[bool, bool, bool]:
-        is_vague = bool(re.search(r"^(id|type)$|measurement$", names[index]))
+        is_vague = bool(re.search(r"(^|\.)(id|type)$|measurement$", names[index]))
         return not SENSOR_HEADER.fullmatch(names[index]), is_vague, kind_of(first[index]) != "text"
 
     return sorted(keys, key=rank)[:_MAX_KEY_COLUMNS]
@@ -144,7 +150,7 @@ def _scan(
         distinct = table.group_by([str(index) for index in (*keys, *unit)], use_threads=False).aggregate([])
         check_columns(distinct.num_rows)
         for texts in zip(*(column.to_pylist() for column in distinct.columns), strict=True):
-            if texts[0] != layout.names[keys[0]]:  # a repeated header
+            if plain_name(texts[0]) != _header(layout, keys[0]):  # a repeated header
                 units.setdefault(texts[: len(keys)], "".join(texts[len(keys) :]))
         check_columns(len(units))
         if len(units) > 1 and not shares_times:
@@ -172,7 +178,11 @@ def _sensors(
     sensors = []
     for place, unit in enumerate(unit_by_labels.values()):
         for column in columns:
-            header = [] if has_one_value else [layout.names[column]]
+            header = (
+                []
+                if has_one_value
+                else [*layout.names[column : column + 1]] or [str(column + 1)] * (len(columns) > 1)
+            )
             names = {one: " ".join([*picked[one][place], *header]) for one in subsets}
             named = (one for one in subsets if places_of(names[one], wanted))
             subset = next((one for one in named if picked[one].count(picked[one][place]) == 1), fewest)
@@ -202,7 +212,7 @@ def _wide(stacking: Stacking) -> Layout:
         width=len(names),
         least_width=len(names),
         names=names,
-        short_names=(),
+        short_names=(*names[: len(times)], *(" ".join(label for _, label in one.labels) for one in sensors)),
         time=tuple((place, part) for place, (_, part) in enumerate(rows.time)),
         notes=(),
         unit_row=(*[""] * len(times), *(sensor.unit or texts[sensor.column].unit for sensor in sensors)),

@@ -249,4 +249,8 @@ def find_repair(head: Sequence[str]) -> Repair | None:
         return lambda text: re.sub(_ONE_CELL.encode(), lambda cell: cell[1].replace(b'""', b'"'), text)
     if 2 * sum(bool("，" in line and re.search(r"\d，-?\d", line)) for line in lines) > len(lines):
         return lambda text: text.replace("，".encode(), b",")
+    if (
+        2 * sum(line.endswith("<br>") for line in lines) >= len(lines) > 0
+    ):  # as Weather Underground ends lines
+        return lambda text: text.replace(b"<br>\n", b"\n")
     return None

@@ -30,10 +30,10 @@ _NAMES: dict[Part, str] = {
     r"|hh(24)?|hr|h|小?时|时次|stunde|h?ora|heure",
     "minute": r"minutes?|min?|miformat.*|mm|mn|分钟?|minuto",
     "second": r"seconds?|sec|ss|秒",
-    "hhmm": rf"hhmm(ss)?|h(ou)?r_?min(ute)?|time|时间|时刻|zeit|uhrzeit"
+    "hhmm": rf"hhmm(ss)?|h(ou)?r_?min(ute)?|horamin|time|时间|时刻|zeit|uhrzeit"
     rf"|tid|tijd|aika|klo|cst|lst|{'|'.join(ZONE_HOURS)}",
 }
-TIME_NAME = re.compile(r"time|date|stamp|epoch|unix|^tm?$|^ts$|时间|日期|时刻|zeit|datum|fecha|utc")
+TIME_NAME = re.compile(r"time|date|stamp|epoch|unix|^tm?$|^ts$|时间|日期|时刻|日時|일시|zeit|datum|fecha|utc")
 _MARKS: dict[StampMark, str] = {
     "start": r"start|begin|^(from|von)$|开始|起始",
     "end": r"(?<!cal)end|^(to|bis)$|结束|截止",
@@ -261,6 +261,8 @@ def _time_of_day(sample: _Sample, date: TimeColumns) -> TimeColumns | None:
             else ((hour, "hour"), (minute, "minute"), *seconds, *half)
         )
     named = [one for one in (hour, sample.named("hhmm", taken)) if one is not None]
+    if not named and minute is not None and max(sample.numbers(minute), default=0) >= 60:
+        return ((minute, "minute"),)  # of the day
     index = named[0] if named else sample.after(taken[-1])
     if not named and sample.names.get(index) and not sample.is_given:
         return None
@@ -292,7 +294,8 @@ def _numeric_time(sample: _Sample, index: int, date: TimeColumns) -> TimeColumns
         is_dotted = _has_dotted_minutes(numbers)
         return ((index, "hh.mm" if is_dotted else "fraction" if max(numbers) <= 1 else "hour"),)
     if sum(number % 100 > 59 for number in numbers) > 0.1 * len(numbers):
-        return None
+        is_even = len({(b - a) % 1440 for a, b in pairwise(numbers)}) <= len(numbers) // 10
+        return ((index, "minute"),) if is_even and max(numbers) <= 1440 else None  # of the day
     if not sample.spans(index, 0, 2400) or digits == 6:
         return ((index, "hhmmss"),)
     is_clock = sample.names[index] in ZONE_HOURS or re.search("hhmm|min|cst", sample.names[index])
@@ -329,5 +332,6 @@ def _day_number(sample: _Sample, only: Part | None = None) -> TimeColumns | None
             is_time = sample.is_given or not sample.names.get(following) or following in named
             if is_time and sample.spans(index, 20_000, 80_000) and sample.spans(following, 0, 1, whole=False):
                 return (index, "excel"), (following, "fraction")
-            return ((index, "excel"),)
+            if len(sample.rows) <= 2 or sample.varies(index) or sample.is_given or index in named:
+                return ((index, "excel"),)
     return None

@@ -203,6 +203,9 @@ class _Logger:
         counts = is_kept & ~np.isnan(value)
         is_uneven = np.repeat(np.logical_or.reduceat(timing.is_uneven[order], firsts), lengths)
         weights = counts * np.where(is_uneven, timing.step_ms[order], 1)
+        weights = weights / np.repeat(
+            np.maximum(np.maximum.reduceat(weights, firsts), 1), lengths
+        )  # 1 is exact
         with np.errstate(invalid="ignore"):
             mean = np.add.reduceat(np.where(counts, value, 0) * weights, firsts) / np.add.reduceat(
                 weights, firsts

@@ -33,13 +33,30 @@ _DWD_LEGENDS = {
     "TT_TU": "air temperature in °C",
 }
 _KNMI_LEGENDS = {"Q": "global radiation in J/cm2", "T": "air temperature in 0.1 °C"}
-# Weather services whose tables are ordinary but for their codes, by the headers that mark them. All keep UTC.
+_METEO_FRANCE_LEGENDS = {
+    "GLO": "global radiation in J/cm2",
+    "DIR": "direct radiation in J/cm2",
+    "DIF": "diffuse radiation in J/cm2",
+    "T": "air temperature in °C",
+}
+_METEOSWISS_LEGENDS = {
+    **dict.fromkeys(("gre000z0", "gre000h0"), "global radiation in W/m2"),
+    **dict.fromkeys(("ods000z0", "ods000h0"), "diffuse radiation in W/m2"),
+    **dict.fromkeys(("tre200s0", "tre200h0"), "air temperature in °C"),
+}
+# Weather services whose tables are ordinary but for their codes: the headers that mark each, its legends, and
+# whether it keeps UTC. Météo-France does not do so overseas.
 _SERVICES = (
-    ({"STATIONS_ID", "MESS_DATUM"}, _DWD_LEGENDS),
-    ({"STN", "YYYYMMDD", "HH"}, _KNMI_LEGENDS),
-    ({"STN", "YYYYMMDD", "H"}, _KNMI_LEGENDS),
-    ({"station_code", "date", "hour", "Q"}, _KNMI_LEGENDS),
+    ({"STATIONS_ID", "MESS_DATUM"}, _DWD_LEGENDS, True),
+    ({"STN", "YYYYMMDD", "HH"}, _KNMI_LEGENDS, True),
+    ({"STN", "YYYYMMDD", "H"}, _KNMI_LEGENDS, True),
+    ({"station_code", "date", "hour", "Q"}, _KNMI_LEGENDS, True),
+    ({"station_abbr", "reference_timestamp"}, _METEOSWISS_LEGENDS, True),
+    ({"NUM_POSTE", "AAAAMMJJHH"}, _METEO_FRANCE_LEGENDS, False),
 )
+# NOAA's Climate Reference Network writes no header. Its 5-minute and hourly files differ in their width.
+_USCRN_ROW = re.compile(r"\d{5} (\d{8} \d{4} ){2}\S+ -?\d+\.\d\d -?\d+\.\d\d ")
+_USCRN_CHANNELS = {23: {"temp_air": 8, "ghi": 10}, 38: {"temp_air": 9, "ghi": 13}}
 _KNMI_SITE = re.compile(r"(?m)^# *\d{3}:? +(-?\d+\.\d+) +(\d+\.\d+) +(-?\d+\.\d+) +(\S.*)")
 # Each field of record 0100: which of a minute's two lines it is on, and its characters there.
 _BSRN_FIELDS = {
@@ -183,15 +200,25 @@ NETWORKS: dict[str, tuple[str, Network]] = {
 
 
 def with_service_codes(layout: Layout) -> Layout:
-    """Return the layout with the legends and the clock of DWD or KNMI, if it is one of their tables."""
-    legends = next((legends for headers, legends in _SERVICES if headers <= set(layout.names)), None)
-    if legends is None:
+    """Return the layout with the legends and the clock of the weather service whose table it is, if any."""
+    if not layout.names and layout.width in _USCRN_CHANNELS and _USCRN_ROW.match(" ".join(layout.sample[0])):
+        place = {"longitude": float(layout.sample[0][6]), "latitude": float(layout.sample[0][7])}
+        is_utc = layout.time[0][0] == 1  # the settings may name its local time instead
+        channels = _USCRN_CHANNELS[layout.width]
+        return (
+            replace(layout, channels=channels, site=place, clock=UTC, fixes_the_clock=True)
+            if is_utc
+            else layout
+        )
+    service = next((service for service in _SERVICES if service[0] <= set(layout.names)), None)
+    if service is None:
         return layout
+    _, legends, keeps_utc = service
     if len(sites := _KNMI_SITE.findall(layout.preamble)) == 1:
         *numbers, name = sites[0]
         site = dict(zip(("longitude", "latitude", "altitude"), map(float, numbers), strict=True))
         layout = replace(layout, site={"name": name.strip(), **site})
-    return replace(layout, legends=legends, clock=UTC, fixes_the_clock=True)
+    return replace(layout, legends=legends, clock=UTC if keeps_utc else None, fixes_the_clock=keeps_utc)
 
 
 def find_network(file: TextFile, given: str | None, zone: tzinfo) -> tuple[Source, Layout] | None:
