@@ -8,7 +8,8 @@ if TYPE_CHECKING:
     from schemas.readings import COS_85
     from tiltcore.quality.flagging import components_on, flag_readings, horizontal_intervals
     from tiltcore.quality.geometry import SolarGeometry, SunTable
-    from tiltcore.quality.merge import Origin, RowMark, SampleRows, is_fill_value, merge_samples, origin_of
+    from tiltcore.quality.merge import is_fill_value, merge_samples
+    from tiltcore.quality.samples import Origin, RowMark, SampleRows, origin_of
     from tiltcore.quality.series import ChannelReadings, Intervals, common_intervals, runs_of
     from tiltcore.quality.timing import REACH_S
 else:

@@ -121,9 +121,10 @@ class _Records:
             first += [record] if count < HEAD_LINES else []
             self.is_sparse |= bool(keys) and record.keys() != keys.keys()
             if not record.keys() <= keys.keys():
-                keys |= dict.fromkeys(record)
+                new = [key for key in record if key not in keys]
+                keys |= dict.fromkeys(new)
                 check_columns(len(keys))
-                missing = [name for name in missing if not places_of(name, list(keys))]
+                missing = [name for name in missing if not places_of(name, new)]
             missing = [] if missing and not set(missing).isdisjoint(record.values()) else missing
             # Each sensor's records may follow the last one's, so only a plain list is left early.
             if count >= HEAD_LINES and wanted and not missing and not self.attributes:
