@@ -1,7 +1,8 @@
 """The pandera schemas of readings: every quality rule, as a named check.
 
 A reading that fails a check is kept, and gets that check's flag. `sensor_schema` holds the rules for one
-channel, and COMPONENTS compares global, direct and diffuse. A missing value is NaN, and passes every check.
+channel, SENSOR_UNCOVERED and BEAM_SENSOR_WORKS compare it with what the other sensors show, and COMPONENTS
+compares global, direct and diffuse. A missing value is NaN, and passes every check.
 docs/methods.md says where the rules come from, and where they differ from BSRN's.
 """
 
@@ -23,7 +24,10 @@ COS_75, COS_85 = cos(radians(75)), cos(radians(85))
 BRIGHT_W_M2 = 50  # in less light, a sensor's zero offset swamps any comparison
 DARK_W_M2 = 2
 LASTING_S = 2 * 3600  # a logger of whole numbers can hold a clear sky's DHI for an hour
-_STUCK_READINGS = 6
+LASTING_READINGS = 6
+SUNNY_KT = 0.533  # a brighter sky seldom lacks a beam
+LOW_SHARE = 0.15  # of the usual reading. No dirt, frost or error of calibration takes so much.
+_BRIEF_S = 30 * 60
 
 
 class FlagCheck(pa.Check):
@@ -74,7 +78,11 @@ def sensor_schema(channel: ChannelType) -> pa.DataFrameSchema:
     if channel.is_irradiance:
         columns["unchanged_s"] = _column("How long the run of this same bright value lasts", int)
         columns["unchanged_readings"] = _column("How many readings that run has", int)
+        columns["straight_s"] = _column("How long the daylight around it has one slope, within rounding", int)
         checks.append(FlagCheck("not_stuck", Flag.STUCK, _is_stuck))
+        checks.append(
+            FlagCheck("not_a_straight_line", Flag.STRAIGHT_LINE, lambda rows: rows.straight_s >= LASTING_S)
+        )
     if channel.sees_sky:
         columns["dark_s"] = _column("How long the run of dark readings with z < 75° lasts", int)
         columns["brightest_other"] = _column(
@@ -85,27 +93,70 @@ def sensor_schema(channel: ChannelType) -> pa.DataFrameSchema:
 
 
 def _is_stuck(rows: pd.DataFrame) -> Mask:
-    return (rows.unchanged_s >= LASTING_S) & (rows.unchanged_readings >= _STUCK_READINGS)
+    return (rows.unchanged_s >= LASTING_S) & (rows.unchanged_readings >= LASTING_READINGS)
 
 
 def _is_dead(rows: pd.DataFrame) -> Mask:
     return (rows.value < DARK_W_M2) & ((rows.brightest_other > BRIGHT_W_M2) | (rows.dark_s >= LASTING_S))
 
 
+def _is_off_or_covered(rows: pd.DataFrame) -> Mask:
+    """Return each stretch of a day that has no sound reading, and lasting proof of the fault.
+
+    Proof is a reading below LOW_SHARE of the usual one, and below the least that has an innocent cause. It
+    must last two hours, or half an hour if the whole day has no sound reading.
+    """
+    is_low = rows.value < LOW_SHARE * rows.usual
+    is_tested = (rows.usual > BRIGHT_W_M2) & (rows.cos_zenith > COS_85)
+    is_proof = is_tested & is_low & (rows.value < rows.least)
+    if not is_proof.any():
+        return is_proof
+    is_sound = rows.value.notna() & ~is_low & (is_tested | (rows.value > BRIGHT_W_M2))
+    stretch = (is_sound | (rows.day.diff() != 0)).cumsum()
+    proof_s = (rows.seconds * is_proof).groupby(stretch).transform("sum")
+    needed_s = is_sound.groupby(rows.day).transform("any").map({True: LASTING_S, False: _BRIEF_S})
+    return rows.value.notna() & ~is_sound & (proof_s >= needed_s)
+
+
+_DAYLIGHT_COLUMNS = {
+    "value": _column("The reading, W/m²", nullable=True),
+    "usual": _column("Roughly what a sound sensor reads, judged by the others, W/m²", nullable=True),
+    "least": _column("The least that it reads even in shade, or facing the wrong way, W/m²", nullable=True),
+    "cos_zenith": _column("cos z at the middle of the interval"),
+    "day": _column("The station's date, as days since 1970", int),
+    "seconds": _column("The length of the interval", int),
+}
+SENSOR_UNCOVERED = pa.DataFrameSchema(
+    _DAYLIGHT_COLUMNS, [FlagCheck("not_covered", Flag.COVERED, _is_off_or_covered)], name="pyranometer"
+)
+BEAM_SENSOR_WORKS = pa.DataFrameSchema(
+    _DAYLIGHT_COLUMNS, [FlagCheck("sees_the_beam", Flag.DEAD, _is_off_or_covered)], name="pyrheliometer"
+)
+
+
+def _sum_of_components(rows: pd.DataFrame) -> "pd.Series[float]":
+    return rows.dni * rows.cos_zenith + rows.dhi
+
+
 def is_closure_tested(rows: pd.DataFrame) -> Mask:
-    """Return where all three components are present, and the sun is high enough to compare them."""
-    return (rows.ghi + rows.dni + rows.dhi).notna() & (rows.cos_zenith > COS_85)
+    """Return where all three components are present, z < 85°, and GHI or the sum of the others is bright."""
+    return (np.maximum(rows.ghi, _sum_of_components(rows)) > BRIGHT_W_M2) & (rows.cos_zenith > COS_85)
 
 
 def _fails_closure(rows: pd.DataFrame) -> Mask:
     """GHI / (DNI·cos z + DHI) is within 8 % of 1, or 15 % from z = 75°."""
-    ratio = rows.ghi / np.maximum(rows.dni * rows.cos_zenith + rows.dhi, 1e-6)
+    ratio = rows.ghi / np.maximum(_sum_of_components(rows), 1e-6)
     return is_closure_tested(rows) & ((ratio - 1).abs() > np.where(rows.cos_zenith > COS_75, 0.08, 0.15))
 
 
 def _diffuse_exceeds_global(rows: pd.DataFrame) -> Mask:
     """DHI / GHI is at most 1.05, or 1.10 from z = 75°."""
-    return rows.dhi / rows.ghi > np.where(rows.cos_zenith > COS_75, 1.05, 1.10)
+    return (rows.ghi > BRIGHT_W_M2) & (rows.dhi / rows.ghi > np.where(rows.cos_zenith > COS_75, 1.05, 1.10))
+
+
+def _beam_exceeds_global(rows: pd.DataFrame) -> Mask:
+    """kn is at most kt."""
+    return (rows.ghi > BRIGHT_W_M2) & (rows.kn > rows.kt)
 
 
 def _is_bright_without_beam(rows: pd.DataFrame) -> Mask:
@@ -115,22 +166,22 @@ def _is_bright_without_beam(rows: pd.DataFrame) -> Mask:
 
 def _is_tracker_off(rows: pd.DataFrame) -> Mask:
     """kn is at least 0.0171 where kt > 0.533 and z < 85°."""
-    return (rows.kt > 0.533) & (rows.cos_zenith > COS_85) & (rows.kn < 0.0171)
+    return (rows.kt > SUNNY_KT) & (rows.cos_zenith > COS_85) & (rows.kn < 0.0171)
 
 
 COMPONENTS = pa.DataFrameSchema(
     {
-        "ghi": _column("Global horizontal, W/m²; above BRIGHT_W_M2"),
+        "ghi": _column("Global horizontal, W/m²; NaN if bad or not measured", nullable=True),
         "dni": _column("Direct normal, W/m²; NaN if bad or not measured", nullable=True),
         "dhi": _column("Diffuse horizontal, W/m²; NaN if bad or not measured", nullable=True),
         "cos_zenith": _column("cos z at the middle of the interval"),
-        "kt": _column("Clearness index: GHI / (I0·cos z), not clipped"),
+        "kt": _column("Clearness index: GHI / (I0·cos z), not clipped", nullable=True),
         "kn": _column("Direct clearness index: DNI / I0", nullable=True),
     },
     [
         FlagCheck("closure", Flag.CLOSURE, _fails_closure, ("ghi", "dni", "dhi")),
         FlagCheck("diffuse_ratio", Flag.DIFFUSE_RATIO, _diffuse_exceeds_global, ("ghi", "dhi")),
-        FlagCheck("kn_at_most_kt", Flag.K_TEST, lambda rows: rows.kn > rows.kt, ("ghi", "dni")),
+        FlagCheck("kn_at_most_kt", Flag.K_TEST, _beam_exceeds_global, ("ghi", "dni")),
         FlagCheck("kt_at_most_1_35", Flag.K_TEST, lambda rows: rows.kt > 1.35, ("ghi",)),
         FlagCheck("bright_sky_has_beam", Flag.K_TEST, _is_bright_without_beam, ("ghi", "dhi")),
         FlagCheck("tracker_on_sun", Flag.TRACKER_OFF, _is_tracker_off, ("dni", "dhi")),

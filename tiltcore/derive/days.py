@@ -160,8 +160,8 @@ def _interval_rows(
         intervals.seconds,
         geometry.middle_in_hour_s,
         signed_millijoule,
-        # A thermopile's night offset is stored as read, and summed as 0.
-        np.maximum(signed_millijoule, 0) if channel.is_irradiance else signed_millijoule,
+        # A negative value, and any value at night, is a zero offset: stored as read, and summed as 0.
+        np.maximum(signed_millijoule, 0) * ~geometry.is_night if channel.is_irradiance else signed_millijoule,
         geometry.extra_j_m2,
         *geometry.extra_outside_hour_j_m2,
     ]

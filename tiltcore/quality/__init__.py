@@ -6,7 +6,8 @@ from tiltcore.lazy import import_on_use
 
 if TYPE_CHECKING:
     from schemas.readings import COS_85
-    from tiltcore.quality.flagging import components_on, flag_readings, horizontal_intervals
+    from tiltcore.quality.expected import components_on, horizontal_intervals
+    from tiltcore.quality.flagging import flag_readings
     from tiltcore.quality.geometry import SolarGeometry, SunTable
     from tiltcore.quality.merge import is_fill_value, merge_samples
     from tiltcore.quality.samples import Origin, RowMark, SampleRows, origin_of

@@ -9,59 +9,29 @@ from pandera.config import config_context
 from pandera.errors import SchemaErrors
 
 from schemas import readings as rules
-from schemas.channels import CHANNELS, HORIZONTAL_CHANNELS, ChannelType, channel_type
+from schemas.channels import CHANNELS, ChannelType, channel_type
 from schemas.flags import Flag
 from tiltcore.arrays import Bools, Floats, Ints
+from tiltcore.quality.expected import COMPONENT_NAMES, components_on, expected_of, horizontal_intervals
 from tiltcore.quality.geometry import EARTH_RAD_PER_S, SolarGeometry, SunTable
-from tiltcore.quality.series import ChannelReadings, Intervals, carry_flags, common_intervals, runs_of
+from tiltcore.quality.runs import run_lengths, straight_line_s
+from tiltcore.quality.series import ChannelReadings, carry_flags
 from tiltcore.solar import Mount
 
-COMPONENT_NAMES = ("ghi", "dni", "dhi")
-_LONGEST_BREAK_S = 600  # a few missing readings do not end a run
+Channels = Mapping[str, ChannelReadings]
 
 
 def flag_readings(
-    channels: Mapping[str, ChannelReadings], mounts: Mapping[str, Mount], sun_table: SunTable
+    channels: Channels, mounts: Mapping[str, Mount], sun_table: SunTable
 ) -> dict[str, ChannelReadings]:
     """Return the same readings with their flags added. `mounts` has an entry for each plane.
 
-    A reading that is bad already, as an excluded one is, is neither tested nor compared with.
+    There are three rounds. A reading that is bad before a round is neither tested in it nor compared with.
     """
     types = {name: channel_type(name, mounts) for name in channels}
-    flagged = {}
-    for name, readings in channels.items():
-        others = [channels[other] for other in channels if other != name and types[other].sees_sky]
-        rows = _sensor_rows(
-            readings, types[name], mounts.get(name), others, sun_table.over(readings.intervals)
-        )
-        flags = np.zeros(len(rows), np.int64)
-        for check, failed in _failures(rules.sensor_schema(types[name]), rows):
-            flags[failed] |= int(check.flag)
-        flagged[name] = readings.flagged(flags)
-    return flagged | _flag_components(flagged, sun_table)
-
-
-def horizontal_intervals(channels: Mapping[str, ChannelReadings]) -> Intervals | None:
-    """Return intervals on which the horizontal channels can be compared, or None if there are none."""
-    measured = [channels[name].intervals for name in HORIZONTAL_CHANNELS if name in channels]
-    return common_intervals(measured) if measured else None
-
-
-def components_on(
-    channels: Mapping[str, ChannelReadings], geometry: SolarGeometry
-) -> dict[str, ChannelReadings]:
-    """Return ghi, dni and dhi on the geometry's intervals. Where there is no DNI, it follows from bhi."""
-    intervals, sun = geometry.intervals, geometry.sun
-    absent = ChannelReadings(intervals, np.full(len(intervals), np.nan), np.zeros(len(intervals), np.int64))
-    found = {name: channels[name].onto(intervals) if name in channels else absent for name in COMPONENT_NAMES}
-    if "bhi" in channels:
-        bhi, dni = channels["bhi"].onto(intervals), found["dni"]
-        uses_bhi = np.isnan(dni.valid) & (~np.isnan(bhi.valid) | (dni.flags == 0))
-        derived = np.minimum(bhi.value / sun.bounded_up, sun.extraterrestrial_w_m2)
-        found["dni"] = ChannelReadings(
-            intervals, np.where(uses_bhi, derived, dni.value), np.where(uses_bhi, bhi.flags, dni.flags)
-        )
-    return found
+    channels = _flag_each_sensor(channels, types, mounts, sun_table)
+    channels = _flag_covered_sensors(channels, types, mounts, sun_table)
+    return {**channels, **_flag_components(channels, sun_table)}
 
 
 def _failures(schema: pa.DataFrameSchema, rows: pd.DataFrame) -> Iterator[tuple[rules.FlagCheck, Bools]]:
@@ -77,45 +47,73 @@ def _failures(schema: pa.DataFrameSchema, rows: pd.DataFrame) -> Iterator[tuple[
             yield error.check, ~np.asarray(error.check_output)
 
 
-def _sensor_rows(
-    readings: ChannelReadings,
-    channel: ChannelType,
-    mount: Mount | None,
-    others: list[ChannelReadings],
-    geometry: SolarGeometry,
-) -> pd.DataFrame:
-    """Return the frame that `sensor_schema` describes."""
-    value, intervals = readings.valid, readings.intervals
-    columns: dict[str, Floats | Ints] = {
-        "value": value,
-        "dni_extra": geometry.sun.extraterrestrial_w_m2,
-        "highest_cos": _highest_cos_on_plane(geometry, mount) if mount else geometry.highest_cos_zenith,
-    }
-    if channel.is_irradiance:
-        unchanged = _run_lengths(value, value > rules.BRIGHT_W_M2, intervals)
-        columns["unchanged_s"], columns["unchanged_readings"] = unchanged
-    if channel.sees_sky:
-        is_dark = (value < rules.DARK_W_M2) & (geometry.sun.up > rules.COS_75)
-        columns["dark_s"] = _run_lengths(is_dark, is_dark, intervals)[0]
-        columns["brightest_other"] = _brightest_w_m2(others, geometry)
-    return pd.DataFrame(columns, copy=False)
+def _flag_each_sensor(
+    channels: Channels, types: Mapping[str, ChannelType], mounts: Mapping[str, Mount], sun_table: SunTable
+) -> Channels:
+    lines_s = _straight_lines_s(
+        {name: one for name, one in channels.items() if types[name].is_irradiance}, sun_table
+    )
+    flagged = {}
+    for name, readings in channels.items():
+        value, intervals, geometry = readings.valid, readings.intervals, sun_table.over(readings.intervals)
+        columns: dict[str, Floats | Ints] = {
+            "value": value,
+            "dni_extra": geometry.sun.extraterrestrial_w_m2,
+            "highest_cos": _highest_cos(geometry, mounts.get(name)),
+        }
+        if types[name].is_irradiance:
+            unchanged = run_lengths(value, value > rules.BRIGHT_W_M2, intervals)
+            columns["unchanged_s"], columns["unchanged_readings"] = unchanged
+            columns["straight_s"] = lines_s[name]
+        if types[name].sees_sky:
+            is_dark = (value < rules.DARK_W_M2) & (geometry.sun.up > rules.COS_75)
+            others = [channels[other] for other in channels if other != name and types[other].sees_sky]
+            columns["dark_s"] = run_lengths(is_dark, is_dark, intervals)[0]
+            columns["brightest_other"] = _brightest_w_m2(others, geometry, value < rules.DARK_W_M2)
+        flags = readings.flags.copy()
+        for check, failed in _failures(rules.sensor_schema(types[name]), pd.DataFrame(columns, copy=False)):
+            flags[failed] |= int(check.flag)
+        flagged[name] = ChannelReadings(intervals, readings.value, flags)
+    return flagged
 
 
-def _flag_components(
-    channels: Mapping[str, ChannelReadings], sun_table: SunTable
-) -> dict[str, ChannelReadings]:
+def _flag_covered_sensors(
+    channels: Channels, types: Mapping[str, ChannelType], mounts: Mapping[str, Mount], sun_table: SunTable
+) -> Channels:
+    flagged = dict(channels)
+    # Each is judged by those before it, so a covered GHI or DHI is not held against the others.
+    for name in dict.fromkeys(("ghi", "dhi", *channels)):
+        if name not in channels or not types[name].is_irradiance:
+            continue
+        readings, geometry = channels[name], sun_table.over(channels[name].intervals)
+        rows, expected = geometry.daylight_rows, expected_of(name, flagged, mounts, geometry)
+        times = {"day": geometry.day[rows], "seconds": readings.intervals.seconds[rows]}
+        columns = {"value": readings.valid[rows], "cos_zenith": geometry.daylight_sun.up} | expected._asdict()
+        schema = rules.BEAM_SENSOR_WORKS if name in ("dni", "bhi") else rules.SENSOR_UNCOVERED
+        for check, failed in _failures(schema, pd.DataFrame({**columns, **times}, copy=False)):
+            flags = np.zeros_like(readings.flags)
+            flags[rows[failed]] = int(check.flag)
+            flagged[name] = flagged[name].flagged(flags)
+    return flagged
+
+
+def _flag_components(channels: Channels, sun_table: SunTable) -> Channels:
     intervals = horizontal_intervals(channels)
     if intervals is None:
         return {}
     geometry = sun_table.over(intervals)
-    values = {name: readings.valid for name, readings in components_on(channels, geometry).items()}
-    bright = np.flatnonzero(values["ghi"] > rules.BRIGHT_W_M2)
-    sun, (ghi, dni, dhi) = geometry.sun[bright], (values[name][bright] for name in COMPONENT_NAMES)
-    indices = {
-        "kt": ghi / (sun.extraterrestrial_w_m2 * sun.bounded_up),
-        "kn": dni / sun.extraterrestrial_w_m2,
-    }
-    rows = pd.DataFrame({"ghi": ghi, "dni": dni, "dhi": dhi, "cos_zenith": sun.up} | indices, copy=False)
+    ghi, dni, dhi = (readings.valid for readings in components_on(channels, geometry).values())
+    # No comparison applies in less light, so the night need not be validated.
+    bright = np.flatnonzero(np.fmax(ghi, dni * geometry.sun.up + dhi) > rules.BRIGHT_W_M2)
+    ghi, dni, dhi, dni_extra = (
+        ghi[bright],
+        dni[bright],
+        dhi[bright],
+        geometry.sun.extraterrestrial_w_m2[bright],
+    )
+    indices = {"kt": ghi / (dni_extra * geometry.sun.bounded_up[bright]), "kn": dni / dni_extra}
+    columns = {"ghi": ghi, "dni": dni, "dhi": dhi, "cos_zenith": geometry.sun.up[bright]}
+    rows = pd.DataFrame(columns | indices, copy=False)
 
     tested = np.zeros(len(intervals), np.int64)
     tested[bright[rules.is_closure_tested(rows)]] = int(Flag.CLOSURE_TESTED)
@@ -124,46 +122,47 @@ def _flag_components(
         for name in check.blames:
             flags[name][bright[failed]] |= int(check.flag)
     flags["bhi"] = flags["dni"]
-    return {
-        name: readings.flagged(
-            carry_flags(flags[name], intervals, readings.intervals)
-            * (readings.flags & int(Flag.EXCLUDED) == 0)
-        )
-        for name, readings in channels.items()
-        if name in flags
+    flagged = {}
+    for name in flags.keys() & channels.keys():
+        readings = channels[name]
+        is_in_use = readings.flags & int(Flag.EXCLUDED) == 0
+        flagged[name] = readings.flagged(carry_flags(flags[name], intervals, readings.intervals) * is_in_use)
+    return flagged
+
+
+def _straight_lines_s(channels: Channels, sun_table: SunTable) -> dict[str, Ints]:
+    """Return `straight_line_s` of each channel. An outage is filled in all of them, but shows best in one."""
+    lines_s = {
+        name: straight_line_s(one.valid, sun_table.over(one.intervals)) for name, one in channels.items()
     }
+    filled = [channels[name].intervals[line_s > 0] for name, line_s in lines_s.items() if line_s.any()]
+    for name, one in channels.items() if filled else ():
+        within = np.any([one.intervals.overlaps(intervals) for intervals in filled], axis=0)
+        lines_s[name] = np.maximum(
+            lines_s[name], straight_line_s(one.valid, sun_table.over(one.intervals), within)
+        )
+    return lines_s
 
 
-def _run_lengths(keys: Floats | Bools, applies: Bools, intervals: Intervals) -> tuple[Ints, Ints]:
-    """Return the seconds and the count of the run of equal keys that each row is in; 0 unless it `applies`."""
-    rows = np.flatnonzero(applies)
-    seconds, counts = np.zeros((2, len(applies)), np.int64)
-    if len(rows):
-        among = intervals[rows]
-        joined = (np.diff(rows) == 1) & (among.start_s[1:] - among.end_s[:-1] <= _LONGEST_BREAK_S)
-        firsts, lengths = runs_of(keys[rows], joined)
-        seconds[rows] = np.repeat(np.add.reduceat(among.seconds, firsts), lengths)
-        counts[rows] = np.repeat(lengths, lengths)
-    return seconds, counts
-
-
-def _highest_cos_on_plane(geometry: SolarGeometry, mount: Mount) -> Floats:
-    """Return the greater of cos z and the cosine of incidence, at their highest in each interval."""
-    sun, level = geometry.sun, geometry.highest_cos_zenith
-    tilt, azimuth = map(np.radians, mount.at(geometry.intervals.middle_s))
+def _highest_cos(geometry: SolarGeometry, mount: Mount | None) -> Floats:
+    """Return the highest cos z of each interval, or a plane's highest cosine of incidence if that is greater."""
+    if mount is None:
+        return geometry.highest_cos_zenith
+    rows = np.flatnonzero(geometry.highest_cos_zenith)
+    sun, intervals, highest = geometry.sun[rows], geometry.intervals[rows], geometry.highest_cos_zenith.copy()
+    tilt, azimuth = map(np.radians, mount.at(intervals.middle_s))
     middle = sun.up * np.cos(tilt) + (sun.east * np.sin(azimuth) + sun.north * np.cos(azimuth)) * np.sin(tilt)
-    highest = np.minimum(middle + EARTH_RAD_PER_S * geometry.intervals.seconds / 2, 1)
-    return np.asarray(np.maximum(highest * (level > 0), level))
+    highest[rows] = np.clip(middle + EARTH_RAD_PER_S * intervals.seconds / 2, highest[rows], 1)
+    return highest
 
 
-def _brightest_w_m2(sensors: list[ChannelReadings], geometry: SolarGeometry) -> Floats:
-    """Return the highest of the sensors' readings by day, leaving out any above GHI's physical limit."""
-    brightest = np.zeros(len(geometry.intervals))
-    level = geometry.highest_cos_zenith
-    ceiling = rules.limit_at(CHANNELS["ghi"].possible, geometry.sun.extraterrestrial_w_m2, level) * (
-        level > 0
-    )
+def _brightest_w_m2(sensors: list[ChannelReadings], geometry: SolarGeometry, wanted: Bools) -> Floats:
+    """Return the sensors' highest reading that GHI's limit allows, where it is `wanted` by day, and else 0."""
+    rows = np.flatnonzero(wanted & (geometry.highest_cos_zenith > 0))
+    dni_extra, highest_cos = geometry.sun.extraterrestrial_w_m2[rows], geometry.highest_cos_zenith[rows]
+    ceiling = rules.limit_at(CHANNELS["ghi"].possible, dni_extra, highest_cos)
+    brightest = np.zeros(len(wanted))
     for sensor in sensors:
-        value = sensor.onto(geometry.intervals).valid
-        np.maximum(brightest, value, out=brightest, where=value <= ceiling)
+        value = sensor.onto(geometry.intervals).valid[rows]
+        brightest[rows] = np.maximum(brightest[rows], np.where(value <= ceiling, value, 0))
     return brightest

@@ -14,6 +14,7 @@ from tiltcore.quality.series import Intervals
 from tiltcore.solar import Hours, Sun, sun_at
 
 EARTH_RAD_PER_S = 2 * np.pi / 86400
+_CIVIL_DUSK_UP = np.sin(np.radians(-6))
 _MARGIN_S = 3600  # the longest interval, which may reach past the first or the last hour
 
 
@@ -73,8 +74,20 @@ class SolarGeometry:
     @cached_property
     def highest_cos_zenith(self) -> Floats:
         """The highest cos z of each interval, and 0 at night."""
-        rise_per_s = EARTH_RAD_PER_S * np.cos(np.radians(self.table.site.latitude)) * np.abs(self.sun.east)
-        return np.asarray(np.clip(self.sun.up + rise_per_s * self.intervals.seconds / 2, 0, 1))
+        return np.clip(self._highest_up, 0, 1)
+
+    @cached_property
+    def is_night(self) -> Bools:
+        """Where the sun stays more than 6° below the horizon, so that there is no light to measure."""
+        return np.asarray(self._highest_up < _CIVIL_DUSK_UP)
+
+    @cached_property
+    def daylight_rows(self) -> Ints:
+        return np.flatnonzero(self.is_daylight)
+
+    @cached_property
+    def daylight_sun(self) -> Sun:
+        return self.sun[self.daylight_rows]
 
     @cached_property
     def hour(self) -> Ints:
@@ -104,6 +117,11 @@ class SolarGeometry:
         edges = self.table.cumulative_extra_j_m2(self.table.hours.edges_s)
         start, end = self._cumulative_extra_j_m2
         return np.maximum(edges[self.hour] - start, 0), np.maximum(end - edges[self.hour + 1], 0)
+
+    @cached_property
+    def _highest_up(self) -> Floats:
+        rise_per_s = EARTH_RAD_PER_S * np.cos(np.radians(self.table.site.latitude)) * np.abs(self.sun.east)
+        return np.asarray(self.sun.up + rise_per_s * self.intervals.seconds / 2)
 
     @cached_property
     def _cumulative_extra_j_m2(self) -> tuple[Ints, Ints]:
