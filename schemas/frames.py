@@ -70,13 +70,6 @@ class ModelHours(pa.DataFrameModel):
     modelled: Series[float] = pa.Field(ge=0)
 
 
-class Samples(pa.DataFrameModel):
-    """Rows as the reader gives them. Each channel adds a column of floats."""
-
-    line: Series[int] = pa.Field(ge=1)
-    stamp_ms: Series[int] = pa.Field(ge=0)
-
-
 class Readings(pa.DataFrameModel):
     """Checked values on intervals of a minute to an hour, or less where two intervals would overlap."""
 

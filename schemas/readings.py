@@ -15,7 +15,7 @@ import pandas as pd
 import pandera.pandas as pa
 from numpy.typing import ArrayLike, NDArray
 
-from schemas.channels import ChannelType, Limit
+from schemas.channels import CHANNELS, ChannelType, Limit
 from schemas.flags import Flag
 
 Mask: TypeAlias = "pd.Series[bool]"
@@ -79,6 +79,7 @@ def sensor_schema(channel: ChannelType) -> pa.DataFrameSchema:
         columns["unchanged_s"] = _column("How long the run of this same bright value lasts", int)
         columns["unchanged_readings"] = _column("How many readings that run has", int)
         columns["straight_s"] = _column("How long the daylight around it has one slope, within rounding", int)
+        checks.append(FlagCheck("dark_with_the_sun_down", Flag.IMPOSSIBLE, _is_lit_with_the_sun_down))
         checks.append(FlagCheck("not_stuck", Flag.STUCK, _is_stuck))
         checks.append(
             FlagCheck("not_a_straight_line", Flag.STRAIGHT_LINE, lambda rows: rows.straight_s >= LASTING_S)
@@ -90,6 +91,11 @@ def sensor_schema(channel: ChannelType) -> pa.DataFrameSchema:
         )
         checks.append(FlagCheck("not_dead", Flag.DEAD, _is_dead))
     return pa.DataFrameSchema(columns, checks, name="readings")
+
+
+def _is_lit_with_the_sun_down(rows: pd.DataFrame) -> Mask:
+    """GHI's limit at night holds for DNI too, whose own limit does not depend on the sun's height."""
+    return (rows.highest_cos == 0) & (rows.value > CHANNELS["ghi"].possible.offset)
 
 
 def _is_stuck(rows: pd.DataFrame) -> Mask:

@@ -25,6 +25,7 @@ from schemas.settings.collectors import Collector
 from schemas.settings.events import Correction, Event, corrections_of
 from schemas.settings.fields import Azimuth, Name, Section, Zone, as_twelve, suggestion
 from schemas.settings.logs import Log
+from schemas.units import find_unit
 from schemas.zones import parse_zone
 
 SETTINGS_FILE = "station.toml"
@@ -133,6 +134,16 @@ class Station(Section):
             for channel in log.columns.keys() - set(self.channels):
                 hint = suggestion(channel, list(self.channels))
                 raise ValueError(f'logs.columns has "{channel}", which is no channel or plane; {hint}')
+        return self
+
+    @model_validator(mode="after")
+    def _units_fit(self) -> Self:
+        # A log alone cannot tell the channel "albedo" from a plane of that name.
+        for log in self.logs:
+            for name, column in log.columns.items():
+                units = self.channel_types[name].units
+                if column.unit is not None and find_unit(name, column.unit) not in units:
+                    raise ValueError(f'columns.{name}.unit = "{column.unit}"; use one of {", ".join(units)}')
         return self
 
     @model_validator(mode="after")

@@ -57,7 +57,12 @@ SELECT
     kept_value, kept.file AS kept_file, kept_line, other_value, other.file AS other_file, other_line
 FROM internal.conflicts
 JOIN internal.sources kept ON kept_source = kept.id
-JOIN internal.sources other ON other_source = other.id;
+JOIN internal.sources other ON other_source = other.id
+UNION ALL
+SELECT
+    to_timestamp(start_s), channel,
+    kept_value, file, kept_line, other_value, file || ' (earlier version)', other_line
+FROM internal.replaced_values;
 
 -- A channel's hours and days run from its first reading to its last.
 CREATE VIEW hourly AS

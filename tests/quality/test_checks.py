@@ -10,7 +10,7 @@ import pytest
 from pandera.config import config_context
 
 from schemas import readings
-from schemas.flags import Flag, labels_of
+from schemas.flags import BAD, Flag, labels_of
 from schemas.settings import Site
 from tiltcore.quality import SunTable, flag_readings
 from tiltcore.quality.series import ChannelReadings, Intervals
@@ -119,3 +119,62 @@ def test_a_check_that_crashes_is_not_taken_for_a_flag(monkeypatch):
     monkeypatch.setattr(readings.COMPONENTS, "checks", [check])
     with pytest.raises(pa.errors.SchemaError, match="no_such_column"):
         flags_from(40, ghi=800)
+
+
+def test_closure_is_tested_where_only_the_sum_is_bright():
+    flags = flags_from(75, ghi=45, dni=200, dhi=40)
+    assert [labels_of(int(one[0])) for one in flags.values()] == [["closure"]] * 3
+
+
+def clear_morning(zenith, minutes):
+    """Simulated: DNI, DHI and GHI from the minute at which the sun has this zenith."""
+    first = int((ZENITHS - zenith).abs().argmin())
+    up = np.cos(np.radians(ZENITHS.to_numpy()[first : first + minutes]))
+    return {"ghi": 900 * up**1.3 + 110 * up**0.5, "dni": 900 * up**0.3, "dhi": 110 * up**0.5}
+
+
+def share_with(flag, flags):
+    return {name: float(np.mean(one & int(flag) != 0)) for name, one in flags.items()}
+
+
+def test_shade_and_a_stopped_tracker_leave_a_sensor_in_doubt_but_not_bad():
+    sky = clear_morning(50, 180)
+    for fault in (
+        {"ghi": sky["dhi"]},
+        {"dni": 0 * sky["dni"], "dhi": sky["ghi"]},
+        {"east": 0.4 * sky["dhi"]},
+    ):
+        assert not any(share_with(BAD, flags_from(50, **sky | fault)).values()), fault.keys()
+
+
+def test_a_sensor_is_covered_only_from_when_it_fell():
+    sky = clear_morning(70, 300)
+    for minutes, share in ((100, 0), (150, 0.5)):
+        ghi = sky["ghi"] * np.where(np.arange(300) < 300 - minutes, 1, 0.04)
+        assert share_with(Flag.COVERED, flags_from(70, **sky | {"ghi": ghi})) == {
+            "ghi": share,
+            "dni": 0,
+            "dhi": 0,
+        }
+
+
+@pytest.mark.parametrize(
+    ("minutes", "decimals", "scale", "is_line"),
+    [(119, 1, 1, False), (125, 1, 1, True), (125, 3, 116.3 / 100, True), (250, 0, 1, True)],
+)
+def test_a_straight_line_takes_two_hours_at_any_rounding(minutes, decimals, scale, is_line):
+    ghi = np.round(np.linspace(412.3, 731.9, minutes), decimals) * scale
+    assert share_with(Flag.STRAIGHT_LINE, flags_from(35, ghi=ghi))["ghi"] == is_line
+
+
+def test_a_level_channel_is_a_straight_line_only_beside_one_that_slopes():
+    level = {"dni": [0] * 150, "dhi": np.linspace(200, 203, 150).round()}
+    assert not any(share_with(Flag.STRAIGHT_LINE, flags_from(35, **level)).values())
+    flags = flags_from(35, ghi=np.linspace(201.1, 233.3, 150).round(2), **level)
+    assert all(share == 1 for share in share_with(Flag.STRAIGHT_LINE, flags).values())
+
+
+@pytest.mark.parametrize("decimals", [0, 1])
+def test_a_clear_sky_is_no_straight_line_however_it_is_rounded(decimals):
+    sky = {name: values.round(decimals) for name, values in clear_morning(89, 430).items()}
+    assert not any(share_with(Flag.STRAIGHT_LINE, flags_from(89, **sky)).values())

@@ -123,12 +123,14 @@ def _hourly_frames(
     horizontal = horizontal_intervals(channels)
     if horizontal is None:
         return []
+    # A plane may be named "albedo" or "reflected", and must not be taken for that channel.
+    sky = {name: one for name, one in channels.items() if name not in mounts}
     frames: list[tuple[str, pd.DataFrame]] = []
-    frames.append(("sky_hours", SkyHours.validate(sky_hours_of(channels, sun_table.over(horizontal)))))
+    frames.append(("sky_hours", SkyHours.validate(sky_hours_of(sky, sun_table.over(horizontal)))))
     for name, mount in mounts.items():
         if name in channels:
             geometry = sun_table.over(common_intervals([horizontal, channels[name].intervals]))
-            frames += plane_tables(name, mount, channels, geometry)
+            frames += plane_tables(name, mount, channels[name], sky, geometry)
     return frames
 
 

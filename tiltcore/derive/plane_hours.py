@@ -20,13 +20,17 @@ _LEAST_BEAM_W_M2 = 10  # less casts no shadow that could be measured
 
 
 def plane_tables(
-    name: str, mount: Mount, channels: Mapping[str, ChannelReadings], geometry: SolarGeometry
+    name: str,
+    mount: Mount,
+    readings: ChannelReadings,
+    channels: Mapping[str, ChannelReadings],
+    geometry: SolarGeometry,
 ) -> list[tuple[str, pd.DataFrame]]:
     """Return one plane's rows of plane_hours, model_hours and plane_cells, each with the table's name.
 
     Every model gets the same readings, and none is dropped for disagreeing with a model.
     """
-    found, sensor = components_on(channels, geometry), channels[name].onto(geometry.intervals)
+    found, sensor = components_on(channels, geometry), readings.onto(geometry.intervals)
     rows = np.flatnonzero(_may_be_scored(found, sensor, geometry))
     ghi, dni, dhi = (found[part].valid[rows] for part in ("ghi", "dni", "dhi"))
     sky = complete_sky(geometry.sun[rows], ghi, dni, dhi)

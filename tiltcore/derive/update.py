@@ -11,6 +11,8 @@ from tiltcore.store import days, ledger
 from tiltcore.store.connection import Store
 from tiltcore.versioning import code_digest
 
+_YEAR_MS = 365 * 86_400_000
+
 
 def refresh(station: Station, store: Store) -> list[int]:
     """Recompute the days that are out of date, and return them."""
@@ -81,12 +83,15 @@ def _notice_changed_events(station: Station, store: Store) -> None:
 
 def _corrected_span_ms(station: Station, store: Store, channels: list[str]) -> tuple[int, int] | None:
     """Return the first and the last stamp of the record, after the clock's corrections."""
-    stamps_ms = [
-        stamp_ms + period.shift_ms
-        for clock in channels_by_clock(station.corrections, channels or station.channels)
-        for period in clock
-        for stamp_ms in days.first_and_last_stamp_ms(store, period.first_ms, period.end_ms)
-    ]
+    in_use_ms, stamps_ms = ledger.stamp_span_ms(store), []
+    if not any(one.shift_s for one in station.corrections):
+        return in_use_ms
+    for clock in channels_by_clock(station.corrections, channels or station.channels):
+        for first_ms, end_ms, shift_ms in clock:
+            # Files dated by a clock that was reset are stored, but used only if an event moves them by years.
+            if in_use_ms and abs(shift_ms) < _YEAR_MS:
+                first_ms, end_ms = max(first_ms, in_use_ms[0]), min(end_ms, in_use_ms[1] + 1)
+            stamps_ms += [one + shift_ms for one in days.first_and_last_stamp_ms(store, first_ms, end_ms)]
     return (min(stamps_ms), max(stamps_ms)) if stamps_ms else None
 
 

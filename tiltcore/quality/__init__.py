@@ -6,7 +6,7 @@ from tiltcore.lazy import import_on_use
 
 if TYPE_CHECKING:
     from schemas.readings import COS_85
-    from tiltcore.quality.expected import components_on, horizontal_intervals
+    from tiltcore.quality.expected import LEAST_ALBEDO, components_on, horizontal_intervals
     from tiltcore.quality.flagging import flag_readings
     from tiltcore.quality.geometry import SolarGeometry, SunTable
     from tiltcore.quality.merge import is_fill_value, merge_samples

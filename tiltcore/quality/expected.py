@@ -18,7 +18,12 @@ COMPONENT_NAMES = ("ghi", "dni", "dhi")
 _LEAST_GHI_OF_DHI = 0.5
 _LEAST_GHI_OF_EXPECTED = 0.06  # where DHI is not measured: the cleanest sky is about this diffuse
 _LEAST_PLANE_OF_DIFFUSE = 0.2  # of an isotropic sky's light on it
-_DARKEST_ALBEDO = 0.05
+LEAST_ALBEDO = 0.02  # even water reflects more
+
+# Without DNI, GHI is expected as on an average day, as far as DHI bears that out.
+_USUAL_KT = 0.4
+_USUAL_DIFFUSE_FRACTION = 1 / 3
+_USUAL_ALBEDO = 0.2
 
 # The sun is surely out where the sky is bright and much of its light is not diffuse, or else where it is brighter.
 _SUNNY_DIFFUSE_FRACTION = 0.6
@@ -68,18 +73,21 @@ def expected_of(
         diffuse = plane.diffuse("isotropic")
         return Expected(plane.beam + diffuse, _LEAST_PLANE_OF_DIFFUSE * diffuse)
     if name == "ghi":
-        usual = np.nan_to_num(dni) * sun.up + dhi
-        if np.isnan(dhi).any():
-            usual = np.where(
-                np.isnan(dhi), np.fmax(dni * sun.up, _ghi_by_planes(channels, mounts, geometry)), usual
-            )
-        return Expected(
-            usual, np.where(np.isnan(dhi), _LEAST_GHI_OF_EXPECTED * usual, _LEAST_GHI_OF_DHI * dhi)
-        )
+        return _expected_ghi(sun, dni, dhi, _ghi_by_planes(channels, mounts, geometry))
     if name in ("dni", "bhi"):
         return _expected_beam(sun, ghi, dhi, is_normal=name == "dni")
-    usual = ghi * (erbs_diffuse_fraction(sun, ghi) if name == "dhi" else _DARKEST_ALBEDO)
-    return Expected(usual, usual)
+    if name == "dhi":
+        by_erbs = ghi * erbs_diffuse_fraction(sun, ghi)
+        return Expected(by_erbs, by_erbs)
+    assert name == "reflected"
+    return Expected(_USUAL_ALBEDO * ghi, LEAST_ALBEDO * ghi)
+
+
+def _expected_ghi(sun: Sun, dni: Floats, dhi: Floats, by_planes: Floats) -> Expected:
+    beam = dni * sun.up
+    by_diffuse = np.minimum(_USUAL_KT * sun.extraterrestrial_w_m2 * sun.up, dhi / _USUAL_DIFFUSE_FRACTION)
+    usual = np.where(np.isnan(beam + dhi), np.fmax(np.fmax(beam, by_diffuse), by_planes), beam + dhi)
+    return Expected(usual, np.where(np.isnan(dhi), _LEAST_GHI_OF_EXPECTED * usual, _LEAST_GHI_OF_DHI * dhi))
 
 
 def _ghi_by_planes(

@@ -17,8 +17,10 @@ _LINE_SPANS_S = (
 )  # the coarser the rounding, the longer a line must be
 _FLOAT_ERROR_W_M2 = 0.002
 # A clear sky also looks straight where rounding hides its curve. So a line counts only if a signal that follows
-# cos z would have left it by this many steps of rounding. Diffuse light curves about a tenth as much as cos z.
-_STEPS_OF_CURVE = 30
+# cos z would have left it by this many steps of rounding. At 8, a simulated clear sky's DNI can pass.
+_STEPS_OF_CURVE = 15
+_LEAST_STEPS_OF_RISE = 5
+_FEW_READINGS = 30  # so few rounded values can rise evenly by chance
 _COARSEST_ROUNDING_W_M2 = 1.0
 
 
@@ -84,8 +86,7 @@ def _line_starts(values: Floats, count: int, cos_zenith: Floats | None) -> Ints:
     coarsest = np.full(len(starts), _COARSEST_ROUNDING_W_M2)
     if cos_zenith is not None:
         curve_w_m2 = values[starts + half] * sag(cos_zenith) / np.maximum(cos_zenith[starts + half], 0.01)
-        slopes = np.abs(values[starts + count - 1] - values[starts]) > _FLOAT_ERROR_W_M2
-        coarsest = np.where(slopes, curve_w_m2 / _STEPS_OF_CURVE, -1)
+        coarsest = curve_w_m2 / _STEPS_OF_CURVE
     is_near = sag(values) <= coarsest + _FLOAT_ERROR_W_M2
     starts, coarsest = starts[is_near], coarsest[is_near]
 
@@ -93,6 +94,10 @@ def _line_starts(values: Floats, count: int, cos_zenith: Floats | None) -> Ints:
     rise = np.diff(windows)
     least, most = rise.min(axis=1, keepdims=True), rise.max(axis=1, keepdims=True)
     rounding = (most - least)[:, 0]
+    if count <= _FEW_READINGS:
+        for digit in (0.1, 1.0):
+            is_rounded = (np.abs(windows / digit - np.rint(windows / digit)) < 1e-6).all(axis=1)
+            rounding = np.maximum(rounding, digit * is_rounded)
     has_two_rises = (np.minimum(rise - least, most - rise) <= _FLOAT_ERROR_W_M2).all(axis=1)
     off_line = np.abs(windows - np.linspace(windows[:, 0], windows[:, -1], count, axis=1)).max(axis=1)
     is_line = (
@@ -100,4 +105,8 @@ def _line_starts(values: Floats, count: int, cos_zenith: Floats | None) -> Ints:
         & (off_line <= rounding + _FLOAT_ERROR_W_M2)
         & (rounding <= coarsest + _FLOAT_ERROR_W_M2)
     )
+    if cos_zenith is not None:  # a level run is for the check of stuck sensors to judge
+        is_line &= (
+            np.abs(windows[:, -1] - windows[:, 0]) > _LEAST_STEPS_OF_RISE * rounding + _FLOAT_ERROR_W_M2
+        )
     return np.asarray(starts[is_line])
