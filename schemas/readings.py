@@ -146,7 +146,9 @@ def _sum_of_components(rows: pd.DataFrame) -> "pd.Series[float]":
 
 def is_closure_tested(rows: pd.DataFrame) -> Mask:
     """Return where all three components are present, z < 85°, and GHI or the sum of the others is bright."""
-    return (np.maximum(rows.ghi, _sum_of_components(rows)) > BRIGHT_W_M2) & (rows.cos_zenith > COS_85)
+    total = _sum_of_components(rows)
+    is_bright = (rows.ghi > BRIGHT_W_M2) | (total > BRIGHT_W_M2)
+    return is_bright & rows.ghi.notna() & total.notna() & (rows.cos_zenith > COS_85)
 
 
 def _fails_closure(rows: pd.DataFrame) -> Mask:

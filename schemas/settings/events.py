@@ -5,7 +5,15 @@ from datetime import date, datetime, time, tzinfo
 from itertools import combinations
 from typing import Annotated, Literal, NamedTuple, Self
 
-from pydantic import BeforeValidator, Field, PlainValidator, StrictBool, StrictFloat, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    StrictBool,
+    StrictFloat,
+    model_validator,
+)
 
 from schemas.channels import ChannelType
 from schemas.settings.fields import Azimuth, Name, Section, as_list, suggestion
@@ -28,7 +36,7 @@ def _checked_moment(value: object) -> date:
     raise ValueError("give a date, as 2025-03-01, or a date and time, as 2025-03-01T10:00:00")
 
 
-Moment = Annotated[datetime | date, PlainValidator(_checked_moment)]
+Moment = Annotated[datetime | date, PlainValidator(_checked_moment), PlainSerializer(str)]
 
 
 class Event(Section):

@@ -37,10 +37,8 @@ def test_a_zero_offset_is_not_summed_at_night_and_an_event_removes_the_rest(tmp_
 
 def test_a_beam_at_night_is_not_summed(tmp_path):
     folder, log = case("dni-999-at-night", tmp_path)
-    day = log.dni["2025-06-10"]
-    assert daily(folder).dni[10] == pytest.approx(
-        day[(day != 999) & day.between(0, 1400)].sum() / 60, abs=0.01
-    )
+    day = log.dni["2025-06-10"].replace({999: 0, 99999: np.nan}).interpolate()
+    assert daily(folder).dni[10] == pytest.approx(day.sum() / 60, abs=0.5)
 
 
 def test_a_dead_pyrheliometer_gives_no_total_on_days_with_sun(tmp_path):

@@ -68,7 +68,7 @@ def derive_days(setup: Setup, samples: Sequence[SampleRows], first_day: int, las
     first_s, end_s = hours.edges_s[np.searchsorted(hours.day, [first_day, last_day + 1])]
     ids = setup.channel_ids
     if channels:
-        rows = [_reading_rows(_between(one, first_s, end_s), ids[name]) for name, one in channels.items()]
+        rows = [_reading_rows(one.between(first_s, end_s), ids[name]) for name, one in channels.items()]
         tables.append(("readings", pa.concat_tables(rows)))
     intervals = [
         _interval_rows(one, ids[name], setup.channel_types[name], sun_table) for name, one in channels.items()
@@ -97,7 +97,7 @@ def _corrected_readings(
         merged, disputed = merge_samples(rows, setup.origins)
         conflicts += disputed
         for name, readings in merged.items():
-            within = _between(readings, edges_s[0], edges_s[-1])
+            within = readings.between(edges_s[0], edges_s[-1])
             if len(within.value):
                 # Channels on equal intervals get one object for them, which makes every later comparison free.
                 within = replace(within, intervals=sun_table.over(within.intervals).intervals)
@@ -111,10 +111,6 @@ def _rows_of_days(frame: pd.DataFrame, first_day: int, last_day: int) -> pa.Tabl
     table = pa.table({name: pa.array(column) for name, column in frame.items()})
     days = frame["day"].to_numpy()
     return table.filter((days >= first_day) & (days <= last_day))
-
-
-def _between(readings: ChannelReadings, first_s: int, end_s: int) -> ChannelReadings:
-    return readings[slice(*np.searchsorted(readings.intervals.middle_s, [first_s, end_s]))]
 
 
 def _hourly_frames(

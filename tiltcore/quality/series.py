@@ -80,6 +80,10 @@ class ChannelReadings:
         """Where a reading is bad or suspect."""
         return np.asarray(self.flags & FAULTS != 0)
 
+    def between(self, first_s: int, end_s: int) -> "ChannelReadings":
+        """Return the readings whose middles lie from `first_s` up to, but not at, `end_s`."""
+        return self[slice(*np.searchsorted(self.intervals.middle_s, [first_s, end_s]))]
+
     def flagged(self, flags: Ints) -> "ChannelReadings":
         return ChannelReadings(self.intervals, self.value, self.flags | flags)
 

@@ -26,6 +26,15 @@ class Sun:
     up: Floats
     extraterrestrial_w_m2: Floats
 
+    @classmethod
+    def from_angles(cls, zenith_deg: Floats, azimuth_deg: Floats, extraterrestrial_w_m2: Floats) -> "Sun":
+        """Azimuth is clockwise from north."""
+        zenith, azimuth = np.radians(zenith_deg), np.radians(azimuth_deg)
+        up = np.sin(np.radians(90 - zenith_deg))  # exactly 0 on the horizon
+        return cls(
+            np.sin(zenith) * np.sin(azimuth), np.sin(zenith) * np.cos(azimuth), up, extraterrestrial_w_m2
+        )
+
     def __getitem__(self, rows: Bools | Ints | slice) -> "Sun":
         return Sun(self.east[rows], self.north[rows], self.up[rows], self.extraterrestrial_w_m2[rows])
 
