@@ -17,7 +17,7 @@ from tests.report.pages import (
     source_of,
     words_of,
 )
-from tests.stations import save_frame
+from tests.stations import edit_settings, save_frame
 from tiltcore import read_table, stages
 
 PRINTED = 0.0506  # half of a page's last digit, and of a table's
@@ -67,6 +67,18 @@ def test_tilts_are_those_of_the_table(real_station):
     tilts = read_table(folder, "tilts").set_index("period").tilt
     shown = [number_of(row[1]) for row in rows_of(figures_of(folder, "Best tilts")[0])]
     assert shown == list(tilts[[*map(str, range(1, 13)), "summer", "winter", "year"]])
+
+
+def test_reflected_light_is_drawn_and_named_as_the_albedo_only_where_it_is_logged(spoiled, tmp_path):
+    folder, frame = simulated_station(tmp_path, days=3)
+    edit_settings(folder, 'poa = "poa"', 'poa = "poa", reflected = "down"')
+    save_frame(folder, "a.csv", frame.assign(down=0.3 * frame.ghi))
+    stages.ingest(folder)
+    stages.recommend(folder)
+    ghi, *_, reflected = chart_of(figures_of(folder, "Daily totals")[0])["data"]
+    assert reflected["y"] == pytest.approx([0.3 * kwh_m2 for kwh_m2 in ghi["y"]], abs=0.01)
+    assert "measured, by reflected;" in source_of(folder)
+    assert "measured, by" not in source_of(spoiled[0])
 
 
 def test_flags_are_counted_as_in_the_readings(real_station):

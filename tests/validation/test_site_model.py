@@ -146,6 +146,14 @@ def test_a_shadow_on_one_day_is_not_learned(tmp_path):
     np.testing.assert_allclose(hours.site, hours.measured, rtol=0.02, atol=3)
 
 
+def test_shade_that_is_gone_is_soon_forgotten(tmp_path):
+    log = simulated_log("2022-12-01", 40, "10min")
+    log.loc[:"2022-12-20"] = behind_a_wall(log.loc[:"2022-12-20"])
+    hours = learn_from(tmp_path, log).set_index("start")
+    error = (hours.site - hours.measured).abs()
+    assert error["2023-01-04":].max() < 0.1 * error["2022-12-21"].max()
+
+
 def test_new_days_give_the_rows_of_a_rebuild(tmp_path):
     """The record is longer than the past that an update reads."""
     log = behind_a_wall(simulated_log("2021-08-01", 530, "30min"))

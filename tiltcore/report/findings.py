@@ -34,6 +34,7 @@ _MOST_OPEN = 30
 _MOST_ENDED_OF_A_KIND_ON_INDEX, _MOST_ENDED_OF_A_KIND_IN_MONTH = 6, 31
 _MOST_NAMED = 5
 _INTERMITTENT_KINDS = ("shade", "frost", "dropouts")  # one finding spans many days, and spoils parts of some
+_ENDS_EARLY = "These readings end before the rest of the record does."
 _STALE_ADVICE = "Check the logger, and that its files still reach the inbox."
 
 _TICK_FORMATS = [
@@ -131,9 +132,11 @@ def findings_of(rows: Sequence[FindingRow], zone: tzinfo, archive_end_day: int |
         if row.kind != "stale":
             one = replace(one, message=row.message, remedy=row.remedy, candidates=row.candidates)
             findings.append(replace(one, evidence=row.evidence_digest))
-        elif archive_end_day is None or days.start < archive_end_day - 1:
+        elif archive_end_day is None:
             # How long the silence has lasted depends on the clock, and no page does.
             findings.append(replace(one.without_details(days.start), message=_STALE_ADVICE))
+        elif days.start < archive_end_day - 1:
+            findings.append(replace(one.without_details(days.start), message=_ENDS_EARLY))
     return sorted(
         findings, key=lambda one: (not one.is_open, one.state != "bad", one.is_open and not one.is_fault)
     )

@@ -123,6 +123,7 @@ class _Builder:
             events=events,
             timeline=period and timeline_of(period.days, station.site.zone, findings, anchors, events),
             turned_planes={one.channel for one in station.corrections if one.action in ("tilt", "azimuth")},
+            ground_channels=[name for name, one in station.channel_types.items() if one.kind == "ground"],
             most_planes=_MOST_CHARTED_PLANES,
             published_models=PUBLISHED_MODELS,
             perez_on_site_hours=PEREZ_ON_SITE_HOURS,

@@ -14,6 +14,7 @@ from tiltcore.report.text import long_date
 from tiltcore.solar import date_of_day, day_of_date, day_start_s
 
 _LEAST_TICKS, _MOST_TICKS = 3, 6  # no more fit a phone
+_LAST_TICK_PCT = 85  # leaves room for its label
 _ACTION_WORDS = {
     "exclude": "left out",
     "offset": "{:+g} added",
@@ -120,7 +121,8 @@ def timeline_of(
             for one in within
         ]
         rows["Events in station.toml"] = sorted(bars, key=lambda one: -one.width_pct)
-    return Timeline(rows, {text: pct(day_start_s(day, zone)) for day, text in _ticks(days)})
+    ticks = {text: pct(day_start_s(day, zone)) for day, text in _ticks(days)}
+    return Timeline(rows, {text: at_pct for text, at_pct in ticks.items() if at_pct < _LAST_TICK_PCT})
 
 
 def _ticks(days: range) -> list[tuple[int, str]]:
