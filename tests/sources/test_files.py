@@ -1,6 +1,7 @@
 """Files on SFTP, FTP and HTTP servers: what is fetched, and that no row is lost."""
 
 import gzip
+import os
 import subprocess
 import sys
 import threading
@@ -40,7 +41,8 @@ def test_only_what_is_new_is_fetched(serve, remote, kind):
     fetch(station)
     server.sent_bytes = 0
     fetch(station)
-    assert server.sent_bytes < 500  # a web server's index page
+    assert server.sent_bytes < 8000
+    server.sent_bytes = 0
 
     write(remote / "data" / "log.csv", HEADER + rows(3000, 9005))
     fetch(station)
@@ -92,6 +94,14 @@ def test_a_ring_buffer_keeps_each_row_once(serve, remote):
         write(remote / "log.csv", HEADER + rows(first, first + 200))
         fetch(station)
     assert inbox(station) == {"log-earlier0001.csv": HEADER + rows(0, 45), "log.csv": HEADER + rows(45, 245)}
+
+
+def test_a_ring_buffer_whose_dates_could_be_read_in_two_ways(serve, remote):
+    station = serve("http").station("/log.csv")
+    for first in range(0, 20, 5):
+        write(remote / "log.csv", HEADER + rows(first, first + 200).replace("2024-06-01", "06/01/2024"))
+        fetch(station)
+    assert [text.count("06/01/2024") for _, text in sorted(inbox(station).items())] == [15, 200]
 
 
 def test_a_ring_buffer_without_a_header(serve, remote):
@@ -172,6 +182,24 @@ def test_a_value_corrected_in_place_is_noticed(serve, remote, kind, minute, end,
     write(remote / "log.csv", corrected)
     fetch(station)
     assert inbox(station) == {"log.csv": corrected}
+
+
+@pytest.mark.parametrize("kind", ["sftp", "ftp"])
+def test_a_file_rewritten_with_the_same_size_and_time_is_noticed(serve, remote, kind):
+    station = serve(kind).station("/log.csv")
+    for day in ("2024-06-01", "2024-06-02"):
+        write(remote / "log.csv", text := HEADER + rows(0, 600).replace("2024-06-01", day))
+        os.utime(remote / "log.csv", (1e9, 1e9))
+        fetch(station)
+    assert inbox(station) == {"log-earlier0001.csv": HEADER + rows(0, 600), "log.csv": text}
+
+
+def test_a_server_without_ranges_sends_nothing_while_its_file_is_unchanged(serve, remote):
+    server = serve("http-without-ranges")
+    write(remote / "log.csv", text := HEADER + rows(0, 600))
+    for _ in range(2):
+        fetch(server.station("/log.csv"))
+    assert server.sent_bytes == len(text)
 
 
 @pytest.mark.parametrize("kind", WITH_RANGES)

@@ -78,7 +78,7 @@ class _Table:
         if not _holds(page, last) and (not page.records or page.records[0].number == last.number):
             page = self._query("since-time", _EPOCH)
         if page.records and not _holds(page, last):
-            self.job.messages.append(
+            self.job.tell(
                 f"The logger's table {self.name} no longer holds the record of {last.time}: it was reset, or has "
                 f"filled up. It goes on from {page.records[0].time}."
             )

@@ -69,7 +69,9 @@ def replace(job: Job, log: Log, copy: Path, new: Path, others: Iterable[Path] = 
     `others` are copies that may hold the old one in full, as after a rotation on the far side.
     """
     with job.working_locally():
-        if copy.exists() and _begins_with(copy, new):  # unchanged, or cut short
+        if copy.exists() and _begins_with(copy, new):
+            if size_of(new) < size_of(copy):
+                job.tell(f"{copy.name} was cut short at its source. Its copy keeps all its rows.")
             new.unlink()
             return
         if _may_hold_rows(copy) and not any(_begins_with(other, copy) for other in (new, *others)):
@@ -83,9 +85,7 @@ def add_earlier_file(job: Job, copy: Path, rows: Path) -> None:
     """Move the file `rows`, which may be `copy` itself, to the next earlier file of `copy`."""
     earlier = earlier_path(copy, last_earlier_number(copy) + 1)
     move_into_place(rows, earlier)
-    job.messages.append(
-        f"{copy.name} was replaced at its source. Its earlier rows are kept in {earlier.name}."
-    )
+    job.tell(f"{copy.name} was replaced at its source. Its earlier rows are kept in {earlier.name}.")
 
 
 def move_into_place(finished: Path, copy: Path) -> None:

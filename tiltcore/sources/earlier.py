@@ -82,7 +82,8 @@ def _keep(job: Job, log: Log, copy: Path, new: Path, trial: Path) -> None:
 
 def _read(path: Path, log: Log, zone: tzinfo) -> _Rows:
     parts = [np.empty((3, 0), np.int64)]
-    for batch in read_log(path, log, zone).batches():
+    # Where a file cannot tell day from month, either order serves to compare rows.
+    for batch in read_log(path, log, zone, date_order="dmy").batches():
         frame = pd.DataFrame(batch.values, index=batch.stamps_ms)
         hashes = pd.util.hash_pandas_object(frame).to_numpy().view(np.int64)
         parts.append(np.array([batch.lines, batch.stamps_ms, hashes]))

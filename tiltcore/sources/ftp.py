@@ -34,6 +34,7 @@ def fetch(job: Job) -> None:
 
 
 class _FtpServer:
+    has_coarse_versions = True
     # FTP can only stop in mid-file by cutting the transfer, when much more is already on its way.
     spot_check_every_s = 3600.0
     spot_check_bytes = 1 << 16

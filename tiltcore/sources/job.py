@@ -38,6 +38,7 @@ class Job:
     """`logs` share one URL, and `rivals` are the `files` patterns of earlier logs with other sources.
 
     `notes` is the module's own memory between passes. It may be lost, at the cost of a longer fetch.
+    The module lists in `copies` the local files that it brought up to date.
     """
 
     address: Address
@@ -51,8 +52,8 @@ class Job:
         *,
         is_init: bool = False,
     ) -> None:
-        self.zone, self.is_init = zone, is_init
-        self.folder, self.logs, self.rivals, self.keys = folder, logs, rivals, logs[0]
+        self.folder, self.logs, self.rivals, self.zone = folder, logs, rivals, zone
+        self.keys, self.is_init = logs[0], is_init
         self.work_folder = state_folder(folder, self.keys)
         self.timeout_s = self.keys.timeout_seconds
         self.notes: dict[str, Any] = {}
@@ -84,15 +85,15 @@ class Job:
                 raise SourceError(overrun)
         if reason.result():
             raise SourceError(reason.result())
-        self.messages = [self.address.redact(message) for message in self.messages]
+
+    def tell(self, message: str) -> None:
+        self.messages.append(self.address.redact(message))
 
     def connect(self, default_port: int) -> socket.socket:
         """Return a connection to the source's host."""
         target = (self.address.host, self.address.port or default_port)
         connection = self.watched(socket.create_connection(target, self.timeout_s))
-        connection.setsockopt(
-            socket.IPPROTO_TCP, socket.TCP_NODELAY, True
-        )  # each short request is waited for
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)  # requests are short
         return connection
 
     def watched(self, connection: socket.socket) -> socket.socket:

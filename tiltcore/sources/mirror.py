@@ -3,8 +3,8 @@
 import re
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager
-from dataclasses import asdict, dataclass
+from contextlib import AbstractContextManager, suppress
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from itertools import chain
 from pathlib import Path
@@ -23,6 +23,9 @@ _HEAD_BYTES = 1024
 _MOST_ENTRIES = 200_000
 _DEEPEST_FOLDER = 6  # below "**", where links could make a loop
 _FILES_ASKED_PER_PASS = 30  # of the latest to change, and of the others in turn, where each takes a request
+_PASSED_OVER = re.compile(
+    r"^\.|^$|[/\\\0\r\n]"
+)  # hidden names, and those that would lead out of their folder
 _WEB_PAGE = re.compile(rb"(\xef\xbb\xbf)?\s*<(!doctype html|html|head|body)", re.IGNORECASE)
 
 
@@ -49,6 +52,7 @@ class Download(NamedTuple):
 class Server(Protocol):
     """A server's files. Paths are as in the URL, without its escapes. A missing one raises FileNotFoundError."""
 
+    has_coarse_versions: bool
     spot_check_every_s: float
     spot_check_bytes: int
 
@@ -92,11 +96,12 @@ def fixed_folder(url_path: str) -> str:
 class _Mirror:
     def __init__(self, job: Job, server: Server) -> None:
         self.job, self.server = job, server
-        self.changed: list[Path] = []
+        self.fetched: list[Path] = []
         try:
             self.notes = {copy: _Note(**note) for copy, note in job.notes.items()}
         except TypeError:
             self.notes = {}
+        self.latest = max(self.notes.values(), key=lambda note: (note.version, note.changed_s), default=None)
 
     def run(self, path: str) -> None:
         folder = fixed_folder(self.job.address.path)
@@ -117,6 +122,8 @@ class _Mirror:
         wanted = copies_of_each(self.job, sorted(found), [note.name for note in self.notes.values()])
         if not wanted and not self.notes:
             raise SourceError(f"No file on the server matches {folder}{pattern}. Check the URL.")
+        if wanted:  # forget the files that have left the server
+            self.job.notes = {key: vars(note) for key, note in self.notes.items() if note.name in found}
         refusals = []
         for copy in self._in_turn({copy: found[name] for copy, (name, _) in wanted.items()}):
             name, log = wanted[copy]
@@ -149,12 +156,10 @@ class _Mirror:
                 yield from self._matches(root, f"{below}{entry.name}/", deeper)
 
     def _is_folder(self, parent: str, entry: Entry) -> bool:
-        try:
-            return bool(
-                (entry if entry.is_folder is not None else self.server.stat(parent + entry.name)).is_folder
-            )
-        except FileNotFoundError:
-            return False
+        if entry.is_folder is None:
+            with suppress(FileNotFoundError):
+                entry = self.server.stat(parent + entry.name)
+        return bool(entry.is_folder)
 
     def _listing(self, folder: str) -> list[Entry]:
         entries = []
@@ -183,46 +188,46 @@ class _Mirror:
         now_s, key = time.time(), self.job.key_of(copy)
         note = self.notes.get(key) or _Note(entry.name, spot_checked_s=now_s)
         is_same_size = entry.size_bytes == note.size_bytes and copies.size_of(copy) == note.copy_bytes
-        if not (is_same_size and entry.version and entry.version == note.version):
-            transfer = _Transfer(self.job, self.server, path, entry, copy, short_digest(key))
-            was_rewritten = is_same_size and entry.size_bytes is not None and entry.version != note.version
-            whole = transfer.fetch(note, may_have_grown=not was_rewritten)
-            if whole:
-                others = (other for other in self.changed if other.parent == copy.parent)
-                copies.replace(self.job, log, copy, whole, others)
+        is_same_version = entry.version == note.version
+        is_unchanged = is_same_size and is_same_version and bool(entry.version)
+        # A logger's clock may stand still, or count whole seconds. So its latest file is compared anyway.
+        is_doubted = (
+            note is self.latest and self.server.has_coarse_versions and note.copy_bytes == note.size_bytes
+        )
+        if is_doubted or not is_unchanged:
+            transfer = _Transfer(self.job, self.server, path, entry, copy)
+            was_rewritten = is_same_size and entry.size_bytes is not None and not is_same_version
+            if whole := transfer.fetch(note, may_have_grown=not was_rewritten):
+                copies.replace(self.job, log, copy, whole, others=self.fetched)
             transfer.clear()
-            self.changed.append(copy)
+            self.fetched.append(copy)
+        if not (is_same_size and is_same_version):
             note.changed_s = now_s
         note.size_bytes, note.version, note.copy_bytes = entry.size_bytes, entry.version, copies.size_of(copy)
         note.asked_s = now_s
-        self.notes[key], self.job.notes[key] = note, asdict(note)
+        self.job.notes[key] = vars(note)
         self.job.copies.append(copy)
 
 
 def _is_match(name: str, pattern: str) -> bool:
-    """Hidden files and unfinished uploads are no logs, and a name with a slash would lead out of its folder."""
-    if (
-        not name
-        or name.startswith(".")
-        or name.endswith(UNFINISHED_SUFFIXES)
-        or re.search(r"[/\\\0\r\n]", name)
-    ):
+    if _PASSED_OVER.search(name) or name.endswith(UNFINISHED_SUFFIXES):
         return False
     return fnmatchcase(name, unquote(pattern)) or name == unquote(pattern)
 
 
+@dataclass
 class _Transfer:
     """Downloads go to parts in the work folder, named for the byte they start at. A later pass resumes them."""
 
-    def __init__(self, job: Job, server: Server, path: str, entry: Entry, copy: Path, stem: str) -> None:
-        self.job, self.server, self.path, self.entry, self.copy, self.stem = (
-            job,
-            server,
-            path,
-            entry,
-            copy,
-            stem,
-        )
+    job: Job
+    server: Server
+    path: str
+    entry: Entry
+    copy: Path
+
+    @property
+    def stem(self) -> str:
+        return short_digest(self.job.key_of(self.copy))
 
     def fetch(self, note: _Note, may_have_grown: bool) -> Path | None:
         """Add the new end to the copy and return None, or else return the whole remote file."""

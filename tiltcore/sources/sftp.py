@@ -137,6 +137,7 @@ def _names_host(patterns: str, host: str) -> bool:
 
 
 class _SftpServer:
+    has_coarse_versions = True
     spot_check_every_s = 0.0
     spot_check_bytes = 4096
 

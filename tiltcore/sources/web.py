@@ -92,6 +92,7 @@ def check_status(response: httpx.Response) -> None:
 
 
 class _WebServer:
+    has_coarse_versions = False
     spot_check_every_s = 0.0
     spot_check_bytes = 4096
 
