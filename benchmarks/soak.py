@@ -19,10 +19,8 @@ from typing import NamedTuple
 import duckdb
 import psutil
 
-from schemas.settings import load_station
 from tests.sources import servers
 from tiltcore import stages
-from tiltcore.sources import fetch_logs
 
 MINUTES_PER_PASS = 5
 PASSES_PER_DAY = 1440 // MINUTES_PER_PASS
@@ -41,11 +39,9 @@ class Cost(NamedTuple):
 
 def one_pass(folder: Path, today: date) -> Cost:
     began_s, began_cpu_s = time.perf_counter(), time.process_time()
-    station = load_station(folder)
-    if failed := fetch_logs(station).failed:
-        raise RuntimeError(failed[0].message)
-    if held := stages.run(station, today=today).held:
-        raise RuntimeError(held)
+    outcome = stages.run(folder, today=today)
+    if outcome.held or outcome.sources_down:
+        raise RuntimeError(outcome)
     return Cost(
         time.perf_counter() - began_s,
         time.process_time() - began_cpu_s,
@@ -138,9 +134,8 @@ def main() -> None:
     growth = print_costs(costs)
     differing = {table: count for table, count in differing.items() if count}
     print(f"Rows that differ from a rebuild: {differing}" if differing else "The tables equal a rebuild.")
-    sys.exit(
-        bool(differing) or max(growth[1:]) > MOST_GROWTH
-    )  # the wall clock depends on the machine's other work
+    _, *growth_without_wall_clock = growth  # that depends on the machine's other work
+    sys.exit(bool(differing) or max(growth_without_wall_clock) > MOST_GROWTH)
 
 
 if __name__ == "__main__":

@@ -63,7 +63,11 @@ def test_tables_equal_a_local_file_after_growth_an_import_and_a_repair(archive, 
     fetch(station)
     assert archive.path.read_bytes() == before
     text = HEADER + "".join(f"{stamp(minute)},{ghi(minute)},15\n" for minute in range(4, 1440, 5))
-    assert tables(station) == tables_of_file(tmp_path / "local", text)
+    fetched, local = tables(station), tables_of_file(tmp_path / "local", text)
+    assert (
+        fetched.pop("conflicts").count("\n") == local.pop("conflicts").count("\n") + 1
+    )  # the repaired value
+    assert fetched == local
 
 
 @pytest.mark.parametrize(("system", "air", "snow"), [(US, 68, 10), (METRIC, 20, 25.4), (METRICWX, 20, 254)])
