@@ -104,6 +104,8 @@ def test_a_zip_that_cannot_be_unpacked_is_held(read, content, reason):
         json.dumps(RECORDS),
         json.dumps(RECORDS, indent=2),
         json.dumps(RECORDS)[:-1] + ",",
+        "// exported\n" + json.dumps(RECORDS),
+        "// exported\n" + "\n".join(map(json.dumps, RECORDS)),
         "\n".join(map(json.dumps, RECORDS)),
         "\n".join(json.dumps(one, indent=1) for one in RECORDS),
         json.dumps({"site": {"name": "Roof"}, "notes": [{"by": "Li"}], "result": {"data": RECORDS}}),

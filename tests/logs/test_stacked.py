@@ -75,6 +75,18 @@ def test_the_column_of_values_is_no_channel_while_it_mixes_sensors(tmp_path):
         readings_of(saved(tmp_path, "time,sensor,value", "{},G,800", "{},D,100"), columns={"ghi": "value"})
 
 
+def test_a_sensor_is_followed_through_its_names(tmp_path):
+    rows = [f"{time},{'old' if number < 550 else 'new'},800" for number, time in enumerate(TIMES)]
+    (path := tmp_path / "log.csv").write_text(log_text(*rows, header="time,sensor,value"))
+    assert values_in(path, {"ghi": ["old", "new"]}) == {"ghi": {800}}
+
+
+@pytest.mark.parametrize("count", [0, 3])
+def test_unix_time_among_words_and_a_header_alone(read, count):
+    rows = [f"{1718971200 + 60 * minute},roof,ghi,800,W/m2" for minute in range(count)]
+    assert read(log_text(*rows, header="ts,site,sensor,value,unit"))["ghi"] == [800] * count
+
+
 def test_a_sensor_whose_unit_changes_holds_the_file(read):
     text = log_text(
         "2024-06-21 12:00,G,800,W/m2", "2024-06-21 12:01,G,0.8,kW/m2", header="t,sensor,value,unit"

@@ -34,6 +34,7 @@ _USUAL_CELL = re.compile(
     r"-?\d{1,4}(?:\.\d+)?"
     r"|(?P<stamp>20\d\d-(?:0[1-9]|1[0-2])-(?:0[1-9]|1\d|2[0-8])[ T](?:[01]\d|2[0-3])(?::[0-5]\d){1,2})"
 )
+_DAY_NUMBER = re.compile(r"1\d{9}(\d{3})*(\.\d+)?|[45]\d{4}[.,]\d+")  # Unix time, or Excel's days
 _NEEDS_TRIMMING = re.compile(r'["\s]')
 _DELIMITERS = ",;\t| "
 _MAX_HEADER_LINES = 60
@@ -220,7 +221,9 @@ def is_data(row: Row) -> bool:
     """Return whether a row could be a reading: it has a date, or is mostly numbers."""
     kinds = list(map(kind_of, row[:40]))
     numbers = kinds.count("number") + kinds.count("time")
-    has_date = "stamp" in kinds or "date" in kinds
+    has_date = (
+        "stamp" in kinds or "date" in kinds or (numbers > 1 and any(map(_DAY_NUMBER.fullmatch, row[:40])))
+    )
     return len(row) > 1 and (has_date or numbers > max(kinds.count("text"), kinds[0] != "number"))
 
 

@@ -1,6 +1,8 @@
 """Splits a block of lines into columns, and finds each channel's column and unit."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 import pyarrow as pa
@@ -22,7 +24,7 @@ from schemas.units import (
 from tiltcore.arrays import Bools, Floats, Ints
 from tiltcore.logs.cells import read_numbers
 from tiltcore.logs.descriptions import unit_of_table
-from tiltcore.logs.layout import Layout, find_column
+from tiltcore.logs.layout import Labels, Layout, find_column
 from tiltcore.logs.limits import MAX_LINE_BYTES
 from tiltcore.logs.text import Block
 
@@ -127,7 +129,7 @@ class Channel:
     index: int
     unit: str
     is_set: bool = False
-    labels: tuple[tuple[int, str], ...] = ()  # those of its rows, in a table with a row for each sensor
+    labels: tuple[Labels, ...] = ()  # in a table with a row for each sensor, its rows have one of these
 
     def check_unit(self, text: str, line: int) -> None:
         """Holds the file if `text`, met below the first header, is another unit than the channel's."""
@@ -137,6 +139,11 @@ class Channel:
                 f'At line {line}, {self.name} is in "{text}" and not in {self.unit}. '
                 "Set its `unit`, or split the file where the unit changes."
             )
+
+    def has_rows(self, columns: Mapping[int, pa.Array]) -> Bools:
+        """Return which rows carry the channel's labels."""
+        matches = (reduce(pc.and_, (pc.equal(columns[at], text) for at, text in one)) for one in self.labels)
+        return np.asarray(reduce(pc.or_, matches).to_numpy(zero_copy_only=False))
 
     def read(self, cells: pa.Array, lines: Ints, decimal: str | None) -> Floats:
         numbers = read_numbers(cells, decimal)
@@ -199,11 +206,19 @@ def find_channels(layout: Layout, log: Log) -> list[Channel]:
     channels = [_channel(name, column, layout) for name, column in log.columns.items()]
     if not layout.stacking:
         return channels
-    sensors = (layout.stacking.sensors[channel.index - len(layout.time)] for channel in channels)
-    return [
-        replace(one, index=sensor.column, labels=sensor.labels)
-        for one, sensor in zip(channels, sensors, strict=True)
-    ]
+    sensors, first = layout.stacking.sensors, len(layout.time)
+    for place, (channel, column) in enumerate(zip(channels, log.columns.values(), strict=True)):
+        # A sensor that was renamed has rows under each of its names.
+        places = {
+            channel.index,
+            *(at for one in column.column if isinstance(one, str) for at in layout.places_of(one)),
+        }
+        own = [sensors[at - first] for at in sorted(places) if at >= first]
+        index = sensors[channel.index - first].column
+        channels[place] = replace(
+            channel, index=index, labels=tuple(one.labels for one in own if one.column == index)
+        )
+    return channels
 
 
 def _channel(name: str, column: Column, layout: Layout) -> Channel:

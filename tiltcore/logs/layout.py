@@ -48,12 +48,15 @@ _TIMED = ("stamp", "date", "time")
 _SUMMARY = re.compile(r"(total|sum|mean|average|avg|min|max)\w*\W*$|合计|总计|平均|最[大小]", re.IGNORECASE)
 
 
+Labels = tuple[tuple[int, str], ...]  # columns, each with the text that it must hold
+
+
 class Sensor(NamedTuple):
     """One series in a table with a row for each sensor: the values in `column` of the rows with these labels."""
 
     name: str
     column: int
-    labels: tuple[tuple[int, str], ...]  # a column, and the text in it
+    labels: Labels
     unit: str
 
 

@@ -12,7 +12,7 @@ from schemas.errors import LogError
 from schemas.settings import Log
 from tiltcore.logs.cells import Row, kind_of, places_of, plain_name
 from tiltcore.logs.columns import split_block
-from tiltcore.logs.layout import Layout, Sensor, Stacking
+from tiltcore.logs.layout import Layout, Sensor, Stacking, wanted_headers
 from tiltcore.logs.limits import check_columns
 from tiltcore.logs.text import Source, data_blocks
 
@@ -34,7 +34,7 @@ _UNIT_HEADER = re.compile(r"(.*[._])?(units?|uom|unit_?of_?measure(ment)?|einhei
 _MAX_KEY_COLUMNS = 4
 _FEW_LABELS = 20
 
-Labels = tuple[str, ...]
+Texts = tuple[str, ...]
 
 
 def unstacked(source: Source, layout: Layout, log: Log) -> Layout:
@@ -44,7 +44,9 @@ def unstacked(source: Source, layout: Layout, log: Log) -> Layout:
     header, as in "260 Q". Settings that name the file's own columns read the file as it stands.
     """
     free = [index for index in range(len(layout.names) or layout.width) if index not in dict(layout.time)]
-    if not layout.sample or layout.channels or not (keys := _key_columns(layout, free)):
+    if not layout.sample:
+        return _without_rows(layout, log)
+    if layout.channels or not (keys := _key_columns(layout, free)):
         return layout
     others = [index for index in free if index not in keys and index < len(layout.sample[0])]
     values = [index for index in others if _VALUE_HEADER.fullmatch(_header(layout, index))]
@@ -67,10 +69,22 @@ def unstacked(source: Source, layout: Layout, log: Log) -> Layout:
             check_columns(len(unit_by_labels) * len(columns))
             sensors = _sensors(layout, keys, columns, unit_by_labels, wanted, has_one_value=bool(values))
             found = _wide(replace(stacking, sensors=sensors))
-            if aliases and all(any(found.places_of(str(one)) for one in listed) for listed in aliases):
+            if wanted and all(map(found.places_of, wanted)):
                 return found
-            wide = found if is_named or shares_times else layout
+            wide = found if is_named or shares_times or any(map(found.places_of, wanted)) else layout
     return wide
+
+
+def _without_rows(layout: Layout, log: Log) -> Layout:
+    """Return the layout of a table that has only its header yet. Any sensor may still come."""
+    headers = list(map(plain_name, layout.names))
+    if not (any(map(SENSOR_HEADER.fullmatch, headers)) and any(map(_VALUE_HEADER.fullmatch, headers))):
+        return layout
+    names = (
+        *layout.names,
+        *(name for name in dict.fromkeys(wanted_headers(log)) if not layout.places_of(name)),
+    )
+    return replace(layout, names=names, short_names=(), width=len(names))
 
 
 def _header(layout: Layout, index: int) -> str:
@@ -109,7 +123,7 @@ def _tells_rows_apart(layout: Layout, keys: Sequence[int]) -> bool:
     return 2 * sum(len(labels) for labels in labels_by_time.values() if len(labels) > 1) > len(layout.sample)
 
 
-def _time_of(layout: Layout, row: Row) -> Labels:
+def _time_of(layout: Layout, row: Row) -> Texts:
     return tuple(row[index] for index, _ in layout.time)
 
 
@@ -126,15 +140,13 @@ def _check_one_sensor(layout: Layout, keys: Sequence[int], value: int) -> None:
         )
 
 
-def _scan(
-    source: Source, stacking: Stacking, keys: Sequence[int]
-) -> Iterator[tuple[dict[Labels, str], bool]]:
+def _scan(source: Source, stacking: Stacking, keys: Sequence[int]) -> Iterator[tuple[dict[Texts, str], bool]]:
     """Yield the unit of each set of labels so far, and whether two sets have a row at the same time.
 
     The first rows come first, so that a caller who finds its sensors there need not read the whole file.
     """
     layout, unit = stacking.rows, [] if stacking.unit_column is None else [stacking.unit_column]
-    units: dict[Labels, str] = {}
+    units: dict[Texts, str] = {}
     for row in layout.sample:
         units.setdefault(tuple(row[index] for index in keys), "".join(row[index] for index in unit))
     shares_times = _tells_rows_apart(layout, keys)
@@ -166,7 +178,7 @@ def _sensors(
     layout: Layout,
     keys: Sequence[int],
     columns: Sequence[int],
-    unit_by_labels: dict[Labels, str],
+    unit_by_labels: dict[Texts, str],
     wanted: Sequence[str],
     *,
     has_one_value: bool,

@@ -20,7 +20,7 @@ from tiltcore.logs.cells import Row, is_words, places_of, plain_name, read_numbe
 from tiltcore.logs.clock import ClockState, to_utc, within_one_day
 from tiltcore.logs.columns import Cells, Channel, find_channels, split_block
 from tiltcore.logs.dates import days_named
-from tiltcore.logs.layout import Layout, wanted_headers
+from tiltcore.logs.layout import Labels, Layout, wanted_headers
 from tiltcore.logs.limits import MAX_REJECTED_ROWS, check_columns
 from tiltcore.logs.stamps import (
     AmbiguousDatesError,
@@ -147,7 +147,7 @@ class Table:
     def _split(self, block: Block) -> Cells:
         layout = self.layout
         texts = {index for index, part in layout.time if part in TEXT_PARTS}
-        texts |= {index for channel in self.channels for index, _ in channel.labels}
+        texts |= {index for channel in self.channels for labels in channel.labels for index, _ in labels}
         texts |= set() if self._unit_column is None else {self._unit_column}
         numbers = {index for index, _ in layout.time} | {channel.index for channel in self.channels}
         if layout.bad_flag is not None:
@@ -313,14 +313,10 @@ class Table:
         self, lines: Ints, cells: Cells, stamps: Stamps, rejected: list[Rejection]
     ) -> Iterator[Batch]:
         """Yield the rows as one batch, or as one for each sensor that has rows of its own."""
-        for number, labels in enumerate(dict.fromkeys(channel.labels for channel in self.channels)):
+        for number, (labels, channel) in enumerate({one.labels: one for one in self.channels}.items()):
             clock_ms, progress = stamps.clock_ms, self.state.progress
             if labels:
-                is_own = (
-                    pc.equal(cells.columns[index], label).to_numpy(zero_copy_only=False)
-                    for index, label in labels
-                )
-                clock_ms = np.where(np.logical_and.reduce(list(is_own)), clock_ms, np.nan)
+                clock_ms = np.where(channel.has_rows(cells.columns), clock_ms, np.nan)
             if number:
                 progress = self.state.other_sensors.setdefault(str(number), ClockState())
             if "day" in self.layout.calendar:
@@ -348,7 +344,7 @@ class Table:
             rejected = []
 
     def _values(
-        self, columns: dict[int, pa.Array], lines: Ints, labels: tuple[tuple[int, str], ...]
+        self, columns: dict[int, pa.Array], lines: Ints, labels: tuple[Labels, ...]
     ) -> tuple[dict[str, Floats], dict[str, Bools]]:
         """Return each channel's numbers, and which of them the file marks as questionable."""
         layout, values, suspect = self.layout, {}, {}

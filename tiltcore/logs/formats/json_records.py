@@ -36,8 +36,9 @@ from tiltcore.logs.time_columns import clock_in
 
 # Numbers stay text, so that they are parsed as those of any other log.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
-_START = re.compile(r'\s*(\{\s*("|\}|$)|\[\s*([{\[]|\]\s*$))')
-_BETWEEN_RECORDS = re.compile(r"[\s,]*")
+_COMMENT = r"(?://|```)[^\n]*"
+_START = re.compile(rf"(?:\s|{_COMMENT}\n)*" + r'(\{\s*("|\}|$)|\[\s*([{\[]|\]\s*$))')
+_BETWEEN_RECORDS = re.compile(rf"(?:[\s,]++|{_COMMENT})*+")
 _BLOCK_CELLS = 200_000
 _UNIT_KEYS = ("unit", "units", "unit_of_measurement")
 _NO_TABLE = "The JSON holds no list of records with a time. Export the log as CSV."
@@ -82,7 +83,7 @@ def json_table(content: Content, log: Log) -> tuple[Source, Layout]:
 
 
 def _has_a_record_a_line(start: str) -> bool:
-    lines = [line for line in start.split("\n", 10)[:10] if line.strip()]
+    lines = [line for line in start.split("\n", 10)[:10] if not _BETWEEN_RECORDS.fullmatch(line)]
     is_record = [
         bool(re.match(r'\s*\{\s*".*\},?\s*$', line)) and _parsed(line) is not None for line in lines[:2]
     ]
@@ -168,7 +169,8 @@ class _Lines(_Records):
     def _row(self, line: str) -> str:
         record = _parsed(line)
         if record is None:
-            return "0" if line.strip("[], \t") else ""  # a row of one field, which is rejected
+            is_blank = _BETWEEN_RECORDS.fullmatch(line.strip("[]"))
+            return "" if is_blank else "0"  # a row of one field is rejected
         return self._line(flattened(record))
 
 
