@@ -69,10 +69,17 @@ def test_a_name_with_its_site_still_serves_where_one_site_is_left(tmp_path):
         assert values_in(saved(tmp_path, header, *patterns), {"ghi": "G roof"}) == {"ghi": {800}}
 
 
-def test_the_column_of_values_is_no_channel_while_it_mixes_sensors(tmp_path):
+def test_a_status_beside_ordinary_columns_changes_nothing(tmp_path):
+    path = saved(tmp_path, "time,name,G,state", "{},roof,800,0")
+    assert next(find_tables(path, Log(files="*"), UTC))[1].names == ("time", "name", "G", "state")
+
+
+@pytest.mark.parametrize("by_sensor", [False, True])
+def test_the_column_of_values_is_no_channel_while_it_mixes_sensors(tmp_path, by_sensor):
     assert values_in(saved(tmp_path, "time,sensor,value", "{},G,800"), {"ghi": "value"}) == {"ghi": {800}}
     with pytest.raises(LogError, match='mixes the values of "G", "D"'):
-        readings_of(saved(tmp_path, "time,sensor,value", "{},G,800", "{},D,100"), columns={"ghi": "value"})
+        path = saved(tmp_path, "time,sensor,value", "{},G,800", "{},D,100", by_sensor=by_sensor)
+        readings_of(path, columns={"ghi": "value"})
 
 
 def test_a_sensor_is_followed_through_its_names(tmp_path):

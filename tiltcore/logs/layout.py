@@ -97,6 +97,9 @@ class Layout:
     stamp: StampMark = "end"
     calendar: Mapping[str, int] = field(default_factory=dict)  # parts of the date that the rows lack
     stacking: Stacking | None = None  # set where the columns above are sensors, each with rows of its own
+    sole_label: tuple[int, str] | None = (
+        None  # a column that must name the same sensor in every row, and that name
+    )
     # What a network's format fixes:
     format: str = "delimited"
     channels: Mapping[str, int] = field(default_factory=dict)

@@ -238,5 +238,4 @@ def _in_member(batch: Batch, member: str, lines_before: int) -> Batch:
         Rejection(lines_before + one.line, f"{one.reason} (line {one.line} of {member})")
         for one in batch.rejected
     ]
-    # A member is complete, whether or not its last line has a line end.
-    return replace(batch, lines=batch.lines + lines_before, rejected=rejected, is_unfinished=False)
+    return replace(batch, lines=batch.lines + lines_before, rejected=rejected)

@@ -8,7 +8,6 @@ from itertools import combinations
 
 import pyarrow as pa
 
-from schemas.errors import LogError
 from schemas.settings import Log
 from tiltcore.logs.cells import Row, kind_of, places_of, plain_name
 from tiltcore.logs.columns import split_block
@@ -19,8 +18,8 @@ from tiltcore.logs.text import Source, data_blocks
 _SUFFIX = r"[_.-]?(id|name|code|key|type|no|number|nr|abbr)?"
 # What was measured, as in `time,variable,value`.
 SENSOR_HEADER = re.compile(
-    rf"(.*\.)?_?((id_?)?(sensore?|variable|var|param(eter)?|channel|tag|metric|element|entity|field|signal|quantity|series"
-    rf"|measure(ment)?|point|topic|item|phenomenon|magnitud|messgr(ö|oe)(ß|ss)e|kanal|statistic){_SUFFIX}"
+    r"(.*\.)?_?((id_?)?(sensore?|variable|var|param(eter)?|channel|tag|metric|element|entity|field|signal"
+    rf"|quantity|series|measure(ment)?|point|topic|item|phenomenon|magnitud|messgr(ö|oe)(ß|ss)e|kanal|statistic){_SUFFIX}"
     r"|name|key|label|type|id|要素|传感器|参数|测点)"
 )
 # Where it was measured, as in `time,station,ghi,temp`.
@@ -28,8 +27,10 @@ _PLACE_HEADER = re.compile(
     rf"(.*\.)?(stations?|num_poste|stn|stid|site|device|logger|source|location|node){_SUFFIX}|站[点号]"
 )
 _VALUE_HEADER = re.compile(
-    r"(.*\.)?_?((sensor|measured|data|obs)?_?(value|val)|state|reading|result|measurement|(mess)?wert|val(or|eur|ore)|[数测]?值)"
+    r"(.*\.)?_?((sensor|measured|data|obs)?_?(value|val)|state|reading|result|measurement"
+    r"|(mess)?wert|val(or|eur|ore)|[数测]?值)"
 )
+_VAGUE_VALUE = re.compile("(state|result)$")
 _UNIT_HEADER = re.compile(r"(.*[._])?(units?|uom|unit_?of_?measure(ment)?|einheit|unidad|unité|单位)")
 _MAX_KEY_COLUMNS = 4
 _FEW_LABELS = 20
@@ -49,23 +50,27 @@ def unstacked(source: Source, layout: Layout, log: Log) -> Layout:
     if layout.channels or not (keys := _key_columns(layout, free)):
         return layout
     others = [index for index in free if index not in keys and index < len(layout.sample[0])]
-    values = [index for index in others if _VALUE_HEADER.fullmatch(_header(layout, index))]
-    values = sorted(values, key=lambda index: not any(row[index] for row in layout.sample))[:1]
-    aliases = [column.column for column in log.columns.values()]
-    if aliases and all(
-        any(isinstance(one, int) or layout.places_of(one) for one in listed) for listed in aliases
-    ):
-        if values:
-            _check_one_sensor(layout, keys, values[0])
-        return layout
+    numeric = [index for index in others if kind_of(layout.sample[0][index]) in ("number", "empty")]
+    values = _value_column(layout, others, numeric)
+    is_named = bool(values and SENSOR_HEADER.fullmatch(_header(layout, keys[0])))
+    own_places = [
+        [
+            place
+            for one in column.column
+            for place in ([one - 1] if isinstance(one, int) else layout.places_of(one))
+        ]
+        for column in log.columns.values()
+    ]
+    if own_places and all(own_places):
+        may_mix = values and any(values[0] in places for places in own_places)
+        is_checked = may_mix and (is_named or _tells_rows_apart(layout, keys[:1]))
+        return replace(layout, sole_label=(keys[0], layout.sample[0][keys[0]])) if is_checked else layout
     units = [index for index in others if _UNIT_HEADER.fullmatch(_header(layout, index))][:1]
     stacking = Stacking(layout, (), units[0] if units and values else None)
-    columns = values or [index for index in others if kind_of(layout.sample[0][index]) in ("number", "empty")]
-    wanted = [one for listed in aliases for one in listed if isinstance(one, str)]
-    wide = layout
+    columns, wide = values or numeric, layout
+    wanted = [one for column in log.columns.values() for one in column.column if isinstance(one, str)]
     for unit_by_labels, shares_times in _scan(source, stacking, keys):
-        is_named = bool(values) and bool(SENSOR_HEADER.fullmatch(_header(layout, keys[0])))
-        if is_named or shares_times or aliases:
+        if is_named or shares_times or wanted:
             check_columns(len(unit_by_labels) * len(columns))
             sensors = _sensors(layout, keys, columns, unit_by_labels, wanted, has_one_value=bool(values))
             found = _wide(replace(stacking, sensors=sensors))
@@ -127,17 +132,15 @@ def _time_of(layout: Layout, row: Row) -> Texts:
     return tuple(row[index] for index, _ in layout.time)
 
 
-def _check_one_sensor(layout: Layout, keys: Sequence[int], value: int) -> None:
-    labels = list(dict.fromkeys(row[keys[0]] for row in layout.sample))
-    changes = sum(
-        row[keys[0]] != after[keys[0]] for row, after in zip(layout.sample, layout.sample[1:], strict=False)
-    )
-    if changes >= 2 * len(labels) or _tells_rows_apart(layout, keys[:1]):
-        listed = ", ".join(f'"{label[:60]}"' for label in labels[:20])
-        raise LogError(
-            f'The column "{layout.names[value]}" mixes the values of {listed}. '
-            "Give a channel its sensor's name in place of that column."
-        )
+def _value_column(layout: Layout, others: Sequence[int], numeric: Sequence[int]) -> list[int]:
+    """Return the column that holds every sensor's value, as a list of one, or an empty list."""
+    headers = {index: _header(layout, index) for index in others}
+    values = [index for index in others if _VALUE_HEADER.fullmatch(headers[index])]
+    # Beside other numbers, "state" is more likely a status.
+    values = [
+        index for index in values if not (_VAGUE_VALUE.search(headers[index]) and set(numeric) - {index})
+    ]
+    return values[:1]
 
 
 def _scan(source: Source, stacking: Stacking, keys: Sequence[int]) -> Iterator[tuple[dict[Texts, str], bool]]:
@@ -183,19 +186,17 @@ def _sensors(
     *,
     has_one_value: bool,
 ) -> tuple[Sensor, ...]:
-    """Name each sensor by the fewest labels that tell all apart, or as the settings do if that is unique."""
+    """Return the sensors, named by the fewest labels that tell all apart, or as in the settings if that is unique."""
     subsets = [one for count in range(len(keys)) for one in combinations(range(len(keys)), count + 1)]
     picked = {one: [tuple(labels[at] for at in one) for labels in unit_by_labels] for one in subsets}
     fewest = next(one for one in subsets if 0 in one and len(set(picked[one])) == len(unit_by_labels))
+    headers = {column: [*layout.names[column : column + 1]] or [str(column + 1)] for column in columns}
+    if has_one_value or (len(columns) == 1 and not layout.names):
+        headers = {columns[0]: []}
     sensors = []
     for place, unit in enumerate(unit_by_labels.values()):
         for column in columns:
-            header = (
-                []
-                if has_one_value
-                else [*layout.names[column : column + 1]] or [str(column + 1)] * (len(columns) > 1)
-            )
-            names = {one: " ".join([*picked[one][place], *header]) for one in subsets}
+            names = {one: " ".join([*picked[one][place], *headers[column]]) for one in subsets}
             named = (one for one in subsets if places_of(names[one], wanted))
             subset = next((one for one in named if picked[one].count(picked[one][place]) == 1), fewest)
             labels = tuple(zip((keys[at] for at in subset), picked[subset][place], strict=True))

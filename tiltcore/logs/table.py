@@ -138,7 +138,7 @@ class Table:
             lines = block.lines[cells.rows]
             stamps = replace(stamps, clock_ms=np.where(lines < end, stamps.clock_ms, np.nan))
             for batch in self._batches(lines, cells, stamps, rejected):
-                yield replace(batch, is_unfinished=block.is_unfinished)
+                yield replace(batch, is_unfinished=block.is_unfinished and self.source.can_grow)
             if header is None:
                 return
             self._change_header(header[1], header[0])
@@ -148,6 +148,7 @@ class Table:
         layout = self.layout
         texts = {index for index, part in layout.time if part in TEXT_PARTS}
         texts |= {index for channel in self.channels for labels in channel.labels for index, _ in labels}
+        texts |= {layout.sole_label[0]} if layout.sole_label else set()
         texts |= set() if self._unit_column is None else {self._unit_column}
         numbers = {index for index, _ in layout.time} | {channel.index for channel in self.channels}
         if layout.bad_flag is not None:
@@ -265,7 +266,7 @@ class Table:
             raise LogError(
                 f"The header changes more than the limit of {_MAX_HEADER_CHANGES} times. Split the file."
             )
-        if any(channel.labels for channel in old):
+        if first.sole_label or any(channel.labels for channel in old):
             raise LogError(f"The header changes at line {line}. Split the file there.")
         names = list(row)
         for index in (index for index, _ in first.time if index < len(first.names)):
@@ -348,6 +349,8 @@ class Table:
     ) -> tuple[dict[str, Floats], dict[str, Bools]]:
         """Return each channel's numbers, and which of them the file marks as questionable."""
         layout, values, suspect = self.layout, {}, {}
+        if layout.sole_label:
+            _check_one_sensor(columns[layout.sole_label[0]], layout.sole_label[1])
         for channel in self.channels:
             if channel.labels != labels:
                 values[channel.name] = np.full(len(lines), np.nan)
@@ -362,6 +365,14 @@ class Table:
                 values[channel.name][flags == layout.bad_flag] = np.nan
                 suspect[channel.name] = flags == layout.suspect_flag
         return values, suspect
+
+
+def _check_one_sensor(labels: pa.Array, first: str) -> None:
+    if others := [label for label in labels.unique().to_pylist() if label != first]:
+        listed = ", ".join(f'"{label[:60]}"' for label in [first, *others[:20]])
+        raise LogError(
+            f"One column mixes the values of {listed}. Give each channel its sensor's name as the column."
+        )
 
 
 def _key(row: Sequence[str]) -> tuple[str, ...]:
