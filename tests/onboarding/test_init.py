@@ -1,18 +1,16 @@
 """What `init` makes of simulated clear days at 40° N, 116° E."""
 
-import tomllib
 from functools import cache
 
 import pandas as pd
 import pytest
 
 from schemas.errors import UsageError
+from tests.onboarding.support import SITE
 from tests.stations import ingested, simulated_clear_days
 from tests.support import csv_rows, tiltcore
 from tiltcore import load_station
-from tiltcore.onboarding import init_station
 
-SITE = {"latitude": 40, "longitude": 116, "timezone": "+08:00"}
 HOUR = pd.Timedelta(hours=1)
 
 
@@ -23,29 +21,6 @@ def days(step="10min", count=2):
 
 def named(**columns):
     return pd.DataFrame(columns)
-
-
-class Started:
-    def __init__(self, folder, made):
-        self.folder, self.doubts = folder, "\n".join(made.doubts)
-        self.text = made.settings_path.read_text(encoding="utf-8")
-        self.logs = tomllib.loads(self.text)["logs"]
-        self.log = self.logs[0]
-        self.columns = self.log["columns"]
-
-
-@pytest.fixture
-def start(tmp_path):
-    """Saves frames as a logger's files, and runs `init` on their folder."""
-
-    def save_and_start(files, title="", encoding="utf-8", site=SITE, **options):
-        for name, frame in (files if isinstance(files, dict) else {"log.csv": files}).items():
-            (path := tmp_path / "logs" / name).parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes((title + frame.to_csv()).encode(encoding))
-        folder = tmp_path / "station"
-        return Started(folder, init_station(folder, [tmp_path / "logs"], **site | options))
-
-    return save_and_start
 
 
 @pytest.mark.parametrize(
@@ -76,7 +51,7 @@ def test_usual_names(start, headers, encoding):
     "decoy",
     [
         *("GHI_Std", "GHI max", "GHI_mV", "GHI_clearsky", "Global modelled", "Global (Accumulated)"),
-        *("Global [MJ/m2]", "GHI body temp", "Global UV", "Reflected global", "总辐射日累计", "总辐射最大值"),
+        *("Global [MJ/m2]", "GHI body temp", "Global UV", "总辐射日累计", "总辐射最大值"),
     ],
 )
 def test_a_lookalike_is_passed_over_for_its_name(start, decoy):
@@ -88,9 +63,57 @@ def test_a_running_total_is_passed_over_for_its_readings(start):
     assert start(named(GHI=total, Global=days().ghi)).columns == {"ghi": "Global"}
 
 
-def test_a_running_total_alone_is_not_used(start):
-    found = start(named(Global=days().ghi.groupby(days().index.date).cumsum()))
-    assert found.columns == {} and '"Global" is a running total' in found.doubts
+@pytest.mark.parametrize(
+    "header", ["Global (MJ/m2)", "Daily solar radiation (MJ/m2)", "Global", "总辐射日累计(MJ/m2)"]
+)
+def test_a_running_total_alone_is_read_by_its_differences(start, header):
+    by_day = (days().index - pd.Timedelta("1min")).date
+    found = start(named(**{header: (days().ghi * 6e-4).groupby(by_day).cumsum().round(3)}))
+    assert found.columns["ghi"]["cumulative"] and "a running total in MJ/m2" in found.summary
+    assert found.totals("2024-04-21")["ghi"] == pytest.approx(days().ghi[144:].sum() / 6, rel=0.002)
+
+
+@pytest.mark.parametrize("fill", [9999, 32767])
+def test_an_outage_marked_by_a_fill_value_is_no_running_total(start, fill):
+    found = start(named(GHI=days().ghi.mask(days().index < "2024-04-20 20:00", fill)))
+    assert found.columns == {"ghi": "GHI"}
+    assert found.table("daily").wh_m2.dropna().tolist() == pytest.approx(
+        [days().ghi[144:].sum() / 6], rel=0.002
+    )
+
+
+@pytest.mark.parametrize(
+    ("header", "zero", "per_degree"),
+    [
+        ("te_amb", 273.15, 1),
+        ("Tdry", 0, 1),
+        ("TmpAmb C", 0, 1),
+        ("Temp Out (°F)", 32, 1.8),
+        ("T_air", 273.15, 1),
+    ],
+)
+def test_air_temperature(start, header, zero, per_degree):
+    found = start(named(GHI=days().ghi, te_out=350, **{header: zero + 15 * per_degree}))
+    assert found.table("readings").query("channel == 'temp_air'").value.round(3).unique().tolist() == [15]
+
+
+def test_a_cold_day_in_fahrenheit_is_not_taken_for_a_hot_one(start):
+    found = start(named(GHI=simulated_clear_days("2024-01-10", 2, "1h").ghi, AirTemp=34))
+    assert found.columns == {"ghi": "GHI"} and "looks like temp_air" in found.warnings
+
+
+@pytest.mark.parametrize(
+    ("sky", "ground"),
+    [("SW_IN", "SW_OUT"), ("SWdown", "SWup"), ("CM3Up_Avg", "CM3Dn_Avg"), ("Global", "Reflected global")],
+)
+def test_the_brighter_of_an_up_and_down_pair_is_the_sky(start, sky, ground):
+    found = start(named(**{ground: 0.2 * days().ghi, sky: days().ghi}))
+    assert (found.columns, found.warnings.count("unit")) == ({"ghi": sky, "reflected": ground}, 0)
+
+
+@pytest.mark.parametrize(("value", "column"), [(0.25, "Albedo"), (25, {"column": "Albedo", "unit": "%"})])
+def test_albedo(start, value, column):
+    assert start(named(GHI=days().ghi, Albedo=value)).columns == {"ghi": "GHI", "albedo": column}
 
 
 def test_a_header_of_two_rows_with_merged_cells(start):
@@ -99,7 +122,7 @@ def test_a_header_of_two_rows_with_merged_cells(start):
         .set_axis(["累计值", "瞬时值"], axis=1)
         .rename_axis("")
     )
-    assert start(frame, title="时间,总辐射,\n").columns == {"ghi": 3}
+    assert start(frame, title="时间,总辐射,\n").columns == {"ghi": "瞬时值"}
 
 
 @pytest.mark.parametrize("header", ["Direct", "DNI", "Direct horizontal"])
@@ -108,7 +131,7 @@ def test_closure_tells_direct_normal_from_direct_horizontal(start, header, chann
     direct = days().dni if channel == "dni" else days().ghi - days().dhi
     found = start(named(GHI=days().ghi, DHI=days().dhi, **{header: direct}))
     assert found.columns == {"ghi": "GHI", channel: header, "dhi": "DHI"}
-    assert ("closes as" in found.doubts) == (
+    assert ("closes as" in found.warnings) == (
         (header, channel) in [("DNI", "bhi"), ("Direct horizontal", "dni")]
     )
 
@@ -116,22 +139,31 @@ def test_closure_tells_direct_normal_from_direct_horizontal(start, header, chann
 def test_closure_finds_columns_without_a_telling_name(start):
     found = start(named(ch1=days().dhi, ch2=days().poa, ch3=days().dni, ch4=days().ghi, ch5=12.6), tilt=35)
     assert found.columns == {"ghi": "ch4", "dni": "ch3", "dhi": "ch1", "south35": "ch2"}
-    assert "Check that against the logger" in found.doubts
+    assert "Check that against the logger" in found.warnings
 
 
 def test_crossed_wires_are_reported(start):
     found = start(named(GHI=days().ghi, DNI=days().dhi, DHI=days().dni))
-    assert 'if ghi, direct and dhi are "GHI", "DHI" and "DNI"' in found.doubts
+    assert 'if ghi, direct and dhi are "GHI", "DHI" and "DNI"' in found.warnings
 
 
 def test_sensors_that_nothing_tells_apart_are_left_to_the_user(start):
     found = start(named(x=days().ghi, y=days().poa))
-    assert found.columns == {} and 'Sunlight shows in "x" and "y"' in found.doubts
+    assert found.columns == {} and '"x" and "y" follow the sun' in found.warnings
 
 
-def test_a_row_for_each_sensor_is_not_taken_for_one_sensor(start):
-    found = start(pd.concat([named(sensor=name, Irradiance=days()[name]) for name in ("ghi", "dhi")]))
-    assert found.columns == {} and "one column for each sensor" in found.doubts
+def test_a_row_for_each_sensor(start):
+    rows = pd.concat([named(sensor=name.upper(), value=days()[name]) for name in ("ghi", "dhi")])
+    found = start(rows.sort_index(kind="stable"))
+    assert found.columns == {"ghi": "GHI", "dhi": "DHI"}
+    assert found.totals("2024-04-21") == pytest.approx(
+        (days()[144:][["ghi", "dhi"]].sum() / 6).to_dict(), rel=0.002
+    )
+
+
+def test_a_column_of_remarks_does_not_hold_the_file(start):
+    remarks = pd.Series(1.5, days().index, object).mask(days().index.hour > 12, "dome cleaned")
+    assert start(named(GHI=days().ghi, Note=remarks)).columns == {"ghi": "GHI"}
 
 
 @pytest.mark.parametrize(
@@ -145,7 +177,7 @@ def test_a_row_for_each_sensor_is_not_taken_for_one_sensor(start):
 def test_the_sun_tells_the_clock(start, zone, shown, clock):
     frame = simulated_clear_days("2024-07-20", 2, "10min", longitude=-4, zone=shown)
     found = start(frame[["ghi"]], longitude=-4, timezone=zone)
-    assert found.log.get("clock") == clock and "summer time" not in found.doubts
+    assert found.log.get("clock") == clock and "summer time" not in found.warnings
 
 
 @pytest.mark.parametrize("first", ["2024-03-30", "2024-10-26"])
@@ -157,8 +189,8 @@ def test_hours_that_run_through_a_clock_change_are_on_standard_time(start, first
 
 def test_summer_hours_cannot_tell_the_mark_from_the_clock(start):
     frame = simulated_clear_days("2024-07-01", 8, "1h", longitude=-4, zone="Etc/GMT-1")
-    doubts = start(frame[["ghi"]], longitude=-4, timezone="Europe/Madrid").doubts
-    assert "summer time?" in doubts and "Does a stamp mark" in doubts
+    warnings = start(frame[["ghi"]], longitude=-4, timezone="Europe/Madrid").warnings
+    assert "summer time?" in warnings and "Does a stamp mark" in warnings
 
 
 def test_the_sun_outweighs_a_header_that_says_utc(start):
@@ -168,45 +200,46 @@ def test_the_sun_outweighs_a_header_that_says_utc(start):
 def test_winter_cannot_tell_whether_a_clock_has_summer_time(start):
     frame = simulated_clear_days("2024-01-20", 2, "10min", longitude=-4, zone="Europe/Madrid")
     assert (
-        'if not, set clock = "+01:00"' in start(frame[["ghi"]], longitude=-4, timezone="Europe/Madrid").doubts
+        'if not, set clock = "+01:00"'
+        in start(frame[["ghi"]], longitude=-4, timezone="Europe/Madrid").warnings
     )
 
 
 def test_a_wrong_sign_of_the_longitude_is_doubted(start):
-    assert "does not follow the sun" in start(days()[["ghi"]], longitude=-116).doubts
+    assert "does not follow the sun" in start(days()[["ghi"]], longitude=-116).warnings
 
 
 @pytest.mark.parametrize(("mark", "hours"), [("end", 0), ("middle", 0.5), ("start", 1)])
 def test_dawn_and_dusk_tell_what_an_hours_stamp_marks(start, mark, hours):
     hourly = days(count=8)[["ghi"]].resample("h", closed="right", label="right").mean()
     found = start(hourly.shift(freq=-hours * HOUR))
-    assert (found.log["stamp"], found.doubts) == (mark, "")
+    assert (found.log["stamp"], found.warnings) == (mark, "")
 
 
 @pytest.mark.parametrize(
     ("header", "title", "per_w_m2"),
     [
         *(("GHI (kW/m²)", "", 1e-3), ("GHI [Wh/m2]", "", 1 / 6), ("SlrMJ_Tot", "", 6e-4)),
-        *(("GHI", "", 1e-3), ("GHI", "Irradiation in Wh/m2\n", 1 / 6)),
+        *(("GHI", "", 1e-3), ("GHI", "Irradiation in Wh/m2\n", 1 / 6), ("GHI (0.01 MJ/m2)", "", 0.06)),
     ],
 )
 def test_units(start, header, title, per_w_m2):
     found = start(named(**{header: days().ghi * per_w_m2}), title)
     assert ingested(found.folder, "daily").wh_m2.sum() == pytest.approx(days().ghi.sum() / 6, rel=0.001)
-    assert ("states no unit" in found.doubts) == (header == "GHI")
+    assert ("states no unit" in found.warnings) == (header == "GHI")
 
 
 @pytest.mark.parametrize(
     ("header", "per_w_m2", "words"),
-    [("GHI_mV", 0.009, "`scale`"), ("GHI", 0.009, "`scale`"), ("GHI (0.01 MJ/m2)", 0.06, "`scale`")],
+    [("GHI_mV", 0.009, "`scale`"), ("GHI", 0.009, "`scale`"), ("GHI (lux)", 120, "`scale`")],
 )
 def test_a_signal_of_unknown_scale_is_not_used(start, header, per_w_m2, words):
     found = start(named(**{header: days().ghi * per_w_m2}))
-    assert found.columns == {} and words in found.doubts
+    assert found.columns == {} and not found.made.has_sunlight and words in found.warnings
 
 
 def test_dull_weather_or_another_unit_is_asked_about(start):
-    assert "If it is in Wh/m2" in start(named(GHI=days().ghi / 6)).doubts
+    assert "If it is in Wh/m2" in start(named(GHI=days().ghi / 6)).warnings
 
 
 @pytest.mark.parametrize(
@@ -224,17 +257,17 @@ def test_a_title_gives_the_site(start, title, place):
     found = start(days(), title, site={})
     site = load_station(found.folder).site
     assert (site.latitude, site.longitude, site.altitude) == pytest.approx(place)
-    assert "comes from the longitude" in found.doubts
+    assert "comes from the longitude" in found.warnings
 
 
 def test_options_outweigh_the_title_with_a_warning(start):
     found = start(days(), "Latitude: 45\n")
-    assert load_station(found.folder).site.latitude == 40 and "latitude of 45" in found.doubts
+    assert load_station(found.folder).site.latitude == 40 and "latitude of 45" in found.warnings
 
 
 def test_a_tilted_sensor_is_used_once_its_lines_are_uncommented(start):
     found = start(days())
-    assert "south35" not in found.columns and 'not known: "poa"' in found.doubts
+    assert "south35" not in found.columns and 'not known: "poa"' in found.warnings
     lines = [line.removeprefix("# ") if "south35" in line else line for line in found.text.splitlines()]
     for wanted in ("[[planes]]", "tilt = 35", "azimuth = 180"):
         lines = [line.removeprefix("# ") if line.startswith(f"# {wanted}") else line for line in lines]
@@ -243,8 +276,8 @@ def test_a_tilted_sensor_is_used_once_its_lines_are_uncommented(start):
 
 
 def test_tilted_sensors_alone_cannot_be_told_apart_or_scored(start):
-    doubts = start(named(POA1=days().poa, POA2=days().poa), tilt=35).doubts
-    assert "the readings cannot tell" in doubts and "No global horizontal" in doubts
+    warnings = start(named(POA1=days().poa, POA2=days().poa), tilt=35).warnings
+    assert "the readings cannot tell" in warnings and "No global horizontal" in warnings
 
 
 def test_files_are_sorted_into_loggers_and_a_renamed_column_is_followed(start):
@@ -269,7 +302,7 @@ def test_files_are_sorted_into_loggers_and_a_renamed_column_is_followed(start):
 def test_an_open_date_is_settled_by_the_files_name_or_asked_about(start, name, setting):
     frame = days()[:143][["ghi"]]
     found = start({name: frame.set_axis(frame.index.strftime("03/04/2024 %H:%M"))})
-    assert (found.log.get("time_format"), "3 April 2024" in found.doubts) == (setting, not setting)
+    assert (found.log.get("time_format"), "3 April 2024" in found.warnings) == (setting, not setting)
 
 
 def test_odd_text_stays_text_in_the_settings(start):

@@ -15,7 +15,7 @@ def started(folder, logs, *site, **options):
     made = init_station(folder, logs, **options)
     stages.ingest(folder)
     assert set(read_table(folder, "files").state) == {"loaded"}
-    return "\n".join(made.doubts)
+    return "\n".join(made.warnings)
 
 
 @pytest.mark.parametrize(
@@ -83,14 +83,14 @@ def test_a_stations_inbox_gives_its_known_columns_and_sums(tmp_path, name):
     plane = plane or next(iter(known.planes), None)
     angles = {"tilt": plane.tilt, "azimuth": plane.azimuth} if plane else {}
     logs = logs[5:6] if name == "qiqihar" else logs
-    doubts = started(tmp_path, logs, site.latitude, site.longitude, site.timezone, **angles)
+    warnings = started(tmp_path, logs, site.latitude, site.longitude, site.timezone, **angles)
 
     theirs, ours = (
         {channel: one.column[0] for log in station.logs for channel, one in log.columns.items()}
         for station in (known, load_station(tmp_path))
     )
     if name == "gaithersburg":  # One day cannot tell its six cells apart, which `init` must say.
-        assert theirs.pop("south20") in doubts.partition("nearly as well")[2].splitlines()[0]
+        assert theirs.pop("south20") in warnings.partition("nearly as well")[2].splitlines()[0]
     wanted = theirs.keys() & {"ghi", "dni", "dhi", plane and plane.name}
     assert {channel: ours.get(channel) for channel in wanted} == {
         channel: theirs[channel] for channel in wanted

@@ -1,4 +1,4 @@
-"""Chooses the columns of the horizontal and weather channels: by their names, and then by physics."""
+"""Chooses the columns of all channels but the planes: by their names, and by how they add up."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -7,91 +7,258 @@ from itertools import permutations, product
 
 import numpy as np
 
-from schemas.settings import Site
-from tiltcore.onboarding.draft import LogDraft
-from tiltcore.onboarding.physics import (
-    closure_error,
-    follows_the_sun,
-    is_diffuse_part,
-    is_running_total,
-    peak_clearness,
-    sun_over,
-)
-from tiltcore.onboarding.unit import settle_unit
-from tiltcore.solar import Sun
+from schemas.channels import CHANNELS
+from tiltcore.arrays import Floats
+from tiltcore.onboarding.draft import CLEAR_MARGIN, STORED_UNIT, LogDraft
+from tiltcore.onboarding.headers import DIRECT_ROLES, SUNLIGHT_ROLES, Header
+from tiltcore.solar import Sun, clear_sky
 
 _CLOSES_WITHIN = 0.08
 _FAILS_BEYOND = 0.15
-_TOO_BRIGHT_FOR_LEVEL = 1.15
+_TOO_BRIGHT_FOR_LEVEL = 1.35  # times a clear sky
+_WARMEST_NIGHT_C, _WARMING_K_PER_W_M2 = 12, 0.11  # bound the median temperature by a clear sky's mean
+_LEAST_ROWS = 8
 _MOST_UNNAMED = 12
 _BY_NAME = "by its name"
-_DIRECT_ROLES = ("dni", "direct", "bhi")
+_ASSUMED = "assumed: see the check above"
+
+Picks = dict[str, tuple[int, str]]  # for each channel, its column and the reason
 
 
-def choose_channels(draft: LogDraft, site: Site, taken: set[str]) -> None:
-    """`taken` are the channels that other logs give already."""
+def choose_channels(draft: LogDraft, taken: set[str]) -> None:
+    """Add the columns to the draft. `taken` are the channels that other logs give already."""
     if draft.main.layout.channels:
         draft.chosen |= draft.main.layout.channels
         return
-    if draft.main.is_stacked:
-        draft.doubts.append(
-            "Each time stands on several rows that differ. Export one column for each sensor."
-        )
-        return
-    sun = None if draft.middles_s is None else sun_over(site, draft.middles_s)
-    _pass_over_the_unlit(draft, sun)
-    named = [*draft.ranked("ghi"), *draft.ranked("plane"), *draft.ranked("dhi")]
-    has_unit = not named or settle_unit(draft, sun, named[0])
+    sun = draft.sun
+    _pass_over_the_unlit(draft)
     picks = _by_name(draft, sun)
     if sun is not None and len(picks) < 3:
         picks = _by_closure(draft, sun, picks) or _by_diffuse_share(draft, sun, picks) or picks
+    picks = _with_vague_names_checked(draft, picks, taken)
     if not picks and not taken & {"ghi", "dni", "dhi"}:
-        picks = _among_the_unnamed(draft, sun)
+        picks = _among_the_unnamed(draft)
+    if grounds := draft.ranked("reflected"):
+        picks["reflected"] = grounds[0], _BY_NAME
     for channel, (index, reason) in picks.items():
         if channel in taken or (channel in ("dni", "bhi") and taken & {"dni", "bhi"}):
             draft.offer(channel, index, "another log gives this channel")
-        elif has_unit or draft.meanings[index].unit:
-            draft.choose(channel, index, reason)
-            _offer_rivals(draft, channel, index)
         else:
-            draft.offer(channel, index, "correct the unit, or give a scale instead", unit="kW/m2")
-    _offer_raw_signals(draft)
-    _choose_weather(draft, taken)
+            _use_among_rivals(draft, channel, index, reason)
+    has_ground = bool({"reflected", "albedo"} & {*taken, *draft.chosen})
+    for channel in ("temp_air", "snow_depth", *(() if has_ground else ("albedo",))):
+        for index in draft.ranked(channel)[:1] if channel not in taken else ():
+            _use_other(draft, channel, index)
 
 
-def _pass_over_the_unlit(draft: LogDraft, sun: Sun | None) -> None:
-    """Rules out running totals, and vaguely named columns that are not sunlight."""
-    for index in draft.ranked("ghi", "dhi", "plane", "", *_DIRECT_ROLES):
-        values, meaning = draft.sample(index), draft.meanings[index]
-        is_lit = None if sun is None else follows_the_sun(sun, values)
-        is_bright = is_lit and 30 < np.nanpercentile(values, 99) < 1800
-        is_unlit = is_lit is False and meaning.certainty <= (2 if meaning.role == "plane" else 1)
-        is_total = is_running_total(values)
-        if is_total or is_unlit or not (meaning.role or is_bright):
-            draft.meanings[index] = replace(meaning, role="other")
-        if is_total and meaning.role and not draft.ranked(meaning.role):
-            draft.doubts.append(f"{draft.label(index)} is a running total, so it cannot be used.")
+def use_sunlight(draft: LogDraft, channel: str, index: int, reason: str) -> None:
+    """Use a column in its likeliest unit. Where another is likely too, or none is, ask or warn."""
+    header, label, unit = draft.headers[index], draft.label(index), draft.unit(index)
+    if not unit:
+        _use_signal(draft, channel, index, reason)
+        return
+    fits = draft.units.get(index, [])
+    likely = [one.unit for one in fits[1:] if one.cost < fits[0].cost + CLEAR_MARGIN]
+    rivals = list(filter(None, likely))
+    if header.unit and unit != header.unit:
+        rivals = [header.unit, *(one for one in rivals if one != header.unit)]
+    if unit in draft.settled_units and not header.unit:
+        unit = draft.settled_units[unit]
+    elif (likely and header.role) or rivals or unit != (header.unit or STORED_UNIT):
+        states = f"is said to be in {header.unit}" if header.unit else "states no unit"
+        facts = f"{label} {states}, and peaks at {np.nanmax(draft.raw(index)):.4g}."
+        answer = draft.ask(f"{facts} Which unit is it in?", [unit, *rivals, "None of these"])
+        if answer == len(rivals) + 1:
+            _use_signal(draft, channel, index, reason)
+            return
+        if answer is None:
+            reason = f"{reason}; the unit is {_ASSUMED}"
+            remedy = f"If it is in {' or '.join(rivals)}, set" if rivals else "If that is wrong, change"
+            draft.warnings.append(
+                f"{facts} It was taken to be in {unit}, in which its sunniest hours have "
+                f"{fits[0].clear_sky_index:.0%} of a clear sky's light. {remedy} `unit` for {channel}."
+            )
+        draft.settled_units[unit] = unit = [unit, *rivals][answer or 0]
+    is_default = unit == (header.unit or STORED_UNIT) and not (rivals and not header.unit)
+    draft.choose(channel, index, reason, **({} if is_default else {"unit": unit}))
 
 
-Picks = dict[str, tuple[int, str]]
+def _use_signal(draft: LogDraft, channel: str, index: int, reason: str) -> None:
+    """Use a column that is in no known unit, if the user gives its scale."""
+    header, label = draft.headers[index], draft.label(index)
+    if header.unknown_unit:
+        facts = f'{label} is in "{header.unknown_unit}", which cannot be converted to W/m².'
+    else:
+        facts = (
+            f"{label} peaks at {np.nanmax(draft.raw(index)):.4g}, which is not daylight in any usual unit."
+        )
+    signal = next((one for one in draft.units.get(index, ()) if not one.unit), None)
+    if signal and channel == "ghi" and not header.is_running_total:
+        rough = float(f"{1 / signal.clear_sky_index:.2g}")
+        facts += f" If its sunniest hours were clear, the scale is about {rough:g}."
+    question = f"{draft.pattern}: {facts} By its calibration, how many W/m² is a reading of 1?"
+    if draft.prompter and not header.is_running_total and (scale := draft.prompter.number(question)):
+        draft.choose(channel, index, reason, scale=scale)
+    else:
+        _offer_signal(draft, channel, index)
+        draft.warnings.append(
+            f"{facts} To use it as {channel}, give its `scale` from the calibration, or its `unit`."
+        )
+
+
+def _offer_signal(draft: LogDraft, channel: str, index: int) -> None:
+    draft.offer(
+        channel, index, "replace 0 by W/m² per unit of the signal: 1000 / (µV per W/m²) for mV", scale=0
+    )
+
+
+def _pass_over_the_unlit(draft: LogDraft) -> None:
+    """Rule out vaguely named columns that do not follow the sun. A sure name may be a sensor that is off for now."""
+    for index in draft.ranked(*SUNLIGHT_ROLES, ""):
+        header = draft.headers[index]
+        is_sure = header.certainty > (2 if header.role in ("plane", "reflected") else 1)
+        is_judged = bool(draft.units) or not header.role
+        if index not in draft.units and is_judged and not is_sure:
+            draft.headers[index] = Header("other")
 
 
 def _by_name(draft: LogDraft, sun: Sun | None) -> Picks:
     picks = {channel: (found[0], _BY_NAME) for channel in ("ghi", "dhi") if (found := draft.ranked(channel))}
-    if directs := draft.ranked(*_DIRECT_ROLES):
-        channel, reason = _direct_kind(draft, sun, directs[0], picks)
+    if directs := draft.ranked(*DIRECT_ROLES):
+        is_scaled = all(draft.unit(index) for index in (directs[0], *(index for index, _ in picks.values())))
+        channel, reason = _direct_kind(draft, sun if is_scaled else None, directs[0], picks)
         picks[channel] = directs[0], reason
-        if sun is not None and len(picks) == 3:
-            _doubt_if_unclosed(
+        if sun is not None and is_scaled and len(picks) == 3:
+            _warn_if_unclosed(
                 draft, sun, [picks[one][0] for one in ("ghi", channel, "dhi")], channel == "dni"
             )
-    for channel, (index, reason) in list(picks.items()):
-        if draft.meanings[index].certainty <= 1 and reason == _BY_NAME and not _closes(picks):
-            picks |= _vague_pick(draft, sun, channel, picks.pop(channel)[0])
     return dict(sorted(picks.items(), key=lambda pick: ("ghi", "dni", "bhi", "dhi").index(pick[0])))
 
 
-def _doubt_if_unclosed(draft: LogDraft, sun: Sun, three: list[int], is_normal: bool) -> None:
+def _with_vague_names_checked(draft: LogDraft, picks: Picks, taken: set[str]) -> Picks:
+    """A name such as "Irradiance" is most often the global horizontal. A lone letter proves nothing."""
+    checked: Picks = {}
+    for channel, (index, reason) in picks.items():
+        if not draft.headers[index].is_vague or reason != _BY_NAME or _closes(picks):
+            checked[channel] = index, reason
+        elif channel == "ghi" and channel not in taken:
+            checked |= _level_or_not(draft, index)
+        else:
+            draft.offer(channel, index, "if that is what this column is")
+    return checked
+
+
+def _level_or_not(draft: LogDraft, index: int) -> Picks:
+    label = draft.label(index)
+    is_bright = (
+        draft.unit(index)
+        and index in draft.units
+        and draft.units[index][0].clear_sky_index > _TOO_BRIGHT_FOR_LEVEL
+    )
+    sensors = {
+        "ghi": "A level pyranometer",
+        "plane": "A tilted one",
+        "dni": "A pyrheliometer, for direct normal",
+    }
+    answer = draft.ask(f"Which sensor is {label} from?", list(sensors.values()))
+    role = list(sensors)[int(bool(is_bright)) if answer is None else answer]
+    if role == "plane":
+        draft.headers[index] = replace(draft.headers[index], role="plane")
+    if answer is None and is_bright:
+        draft.offer("dni", index, "if it is from a pyrheliometer")
+        draft.warnings.append(f"{label} is too bright for a level sensor. Is it tilted, or direct normal?")
+    elif answer is None:
+        draft.warnings.append(
+            f"Is {label} from a level pyranometer? That is assumed, so it is ghi. If it is tilted, give it the "
+            "name of a [[planes]] table instead."
+        )
+    return {} if role == "plane" else {role: (index, _ASSUMED if answer is None else "as you answered")}
+
+
+def _among_the_unnamed(draft: LogDraft) -> Picks:
+    lit = draft.ranked("")[:_MOST_UNNAMED]
+    if not lit or (draft.ranked("plane") and not any(map(draft.unit, lit))):
+        return {}
+    if len(lit) == 1 and draft.unit(lit[0]) and not draft.ranked("plane"):
+        return _level_or_not(draft, lit[0])
+    options = [f"{draft.label(index)}, which peaks at {np.nanmax(draft.raw(index)):.4g}" for index in lit]
+    answer = draft.ask("Which column is from the level pyranometer?", [*options, "None of these"])
+    if answer is not None and answer < len(lit):
+        return {"ghi": (lit[answer], "as you answered")}
+    for index in lit:
+        if draft.unit(index):
+            draft.offer("ghi", index, f"or dni, or dhi; it peaks at {np.nanmax(draft.raw(index)):.0f}")
+        else:
+            _offer_signal(draft, "ghi", index)
+    ending = "s" * (len(lit) == 1)
+    needs = "" if any(map(draft.unit, lit)) else f", and need{ending} a `scale` to W/m²"
+    draft.warnings.append(
+        f"Nothing tells which sensor is which, but {draft.labels(sorted(lit))} follow{ending} the sun in "
+        f"{draft.clock.partition(',')[0]}{needs}. Remove the # from the right line under [logs.columns]."
+    )
+    return {}
+
+
+def _use_among_rivals(draft: LogDraft, channel: str, index: int, reason: str) -> None:
+    """Use the column, or one of the same kind that the user prefers."""
+    header = draft.headers[index]
+    rivals = [
+        other for other in draft.ranked(header.role) if other != index and header.role and draft.unit(other)
+    ]
+    equals = [
+        other
+        for other in rivals
+        if draft.headers[other] == header and other in draft.units and draft.unit(other) == draft.unit(index)
+    ][:5]
+    if equals and (reason == _ASSUMED or not header.is_vague):
+        answer = draft.ask(f"Which column is {channel}?", [draft.label(one) for one in (index, *equals)])
+        if answer is None:
+            draft.warnings.append(
+                f"{draft.label(index)} was taken as {channel}, but {draft.labels(equals)} could be too."
+            )
+        else:
+            index, reason, rivals = [index, *equals][answer], "as you answered", []
+    use_sunlight(draft, channel, index, reason)
+    for other in [other for other in rivals if other in equals or not draft.headers[other].is_vague][:3]:
+        draft.offer(channel, other, "another column of this kind")
+
+
+def _use_other(draft: LogDraft, channel: str, index: int) -> None:
+    """Use a column of temperature, snow or albedo, where it states its unit or only one is possible."""
+    header, values = draft.headers[index], draft.raw(index)
+    units = list(CHANNELS[channel].units)
+    if header.unit:
+        draft.choose(channel, index, _BY_NAME)
+    elif not header.unknown_unit and (unit := _evident_unit(draft, channel, values[~np.isnan(values)])):
+        draft.choose(channel, index, _BY_NAME, **({} if unit == units[0] else {"unit": unit}))
+    elif (answer := draft.ask(f"Which unit is {draft.label(index)} in?", [*units, "Leave it out"])) is None:
+        draft.offer(channel, index, "correct the unit", unit=units[1])
+        draft.warnings.append(
+            f"{draft.label(index)} looks like {channel}, but its unit is not known. To use it, give its `unit`."
+        )
+    elif answer < len(units):
+        draft.choose(channel, index, _BY_NAME, unit=units[answer])
+
+
+def _evident_unit(draft: LogDraft, channel: str, values: Floats) -> str | None:
+    low, middle, high = np.percentile(values, [1, 50, 99]) if values.size else (0, 0, 0)
+    if channel == "temp_air":
+        # Cold weather in °F has the numbers of hot weather in °C, but not under so low a sun.
+        sunshine_w_m2 = np.inf if draft.sun is None else clear_sky(draft.sun, 0).ghi.mean()
+        return (
+            "C"
+            if high <= 55 and middle < _WARMEST_NIGHT_C + _WARMING_K_PER_W_M2 * sunshine_w_m2
+            else "K"
+            if low > 220 and high < 330
+            else None
+        )
+    if channel == "albedo":
+        lit = np.median(values[values > 0]) if high > 0 else middle
+        return "fraction" if lit <= 1 else "%" if lit > 5 and high <= 100 else None
+    return None
+
+
+def _warn_if_unclosed(draft: LogDraft, sun: Sun, three: list[int], is_normal: bool) -> None:
     """`three` are the global, direct and diffuse columns."""
     errors = _closure_errors(draft, sun, permutations(three), is_normal)
     closing = [order for order, error in errors.items() if error < _CLOSES_WITHIN / 2]
@@ -99,15 +266,15 @@ def _doubt_if_unclosed(draft: LogDraft, sun: Sun, three: list[int], is_normal: b
         advice = "Check their units, the tracker and the shade."
         if closing:
             advice = f"They do if ghi, direct and dhi are {draft.labels(closing[0])}: check the wiring."
-        draft.doubts.append(f"{draft.labels(three)} often do not add up. {advice}")
+        draft.warnings.append(f"{draft.labels(three)} often do not add up. {advice}")
 
 
 def _closure_errors(
     draft: LogDraft, sun: Sun, orders: Iterable[tuple[int, ...]], is_normal: bool
 ) -> dict[tuple[int, ...], float]:
-    sample = cache(draft.sample)
+    sample = cache(draft.w_m2)
     return {
-        (ghi, direct, dhi): closure_error(sun, sample(ghi), sample(direct), sample(dhi), is_normal)
+        (ghi, direct, dhi): _closure_error(sun, sample(ghi), sample(direct), sample(dhi), is_normal)
         for ghi, direct, dhi in orders
     }
 
@@ -116,36 +283,17 @@ def _closes(picks: Picks) -> bool:
     return any("add up" in reason for _, reason in picks.values())
 
 
-def _vague_pick(draft: LogDraft, sun: Sun | None, channel: str, index: int) -> Picks:
-    """A name such as "Irradiance" is most often the global horizontal. A lone letter proves nothing."""
-    clearness = None if sun is None else peak_clearness(sun, draft.sample(index))
-    if channel != "ghi":
-        draft.offer(channel, index, "if that is what this column is")
-    elif clearness is not None and _TOO_BRIGHT_FOR_LEVEL < clearness < 3:
-        draft.meanings[index] = replace(draft.meanings[index], role="plane")
-        draft.offer("dni", index, "if it is from a pyrheliometer")
-        draft.doubts.append(
-            f"{draft.label(index)} is too bright for a level sensor. Is it tilted, or direct normal?"
-        )
-    else:
-        draft.doubts.append(
-            f"Is {draft.label(index)} from a level pyranometer? That is assumed, so it is ghi."
-        )
-        return {channel: (index, "assumed, as its name does not say")}
-    return {}
-
-
 def _direct_kind(draft: LogDraft, sun: Sun | None, index: int, picks: Picks) -> tuple[str, str]:
-    """Direct normal or direct on the horizontal. Closure outweighs the name."""
-    role, direct = draft.meanings[index].role, draft.sample(index)
+    """Return whether it is direct normal or direct on the horizontal. Closure outweighs the name."""
+    role, direct = draft.headers[index].role, draft.w_m2(index)
     named = "bhi" if role == "bhi" else "dni"
     if sun is not None and len(picks) == 2:
-        ghi, dhi = (draft.sample(picks[channel][0]) for channel in ("ghi", "dhi"))
-        errors = {kind: closure_error(sun, ghi, direct, dhi, kind == "dni") for kind in ("dni", "bhi")}
+        ghi, dhi = (draft.w_m2(picks[channel][0]) for channel in ("ghi", "dhi"))
+        errors = {kind: _closure_error(sun, ghi, direct, dhi, kind == "dni") for kind in ("dni", "bhi")}
         best, worst = sorted(errors, key=errors.__getitem__)
         if errors[best] < _CLOSES_WITHIN and errors[worst] > 1.5 * errors[best] + 0.01:
             if role not in ("direct", best):
-                draft.doubts.append(
+                draft.warnings.append(
                     f"{draft.label(index)} is named as {role}, but closes as {best}, which was set."
                 )
             return best, f"direct {'normal' if best == 'dni' else 'on the horizontal'}: so the three add up"
@@ -155,10 +303,10 @@ def _direct_kind(draft: LogDraft, sun: Sun | None, index: int, picks: Picks) -> 
         return "dni", "direct normal: it is too bright at low sun to be on the horizontal"
     if (
         "ghi" in picks
-        and np.sum(direct > 1.1 * draft.sample(picks["ghi"][0]) + 30) > 0.05 * np.sum(direct > 50) + 3
+        and np.sum(direct > 1.1 * draft.w_m2(picks["ghi"][0]) + 30) > 0.05 * np.sum(direct > 50) + 3
     ):
         return "dni", "direct normal: it exceeds the global"
-    draft.doubts.append(
+    draft.warnings.append(
         f"Is {draft.label(index)} direct normal? That is assumed; if it is on the horizontal, it is bhi."
     )
     return "dni", _BY_NAME
@@ -166,21 +314,25 @@ def _direct_kind(draft: LogDraft, sun: Sun | None, index: int, picks: Picks) -> 
 
 def _candidates(draft: LogDraft, picks: Picks, *channels: str) -> list[int]:
     picked = [picks[channel][0] for channel in channels if channel in picks]
-    is_sure = picked and draft.meanings[picked[0]].certainty > 1
-    vague = [index for index in draft.ranked("ghi", "dhi", "direct") if draft.meanings[index].certainty <= 1]
-    return picked if is_sure else [*vague, *draft.ranked("")][:_MOST_UNNAMED]
+    is_sure = picked and not draft.headers[picked[0]].is_vague
+    vague = [index for index in draft.ranked("ghi", "dhi", "direct") if draft.headers[index].is_vague]
+    return (
+        picked
+        if is_sure
+        else [index for index in (*vague, *draft.ranked("")) if draft.unit(index)][:_MOST_UNNAMED]
+    )
 
 
 def _by_closure(draft: LogDraft, sun: Sun, picks: Picks) -> Picks | None:
-    """Among columns without a telling name, the three for which global = direct normal × cos z + diffuse."""
+    """Return, among columns without a telling name, the three for which global = direct normal × cos z + diffuse."""
     choices = [_candidates(draft, picks, *channels) for channels in (["ghi"], ["dni", "bhi"], ["dhi"])]
     errors = _closure_errors(draft, sun, (order for order in product(*choices) if len(set(order)) == 3), True)
     closing = [order for order, error in errors.items() if error < _CLOSES_WITHIN / 2]
     best = min(closing, key=errors.__getitem__, default=None)
-    if best is None or np.nanmax(draft.sample(best[1])) < 300:
+    if best is None or np.nanmax(draft.w_m2(best[1])) < 300:
         return None
     reason = "global, direct normal and diffuse add up in this order"
-    return _instead(
+    return _by_readings(
         draft, {channel: (index, reason) for channel, index in zip(("ghi", "dni", "dhi"), best, strict=True)}
     )
 
@@ -188,77 +340,43 @@ def _by_closure(draft: LogDraft, sun: Sun, picks: Picks) -> Picks | None:
 def _by_diffuse_share(draft: LogDraft, sun: Sun, picks: Picks) -> Picks | None:
     if picks:
         return None
-    columns = {index: draft.sample(index) for index in _candidates(draft, picks)}
+    columns = {index: draft.w_m2(index) for index in _candidates(draft, picks)}
     pairs = [
         (ghi, dhi)
         for ghi, dhi in permutations(columns, 2)
-        if is_diffuse_part(sun, columns[ghi], columns[dhi])
+        if _is_diffuse_part(sun, columns[ghi], columns[dhi])
     ]
     if len(pairs) != 1:
         return None
     reason = "global and diffuse are alike under cloud, and apart in sunshine"
-    return _instead(draft, {"ghi": (pairs[0][0], reason), "dhi": (pairs[0][1], reason)})
+    return _by_readings(draft, {"ghi": (pairs[0][0], reason), "dhi": (pairs[0][1], reason)})
 
 
-def _instead(draft: LogDraft, picks: Picks) -> Picks:
+def _by_readings(draft: LogDraft, picks: Picks) -> Picks:
     listed = ", ".join(f"{draft.label(index)} as {channel}" for channel, (index, _) in picks.items())
-    draft.doubts.append(
+    draft.warnings.append(
         f"The headers do not tell, so the readings chose {listed}. Check that against the logger."
     )
     return picks
 
 
-def _among_the_unnamed(draft: LogDraft, sun: Sun | None) -> Picks:
-    lit = draft.ranked("")[:_MOST_UNNAMED]
-    if len(lit) == 1 and not draft.ranked("plane"):
-        return _vague_pick(draft, sun, "ghi", lit[0])
-    for index in lit:
-        draft.offer("ghi", index, f"or dni, or dhi; it peaks at {np.nanmax(draft.sample(index)):.0f}")
-    if lit:
-        draft.doubts.append(
-            f"Sunlight shows in {draft.labels(lit)}, but nothing tells which sensor is which."
-        )
-    return {}
+def _closure_error(sun: Sun, ghi: Floats, direct: Floats, dhi: Floats, is_normal: bool) -> float:
+    """Return the usual share by which direct and diffuse miss the global. NaN without a beam to tell by."""
+    beam = direct * sun.up if is_normal else direct
+    rows = (
+        (sun.up > 0.1)
+        & (ghi > 50)
+        & (np.maximum(beam, np.abs(ghi - dhi)) > 0.2 * ghi)
+        & np.isfinite(beam + dhi)
+    )
+    return (
+        float(np.median(np.abs((beam + dhi)[rows] / ghi[rows] - 1))) if rows.sum() >= _LEAST_ROWS else np.nan
+    )
 
 
-def _offer_rivals(draft: LogDraft, channel: str, index: int) -> None:
-    chosen = draft.meanings[index]
-    rivals = [other for other in draft.ranked(chosen.role or "none") if draft.meanings[other].certainty > 1][
-        :3
-    ]
-    for other in rivals:
-        draft.offer(channel, other, "another column of this kind")
-    if equals := [other for other in rivals if draft.meanings[other] == chosen]:
-        draft.doubts.append(
-            f"{draft.label(index)} was taken as {channel}, but {draft.labels(equals)} could be too."
-        )
-
-
-def _offer_raw_signals(draft: LogDraft) -> None:
-    for index, meaning in draft.meanings.items():
-        channel = "dni" if meaning.role == "direct" else meaning.role
-        if meaning.is_raw and channel in ("ghi", "dni", "dhi") and channel not in draft.chosen:
-            draft.offer(
-                channel,
-                index,
-                "replace 0 by W/m² per unit of the signal: 1000 / (µV per W/m²) for mV",
-                scale=0,
-            )
-            draft.doubts.append(
-                f"{draft.label(index)} is a raw signal, or in an unusual unit. Give its `scale` to use it as {channel}."
-            )
-
-
-def _choose_weather(draft: LogDraft, taken: set[str]) -> None:
-    for channel in ("temp_air", "snow_depth"):
-        for index in draft.ranked(channel)[:1] if channel not in taken else ():
-            values = draft.sample(index)
-            is_celsius = channel == "temp_air" and np.sum(values > 55) <= 0.01 * len(values)
-            if draft.meanings[index].unit or is_celsius:
-                draft.choose(channel, index, _BY_NAME)
-            else:
-                guess = "cm" if channel == "snow_depth" else "K" if np.nanmax(values) > 200 else "F"
-                draft.offer(channel, index, "correct the unit", unit=guess)
-                draft.doubts.append(
-                    f"{draft.label(index)} looks like {channel}, but states no unit. To use it, give its `unit`."
-                )
+def _is_diffuse_part(sun: Sun, ghi: Floats, dhi: Floats) -> bool:
+    """True if `dhi` is never above the global, close to it under cloud, and far below it in sunshine."""
+    rows = (sun.up > 0.1) & (ghi > 30) & ~np.isnan(dhi)
+    ratios = dhi[rows] / ghi[rows]
+    shares = [np.mean(test) for test in (ratios > 1.1, ratios > 0.8, ratios < 0.4)] if rows.any() else []
+    return bool(rows.sum() > 100 and shares[0] < 0.01 and shares[1] > 0.1 and shares[2] > 0.05)

@@ -1,37 +1,53 @@
-"""Settings in the making. Each carries the reason for it, and one that is in doubt is written commented out."""
+"""One logger's settings while they are being chosen, and its columns as `run` would convert them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from schemas.channels import WEATHER_CHANNELS
+from schemas.channels import Conversion
+from schemas.settings import Site
 from schemas.text import listed
-from schemas.units import units_of
-from tiltcore.arrays import Floats
-from tiltcore.onboarding.headers import Meaning
-from tiltcore.onboarding.loggers import Logger
-from tiltcore.onboarding.survey import Survey
+from schemas.units import conversion_of
+from tiltcore.arrays import Floats, Ints
+from tiltcore.onboarding.headers import Header
+from tiltcore.onboarding.survey import Logger, Survey
+from tiltcore.quality import ChannelReadings, Origin, SampleRows, merge_samples
+from tiltcore.solar import Sun
 
-_MOST_ROWS = 30_000
+STORED_UNIT = "W/m2"
+# A choice is put to the user unless it is about 20 times as likely as the next.
+CLEAR_MARGIN = 3.0
+
+
+class Prompter(Protocol):
+    """Puts questions to the user. An answer of None leaves the question open."""
+
+    def choose(self, question: str, options: Sequence[str]) -> int | None:
+        """Return the index of the chosen option."""
+
+    def number(self, question: str) -> float | None:
+        """Return a number other than 0."""
 
 
 @dataclass(frozen=True)
 class Setting:
+    """A line of station.toml with its comment. One that is not active is written commented out."""
+
     key: str
     value: object
     reason: str = ""
     is_active: bool = True
 
 
-@dataclass
-class PlaneDraft:
-    name: str
-    tilt: float
-    azimuth: float
-    reason: str
-    is_active: bool
+class UnitFit(NamedTuple):
+    """A unit that a column could be in, or "" for a signal that needs a scale."""
+
+    cost: float
+    unit: str
+    clear_sky_index: float = np.nan  # of the sunniest hours, on the level
 
 
 @dataclass
@@ -39,90 +55,137 @@ class LogDraft:
     """One [[logs]] table. Columns are counted as in `main`, the file with the most to go by."""
 
     logger: Logger
+    site: Site
     pattern: str
+    prompter: Prompter | None = None
     settings: list[Setting] = field(default_factory=list)
     columns: list[Setting] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     chosen: dict[str, int] = field(default_factory=dict)
-    # The middle of each sampled row in Unix time, once the sun confirms the clock.
-    middles_s: Floats | None = None
-    found_unit: str = ""  # for the columns of sunlight that state none
+    # Known once the clock is: the clock in words, the sampled rows, their middles in Unix time, and the sun.
+    clock: str = ""
+    rows: ChannelReadings | None = None
+    middles_s: Floats = field(default_factory=lambda: np.zeros(0))
+    sun: Sun | None = None
+    # For each column that follows the sun, the likeliest unit first.
+    units: dict[int, list[UnitFit]] = field(default_factory=dict)
+    settled_units: dict[str, str] = field(default_factory=dict)  # what became of a guess, so it is asked once
 
     @cached_property
     def main(self) -> Survey:
-        return max(reversed(self.logger.surveys), key=lambda one: (not one.date_doubt, bool(one.values)))
+        return max(reversed(self.logger.surveys), key=lambda one: (not one.date_error, bool(one.values)))
 
     @cached_property
-    def _kin(self) -> list[Survey]:
+    def headers(self) -> dict[int, Header]:
+        return dict(self.main.headers)
+
+    @cached_property
+    def _alike(self) -> list[Survey]:
         """The files whose samples can be put together."""
-        names = [self.main.name_of(index) for index in self.main.values]
-        alike = [one for one in self.logger.surveys if set(names) <= set(map(one.name_of, one.values))]
-        sure = [one for one in alike if one.has_own_clock == self.main.has_own_clock and not one.date_doubt]
-        return sure or [self.main]
-
-    def _thinned(self, parts: list[Floats]) -> Floats:
-        joined = np.concatenate(parts)
-        return joined[:: len(joined) // _MOST_ROWS * 2 + 1]  # odd, so that no time of day is always left out
-
-    @cached_property
-    def stamps_ms(self) -> Floats:
-        return self._thinned([one.stamps_ms.astype(float) for one in self._kin])
-
-    def sample(self, index: int) -> Floats:
-        """A column at `stamps_ms`, in W/m² if it has a known unit of sunlight."""
-        name, meaning = self.main.name_of(index), self.meanings[index]
-        if not self.main.values:
-            return np.zeros(0)
-        values = self._thinned(
-            [v for one in self._kin for i, v in one.values.items() if one.name_of(i) == name]
-        )
-        unit = units_of("ghi").get(meaning.unit or self.found_unit * (meaning.role not in WEATHER_CHANNELS))
-        return values * unit.factor / (self.main.step_s if unit.per_interval else 1) if unit else values
+        names = {self.main.name_of(index) for index in self.main.values}
+        alike = [one for one in self.logger.surveys if names <= set(map(one.name_of, one.values))]
+        clock = self.main.has_own_clock, self.main.layout.clock
+        dated = [
+            one for one in alike if (one.has_own_clock, one.layout.clock) == clock and not one.date_error
+        ]
+        return dated or [self.main]
 
     @cached_property
-    def meanings(self) -> dict[int, Meaning]:
-        return dict(self.main.meanings)
+    def stamps_ms(self) -> Ints:
+        return np.concatenate([one.stamps_ms for one in self._alike])
+
+    def raw(self, index: int) -> Floats:
+        """Return a column as it stands in the files, at `stamps_ms`."""
+        name = self.main.name_of(index)
+        parts = [
+            values for one in self._alike for at, values in one.values.items() if one.name_of(at) == name
+        ]
+        return np.concatenate([np.zeros(0), *parts])
+
+    def step_s(self, index: int) -> float:
+        """Return the usual time between a column's values."""
+        steps_ms = np.diff(np.unique(self.stamps_ms[~np.isnan(self.raw(index))]))
+        return float(np.median(steps_ms.astype(float))) / 1000 if steps_ms.size else 60.0
+
+    def readings(self, index: int, unit: str = "") -> ChannelReadings | None:
+        """Return a column merged as in `run`, with each stamp in the middle. None if it has no values."""
+        values = self.raw(index)
+        if np.isnan(values).all():
+            return None
+        conversion = conversion_of("ghi", unit) if unit else Conversion()
+        rows = np.flatnonzero(~np.isnan(values)) if self.main.is_sparse else np.arange(len(values))
+        if self.headers[index].is_running_total:  # `run` needs the unit for this, which is not known yet
+            rows = rows[np.argsort(self.stamps_ms[rows], kind="stable")]
+            is_next = np.diff(self.stamps_ms[rows], prepend=0) < 1500 * self.step_s(index)
+            values[rows] = np.where(is_next, np.maximum(np.diff(values[rows], prepend=np.nan), 0), np.nan)
+        samples = SampleRows(np.zeros_like(rows), rows, self.stamps_ms[rows], {"ghi": values[rows]})
+        return merge_samples(samples, {0: Origin(0, "middle", {"ghi": conversion})})[0]["ghi"]
+
+    def w_m2(self, index: int) -> Floats:
+        """Return a column of sunlight at `middles_s`, converted by its likeliest unit."""
+        readings = self.readings(index, self.unit(index))
+        if readings is None or self.rows is None:
+            return np.full(len(self.middles_s), np.nan)
+        return readings.onto(self.rows.intervals).value
+
+    def unit(self, index: int) -> str:
+        """Return the likeliest unit of a column of sunlight, or "" if it needs a scale."""
+        header = self.headers[index]
+        if index in self.units:
+            return self.units[index][0].unit
+        return "" if header.unknown_unit else header.unit or STORED_UNIT
 
     def ranked(self, *roles: str) -> list[int]:
-        """The free columns with one of these roles, the surest name first. Raw signals are left out."""
-        free = [index for index, one in self.meanings.items() if one.role in roles and not one.is_raw]
-        free = [index for index in free if index not in self.chosen.values()]
+        """Return the free columns with one of these roles, the likeliest first."""
+        free = [i for i, one in self.headers.items() if one.role in roles and i not in self.chosen.values()]
         return sorted(free, key=self._rank)
 
-    def _rank(self, index: int) -> tuple[bool, float]:
-        """An energy is often rounded coarsely, so it yields to a power with a slightly vaguer name."""
-        meaning = self.meanings[index]
-        return bool(np.isnan(self.sample(index)).all()), 1.1 * meaning.is_energy - meaning.certainty
+    def _rank(self, index: int) -> tuple[bool, bool, float]:
+        unit_cost = self.units[index][0].cost if index in self.units else 0
+        is_empty = bool(np.isnan(self.raw(index)).all())
+        # Fits that differ by little leave the columns in the file's order.
+        return (
+            index not in self.units,
+            is_empty,
+            self.headers[index].cost + unit_cost // CLEAR_MARGIN * CLEAR_MARGIN,
+        )
 
     def label(self, index: int) -> str:
         name = self.main.name_of(index)
         return f'"{name}"' if isinstance(name, str) else f"column {name}"
 
     def labels(self, indices: Sequence[int]) -> str:
+        names = [self.main.name_of(index) for index in indices]
+        if len(names) > 1 and all(isinstance(name, int) for name in names):
+            return f"columns {listed([str(name) for name in names])}"
         return listed([self.label(index) for index in indices])
 
-    def choose(self, channel: str, index: int, reason: str) -> None:
-        self.chosen[channel] = index
-        unit, column = self.meanings[index].unit, self._aliases(index)
-        if self.found_unit and not unit and channel not in WEATHER_CHANNELS:
-            column = {"column": column, "unit": self.found_unit}
-        self.columns.append(Setting(channel, column, f"{reason}; in {unit}" if unit else reason))
+    def ask(self, question: str, options: Sequence[str]) -> int | None:
+        """Return the option that the user chose, or None if there is no answer."""
+        return self.prompter.choose(f"{self.pattern}: {question}", options) if self.prompter else None
 
-    def offer(self, channel: str, index: int, reason: str, **more: object) -> None:
-        """A line that is left commented out."""
-        name = self.main.name_of(index)
-        self.columns.append(
-            Setting(channel, {"column": name, **more} if more else name, reason, is_active=False)
-        )
+    def choose(self, channel: str, index: int, reason: str, **keys: object) -> None:
+        self.chosen[channel] = index
+        self.columns.append(Setting(channel, self._column(index, keys), reason))
+
+    def offer(self, channel: str, index: int, reason: str, **keys: object) -> None:
+        """Add a line that is commented out."""
+        self.columns.append(Setting(channel, self._column(index, keys), reason, is_active=False))
+
+    def _column(self, index: int, keys: dict[str, object]) -> object:
+        if self.headers[index].is_running_total:
+            keys = keys | {"cumulative": True}
+        return {"column": self._aliases(index), **keys} if keys else self._aliases(index)
 
     def _aliases(self, index: int) -> object:
-        """The header, with those that it went by in files that lack it."""
-        name, role = self.main.name_of(index), self.main.meanings[index].role
+        """Return the header, with those that it went by in files that lack it."""
+        name, header = self.main.name_of(index), self.main.headers[index]
         names = [name]
-        for other in (one for one in self.logger.surveys if name not in map(one.name_of, one.meanings)):
-            new = [i for i, one in other.meanings.items() if one.role == role and not one.is_raw]
-            new = [i for i in new if other.name_of(i) not in self.main.layout.names]
-            names += [
-                other.name_of(i) for i in new if len(new) == 1 and role and other.name_of(i) not in names
-            ]
+        for other in (one for one in self.logger.surveys if name not in map(one.name_of, one.headers)):
+            alike = (
+                i for i, one in other.headers.items() if one.role == header.role and not one.unknown_unit
+            )
+            new = [other.name_of(i) for i in alike if other.name_of(i) not in self.main.layout.names]
+            if len(new) == 1 and header.role and new[0] not in names:
+                names += new
         return names if len(names) > 1 else name

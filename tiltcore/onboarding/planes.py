@@ -6,15 +6,36 @@ from dataclasses import dataclass
 import numpy as np
 
 from schemas.settings import Site
-from tiltcore.arrays import Floats
-from tiltcore.onboarding.draft import LogDraft, PlaneDraft
-from tiltcore.onboarding.physics import Facing, best_facing, peak_clearness, sun_over
-from tiltcore.solar import Sky, complete_sky
+from tiltcore.arrays import Bools, Floats
+from tiltcore.onboarding.channels import use_sunlight
+from tiltcore.onboarding.draft import LogDraft
+from tiltcore.solar import LitPlane, Sky, complete_sky
 
 _POINTS = ("north", "northeast", "east", "southeast", "south", "southwest", "west", "northwest")
 _MOST_PLANES = 12
 _FITS_WITHIN = 0.2
 _ALIKE_WITHIN = 0.03  # a sky model errs by as much
+_LEAST_ROWS = 8
+
+
+@dataclass
+class PlaneDraft:
+    """A [[planes]] table. One that is not active is written commented out."""
+
+    name: str
+    tilt: float
+    azimuth: float
+    reason: str
+    is_active: bool
+
+
+@dataclass(frozen=True)
+class Facing:
+    """`error` is the RMS error of the modelled plane, after scaling, as a share of the measured mean."""
+
+    tilt: float
+    azimuth: float
+    error: float
 
 
 @dataclass(frozen=True)
@@ -27,54 +48,63 @@ class _Sensor:
         self, tilts: Sequence[float] = range(0, 91, 5), azimuths: Sequence[float] = range(0, 360, 15)
     ) -> Facing | None:
         is_cell = "cell" in self.draft.label(self.index).lower()
-        values = self.draft.sample(self.index)
-        return None if self.sky is None else best_facing(self.sky, values, tilts, azimuths, is_cell)
+        values = self.draft.w_m2(self.index)
+        return None if self.sky is None else _best_facing(self.sky, values, tilts, azimuths, is_cell)
 
     @property
     def is_named(self) -> bool:
-        return self.draft.meanings[self.index].role == "plane"
+        return self.draft.headers[self.index].role == "plane"
 
 
 def choose_planes(
     drafts: Sequence[LogDraft], site: Site, tilt: float | None, azimuth: float | None
 ) -> list[PlaneDraft]:
-    """`tilt` and `azimuth` are the caller's, and go to the one sensor that fits them best."""
+    """Return the planes, and add their columns to the drafts.
+
+    `tilt` and `azimuth` are the caller's, and go to the one sensor that fits them best.
+    """
     sensors = []
     for draft in drafts:
-        sky = _sky_at(draft, drafts, site)
-        vague = [index for index in draft.ranked("ghi") if draft.meanings[index].certainty <= 1]
+        sky = _sky_at(draft, drafts)
+        vague = [index for index in draft.ranked("ghi") if draft.headers[index].is_vague]
         sensors += [
             _Sensor(draft, index, sky) for index in [*draft.ranked("plane"), *vague, *draft.ranked("")]
         ]
-    sensors = [one for one in sensors[: 3 * _MOST_PLANES] if one.is_named or _fits(one.facing())][
-        :_MOST_PLANES
-    ]
+    likely = [one for one in sensors[: 3 * _MOST_PLANES] if one.is_named or _is_tilted(one.facing(), tilt)]
+    # A tilt was given for some sensor, so any that follows the sun may be it.
+    is_guess = not likely and tilt is not None
+    sensors = (
+        [one for one in sensors if one.draft.unit(one.index)][:_MOST_PLANES]
+        if is_guess
+        else likely[:_MOST_PLANES]
+    )
     planes: list[PlaneDraft] = []
     if tilt is not None and sensors:
         facing = site.equator_azimuth if azimuth is None else azimuth
         reason = "as given" if azimuth is not None else "the tilt as given, and assumed to face the equator"
         sensor = min(sensors, key=lambda one: _distance(one, tilt, facing))
-        _add(planes, sensor, PlaneDraft("", tilt, facing, reason, is_active=True), site)
+        _add(planes, sensor, PlaneDraft("", tilt, facing, reason, is_active=True))
         sensors = [one for one in sensors if one is not sensor]
-        if sensors:
-            _doubt_the_choice(sensor, sensors, tilt, facing)
+        if sensors or not sensor.is_named:
+            _warn_of_the_choice(sensor, sensors, tilt, facing)
+        sensors = [] if is_guess else sensors
     elif tilt is not None:
-        drafts[0].doubts.append(
+        drafts[0].warnings.append(
             "A tilt was given, but no column of a tilted sensor was found. Add it by hand."
         )
-    others = [(sensor, _from_the_log(sensor, site)) for sensor in sensors if not _is_too_faint(sensor, site)]
+    others = [(sensor, _from_the_log(sensor, site)) for sensor in sensors]
     for sensor, plane in others:
-        _add(planes, sensor, plane, site)
+        _add(planes, sensor, plane)
     for draft in drafts:
         if unused := [one.index for one, plane in others if one.draft is draft and not plane.is_active]:
-            draft.doubts.append(
+            draft.warnings.append(
                 f"Not used, as tilt and azimuth are not known: {draft.labels(unused)}. To use a tilted sensor, "
                 "correct its [[planes]] lines, and remove the # there and under [logs.columns]."
             )
     return planes
 
 
-def _doubt_the_choice(chosen: _Sensor, others: Sequence[_Sensor], tilt: float, azimuth: float) -> None:
+def _warn_of_the_choice(chosen: _Sensor, others: Sequence[_Sensor], tilt: float, azimuth: float) -> None:
     ranks = [_distance(one, tilt, azimuth) for one in (chosen, *others)]
     close = [
         one.draft.label(one.index)
@@ -83,12 +113,17 @@ def _doubt_the_choice(chosen: _Sensor, others: Sequence[_Sensor], tilt: float, a
     ]
     reason = "Its readings fit that best."
     if chosen.facing([tilt], [azimuth]) is None:
-        reason = "There are several, and the readings cannot tell."
+        reason = "That is assumed, as the readings cannot tell."
     elif close:
         reason += f" These fit nearly as well: {', '.join(close)}."
-    chosen.draft.doubts.append(
+    chosen.draft.warnings.append(
         f"Is {chosen.draft.label(chosen.index)} the sensor at the given tilt? {reason}"
     )
+
+
+def _is_tilted(facing: Facing | None, given_tilt: float | None) -> bool:
+    """True if a column fits a plane, and is not just the global again, in another unit or from a second sensor."""
+    return facing is not None and _fits(facing) and facing.tilt >= min(10, (given_tilt or 90) - 5)
 
 
 def _fits(facing: Facing | None) -> bool:
@@ -96,60 +131,76 @@ def _fits(facing: Facing | None) -> bool:
 
 
 def _distance(sensor: _Sensor, tilt: float, azimuth: float) -> tuple[bool, bool, float]:
-    meaning, fit = sensor.draft.meanings[sensor.index], sensor.facing([tilt], [azimuth])
-    is_turned = meaning.azimuth is not None and abs((meaning.azimuth - azimuth + 180) % 360 - 180) > 67.5
-    is_otherwise = is_turned or abs((meaning.tilt or tilt) - tilt) > 5
-    return is_otherwise, not sensor.is_named, (fit.error if fit else 1) - 0.01 * meaning.certainty
+    header, fit = sensor.draft.headers[sensor.index], sensor.facing([tilt], [azimuth])
+    is_turned = header.azimuth is not None and abs((header.azimuth - azimuth + 180) % 360 - 180) > 67.5
+    is_otherwise = is_turned or abs((header.tilt or tilt) - tilt) > 5
+    return is_otherwise, not sensor.is_named, (fit.error if fit else 1) - 0.01 * header.certainty
 
 
 def _from_the_log(sensor: _Sensor, site: Site) -> PlaneDraft:
-    meaning, fit = sensor.draft.meanings[sensor.index], sensor.facing()
-    if meaning.tilt is not None and meaning.azimuth is not None:
-        return PlaneDraft("", meaning.tilt, meaning.azimuth, "as its header says", is_active=True)
+    header, fit = sensor.draft.headers[sensor.index], sensor.facing()
+    if header.tilt is not None and header.azimuth is not None:
+        return PlaneDraft("", header.tilt, header.azimuth, "as its header says", is_active=True)
     if fit and _fits(fit):
-        tilt = meaning.tilt if meaning.tilt is not None and abs(meaning.tilt - fit.tilt) < 10 else fit.tilt
+        tilt = header.tilt if header.tilt is not None and abs(header.tilt - fit.tilt) < 10 else fit.tilt
         return PlaneDraft(
             "", tilt, fit.azimuth, "a rough fit to its readings: measure both angles", is_active=False
         )
-    azimuth = site.equator_azimuth if meaning.azimuth is None else meaning.azimuth
-    return PlaneDraft("", meaning.tilt or 30, azimuth, "examples only: measure both angles", is_active=False)
+    azimuth = site.equator_azimuth if header.azimuth is None else header.azimuth
+    return PlaneDraft("", header.tilt or 30, azimuth, "examples only: measure both angles", is_active=False)
 
 
-def _add(planes: list[PlaneDraft], sensor: _Sensor, plane: PlaneDraft, site: Site) -> None:
-    draft, label = sensor.draft, sensor.draft.label(sensor.index)
+def _add(planes: list[PlaneDraft], sensor: _Sensor, plane: PlaneDraft) -> None:
+    draft = sensor.draft
     name = f"{_POINTS[round(plane.azimuth / 45) % 8]}{plane.tilt:.0f}"
     namesakes = sum(other.name.split("_")[0] == name for other in planes)
     plane.name = f"{name}_{namesakes + 1}" if namesakes else name
     planes.append(plane)
     if not plane.is_active:
         draft.offer(plane.name, sensor.index, "a tilted sensor: see its [[planes]] above")
-    elif _is_too_faint(sensor, site):
-        draft.offer(plane.name, sensor.index, "correct the unit, or give a scale instead", unit="kW/m2")
-        draft.doubts.append(f"{label} is too faint for daylight in W/m². Give its unit or scale.")
     else:
-        draft.choose(plane.name, sensor.index, "a tilted sensor")
+        use_sunlight(draft, plane.name, sensor.index, "a tilted sensor")
 
 
-def _is_too_faint(sensor: _Sensor, site: Site) -> bool:
-    if sensor.draft.middles_s is None or sensor.draft.meanings[sensor.index].unit:
-        return False
-    clearness = peak_clearness(sun_over(site, sensor.draft.middles_s), sensor.draft.sample(sensor.index))
-    return clearness is not None and 0 < clearness < 0.015
-
-
-def _sky_at(draft: LogDraft, drafts: Sequence[LogDraft], site: Site) -> Sky | None:
-    """The horizontal readings of all logs, at the times of one."""
-    if draft.middles_s is None or not draft.middles_s.size:
+def _sky_at(draft: LogDraft, drafts: Sequence[LogDraft]) -> Sky | None:
+    """Return the horizontal readings of all logs, at the times of one."""
+    if draft.sun is None:
         return None
     ghi, dni, dhi = (_channel_at(channel, draft.middles_s, drafts) for channel in ("ghi", "dni", "dhi"))
-    return complete_sky(sun_over(site, draft.middles_s), ghi, dni, dhi)
+    return complete_sky(draft.sun, ghi, dni, dhi)
 
 
 def _channel_at(channel: str, unix_s: Floats, drafts: Sequence[LogDraft]) -> Floats:
     for draft in drafts:
-        if channel in draft.chosen and draft.middles_s is not None and draft.middles_s.size:
+        if channel in draft.chosen and draft.sun is not None and draft.unit(draft.chosen[channel]):
             order = np.argsort(draft.middles_s)
-            times, values = draft.middles_s[order], draft.sample(draft.chosen[channel])[order]
+            times, values = draft.middles_s[order], draft.w_m2(draft.chosen[channel])[order]
             nearest = np.round(np.interp(unix_s, times, np.arange(len(times)))).astype(int)
-            return np.where(np.abs(times[nearest] - unix_s) <= draft.main.step_s, values[nearest], np.nan)
+            return np.where(
+                np.abs(times[nearest] - unix_s) <= draft.step_s(draft.chosen[channel]),
+                values[nearest],
+                np.nan,
+            )
     return np.full(len(unix_s), np.nan)
+
+
+def _best_facing(
+    sky: Sky, w_m2: Floats, tilts: Sequence[float], azimuths: Sequence[float], is_flat_glass: bool
+) -> Facing | None:
+    """Return the best fitting of these orientations. None without enough sunshine to tell them apart."""
+    is_usable: Bools = (sky.sun.up > 0.15) & (sky.ghi > 20) & (w_m2 > 0) & np.isfinite(sky.dni + sky.dhi)
+    rows = np.flatnonzero(is_usable)
+    rows = rows[:: max(1, rows.size // 600)]
+    if np.sum(sky.dni[rows] > 200) < _LEAST_ROWS:
+        return None
+    tilt, azimuth = (angles.reshape(-1, 1) for angles in np.meshgrid(np.array(tilts), np.array(azimuths)))
+    plane = LitPlane(sky[rows], tilt, azimuth, 0.2)
+    modelled, measured = plane.total("perez"), w_m2[rows]
+    if is_flat_glass:  # ASHRAE's loss by reflection, which a dome does not have
+        modelled = modelled - plane.beam * np.minimum(
+            0.05 * (1 / np.maximum(plane.cos_incidence, 0.01) - 1), 1
+        )
+    scale = np.clip(measured.sum() / modelled.sum(axis=1, keepdims=True), 0.85, 1.15)
+    errors = np.sqrt(np.mean((scale * modelled - measured) ** 2, axis=1)) / measured.mean()
+    best = int(np.argmin(errors))
+    return Facing(float(tilt[best, 0]), float(azimuth[best, 0]), float(errors[best]))
