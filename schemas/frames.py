@@ -68,12 +68,3 @@ class ModelHours(pa.DataFrameModel):
     duration_h: Series[float]
     measured: Series[float] = pa.Field(gt=0)
     modelled: Series[float] = pa.Field(ge=0)
-
-
-class Readings(pa.DataFrameModel):
-    """Checked values on intervals of a minute to an hour, or less where two intervals would overlap."""
-
-    start_s: Series[int]
-    seconds: Series[int] = pa.Field(gt=0, le=3600)
-    value: Series[float] = pa.Field(nullable=True)
-    flags: Series[int] = pa.Field(ge=0)

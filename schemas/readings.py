@@ -64,6 +64,7 @@ def sensor_schema(channel: ChannelType) -> pa.DataFrameSchema:
     """Return the schema of one channel's readings, with the limits that CHANNELS gives for it."""
     columns = {
         "value": _column("The reading, in the stored unit", nullable=True),
+        "seconds": pa.Column(int, pa.Check.in_range(1, 3600), description="The length of its interval"),
         "dni_extra": _column("I0: extraterrestrial normal irradiance, W/m²"),
         "highest_cos": _column(
             "μ: the interval's highest cos z, or cos θ for a plane if greater; 0 at night"

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from schemas.channels import ChannelType
-from schemas.frames import Readings, SkyHours
+from schemas.frames import SkyHours
 from schemas.settings import Correction, Site
 from tiltcore.derive.events import correct_readings
 from tiltcore.derive.plane_hours import plane_tables
@@ -35,7 +35,6 @@ class Setup:
 
     site: Site
     mounts: Mapping[str, Mount]
-    origins: Mapping[int, Origin]
     channel_ids: Mapping[str, int]
     channel_types: Mapping[str, ChannelType]
     corrections: Sequence[Correction]
@@ -52,14 +51,16 @@ class Derived:
     tables: list[tuple[str, pa.Table]]
 
 
-def derive_days(setup: Setup, samples: Sequence[SampleRows], first_day: int, last_day: int) -> Derived:
+def derive_days(
+    setup: Setup, samples: Sequence[SampleRows], origins: Mapping[int, Origin], first_day: int, last_day: int
+) -> Derived:
     """Return the rows of these days.
 
     Each of `samples` has its own channels, and reaches a day further each way, since checks look at neighbours.
     """
     hours = Hours.of_days(first_day - 1, last_day + 1, setup.site.zone)
     sun_table = SunTable(setup.site, hours)
-    channels, conflicts = _corrected_readings(setup, samples, sun_table)
+    channels, conflicts = _corrected_readings(setup, samples, origins, sun_table)
     channels = flag_readings(channels, setup.mounts, sun_table)
 
     frames = _hourly_frames(channels, setup.mounts, sun_table)
@@ -89,12 +90,12 @@ def derive_days(setup: Setup, samples: Sequence[SampleRows], first_day: int, las
 
 
 def _corrected_readings(
-    setup: Setup, samples: Sequence[SampleRows], sun_table: SunTable
+    setup: Setup, samples: Sequence[SampleRows], origins: Mapping[int, Origin], sun_table: SunTable
 ) -> tuple[dict[str, ChannelReadings], list[pd.DataFrame]]:
     """Return each channel's readings within the table's hours, after the events, and the conflicts."""
     channels, conflicts, edges_s = {}, [], sun_table.hours.edges_s
     for rows in samples:
-        merged, disputed = merge_samples(rows, setup.origins)
+        merged, disputed = merge_samples(rows, origins)
         conflicts += disputed
         for name, readings in merged.items():
             within = readings.between(edges_s[0], edges_s[-1])
@@ -136,12 +137,17 @@ def _with_day(conflicts: pd.DataFrame, hours: Hours) -> pd.DataFrame:
 
 
 def _reading_rows(readings: ChannelReadings, channel_id: int) -> pa.Table:
-    times = readings.intervals
-    columns = {"seconds": times.seconds, "value": readings.value, "flags": readings.flags}
-    Readings.validate(pd.DataFrame(columns | {"start_s": times.start_s}, copy=False), inplace=True)
-    start = pa.array(times.start_s * 1_000_000, pa.timestamp("us", "UTC"))
-    value, channel = pa.array(readings.value, from_pandas=True), np.full(len(times), channel_id, np.int16)
-    return pa.table(columns | {"start": start, "value": value, "channel": channel})
+    """Return the rows of `internal.readings`."""
+    intervals = readings.intervals
+    return pa.table(
+        {
+            "start": pa.array(intervals.start_s * 1_000_000, pa.timestamp("us", "UTC")),
+            "seconds": intervals.seconds.astype(np.int32),
+            "channel": np.full(len(intervals), channel_id, np.int16),
+            "value": pa.array(readings.value, from_pandas=True),
+            "flags": readings.flags.astype(np.int32),
+        }
+    )
 
 
 def _interval_rows(
@@ -149,7 +155,7 @@ def _interval_rows(
 ) -> pa.Table:
     """Return the rows that `integrate` sums."""
     geometry, intervals = sun_table.over(readings.intervals), readings.intervals
-    value = np.clip(np.nan_to_num(readings.value), -_LARGEST_VALUE, _LARGEST_VALUE)
+    value = np.where(np.isnan(readings.value), 0, np.clip(readings.value, -_LARGEST_VALUE, _LARGEST_VALUE))
     signed_millijoule = np.rint(value * intervals.seconds * 1000).astype(np.int64)
     columns = [
         np.full(len(intervals), channel_id, np.int16),
@@ -163,4 +169,8 @@ def _interval_rows(
         geometry.extra_j_m2,
         *geometry.extra_outside_hour_j_m2,
     ]
-    return pa.table(columns, schema=INTERVALS)
+    typed = [
+        one.astype(kind.to_pandas_dtype(), copy=False)
+        for one, kind in zip(columns, INTERVALS.types, strict=True)
+    ]
+    return pa.table(typed, schema=INTERVALS)

@@ -11,7 +11,8 @@ import pyarrow as pa
 from schemas.settings import Station
 from tiltcore.derive.days import Derived, Setup, derive_days
 from tiltcore.derive.events import ClockPeriod, channels_by_clock, logged_periods
-from tiltcore.quality import Origin, SampleRows
+from tiltcore.derive.read_settings import origins_of
+from tiltcore.quality import SampleRows
 from tiltcore.solar import day_start_s
 from tiltcore.store import days as _days
 from tiltcore.store.connection import Store
@@ -19,21 +20,17 @@ from tiltcore.store.integration import integrate
 from tiltcore.store.moves import mount_of
 from tiltcore.store.samples import sample_rows, samples_between, samples_by_utc_day
 
-_SAMPLES_AT_ONCE = 200_000
+_ROWS_AT_ONCE = 200_000
+_VALUES_AT_ONCE = 800_000  # so a station with many channels takes no more memory
 _DAYS_AT_ONCE = 190
 _DAY_MS = 86_400_000
 _FAR = 2**31 - 1
 
 
-def rework_days(
-    station: Station,
-    store: Store,
-    days: list[int],
-    origins: Mapping[int, Origin],
-    channel_ids: Mapping[str, int],
-) -> None:
+def rework_days(station: Station, store: Store, days: list[int], channel_ids: Mapping[str, int]) -> None:
+    """Replace the derived rows of these days, which are in rising order."""
     mounts = {plane.name: mount_of(plane, station, store) for plane in station.planes}
-    setup = Setup(station.site, mounts, origins, channel_ids, station.channel_types, station.corrections)
+    setup = Setup(station.site, mounts, channel_ids, station.channel_types, station.corrections)
     for derived in _derived_ahead(store, setup, _runs_of_days(store, setup, days)):
         _write(store, setup, derived)
 
@@ -48,7 +45,9 @@ def _derived_ahead(store: Store, setup: Setup, runs: Iterator[tuple[int, int]]) 
                 for clock, names in channels_by_clock(setup.corrections, setup.channel_ids).items()
                 if (periods := logged_periods(clock, *_window_ms(setup, first, last)))
             ]
-            pending.append(worker.submit(derive_days, setup, samples, first, last))
+            source_ids = {int(one) for rows in samples for one in np.flatnonzero(np.bincount(rows.source))}
+            origins = origins_of(_days.sources_by_id(store, source_ids))
+            pending.append(worker.submit(derive_days, setup, samples, origins, first, last))
             if len(pending) > 1:
                 yield pending.popleft().result()
         yield pending.popleft().result()
@@ -61,19 +60,19 @@ def _runs_of_days(store: Store, setup: Setup, days: list[int]) -> Iterator[tuple
         for first_ms, end_ms, shift_ms in logged_periods(clock, *_window_ms(setup, days[0], days[-1])):
             counts = samples_by_utc_day(store, first_ms, end_ms)
             samples_on.update({day + shift_ms // _DAY_MS: count for day, count in counts.items()})
+    most_rows = min(_ROWS_AT_ONCE, _VALUES_AT_ONCE // max(len(setup.channel_ids), 1))
     first, samples = days[0], 0
     for day, following in zip(days, [*days[1:], _FAR], strict=True):
         samples += samples_on[day]
-        if following != day + 1 or samples >= _SAMPLES_AT_ONCE or day - first >= _DAYS_AT_ONCE:
+        if following != day + 1 or samples >= most_rows or day - first >= _DAYS_AT_ONCE:
             yield first, day
             first, samples = following, 0
 
 
 def _window_ms(setup: Setup, first_day: int, last_day: int) -> tuple[int, int]:
     """Return the start of the day before these, and the end of the day after."""
-    return day_start_s(first_day - 1, setup.site.zone) * 1000, day_start_s(
-        last_day + 2, setup.site.zone
-    ) * 1000
+    zone = setup.site.zone
+    return day_start_s(first_day - 1, zone) * 1000, day_start_s(last_day + 2, zone) * 1000
 
 
 def _samples_on_clock(store: Store, channel_ids: Mapping[str, int], periods: list[ClockPeriod]) -> SampleRows:

@@ -4,20 +4,19 @@ import json
 
 from schemas.settings import Correction, Station
 from tiltcore.derive.events import channels_by_clock, corrected_spans_ms
-from tiltcore.derive.read_settings import origins_of
 from tiltcore.quality import REACH_S
 from tiltcore.solar import day_at
 from tiltcore.store import days, ledger
 from tiltcore.store.connection import Store
 from tiltcore.versioning import code_digest
 
+_MIDDLE_TO_STAMP_S = 31 * 60  # at most: half an hourly step, and a minute of rounding
 _YEAR_MS = 365 * 86_400_000
 
 
 def refresh(station: Station, store: Store) -> list[int]:
     """Recompute the days that are out of date, and return them."""
-    origins = origins_of(ledger.sources(store))
-    logged = {name for origin in origins.values() for name in origin.conversions}
+    logged = days.logged_channels(store)
     ids = {
         name: number
         for name, number in ledger.channel_ids(store).items()
@@ -29,13 +28,19 @@ def refresh(station: Station, store: Store) -> list[int]:
     if stale := days.stale_days(store):
         from tiltcore.derive.rework import rework_days  # heavy, and a run with nothing new has no need
 
-        rework_days(station, store, stale, origins, ids)
+        rework_days(station, store, stale, ids)
     return stale
 
 
 def mark_stamps_stale(station: Station, store: Store, first_ms: int, last_ms: int) -> None:
     """Mark the days that a change of the samples with these stamps can affect."""
-    for clock in channels_by_clock(station.corrections, station.channels):
+    _mark_corrected_stale(station, store, station.corrections, first_ms, last_ms)
+
+
+def _mark_corrected_stale(
+    station: Station, store: Store, corrections: list[Correction], first_ms: int, last_ms: int
+) -> None:
+    for clock in channels_by_clock(corrections, station.channels):
         for first, last in corrected_spans_ms(clock, first_ms, last_ms):
             _mark_span_stale(station, store, first / 1000, last / 1000)
 
@@ -68,16 +73,19 @@ def _notice_changed_settings(station: Station, store: Store, channels: list[str]
 
 
 def _notice_changed_events(station: Station, store: Store) -> None:
-    """Mark the days of each correction that was added or removed, and those to which it moves samples."""
+    """Mark the days of each correction that was added or removed; for a clock, those before and after the shift."""
     current = station.corrections
     applied = [Correction(*one) for one in json.loads(store.get_meta("corrections") or "[]")]
     if current == applied:
         return
     changed = {*current} ^ {*applied}
     with store.transaction():
-        for first_s, last_s, shift_s in {(one.first_s, one.last_s, one.shift_s) for one in changed}:
-            _mark_span_stale(station, store, first_s, last_s)
-            _mark_span_stale(station, store, first_s + shift_s, last_s + shift_s)
+        for first_s, last_s, is_clock in {(one.first_s, one.last_s, bool(one.shift_s)) for one in changed}:
+            if is_clock:
+                for corrections in (applied, current):
+                    _mark_corrected_stale(station, store, corrections, first_s * 1000, (last_s + 1) * 1000)
+            else:
+                _mark_span_stale(station, store, first_s, last_s)
         store.set_meta("corrections", json.dumps(current))
 
 
@@ -96,15 +104,12 @@ def _corrected_span_ms(station: Station, store: Store, channels: list[str]) -> t
 
 
 def _fit_days_to_samples(station: Station, store: Store, channels: list[str]) -> None:
-    stamps_ms, had, zone = (
-        _corrected_span_ms(station, store, channels),
-        days.day_span(store),
-        station.site.zone,
-    )
-    # A reading's middle lies within half an hour of its stamp.
+    """Make the list of days match the span of the samples. If that has shrunk, every day is recomputed."""
+    stamps_ms = _corrected_span_ms(station, store, channels)
+    had, zone = days.day_span(store), station.site.zone
     wanted = stamps_ms and (
-        day_at(stamps_ms[0] / 1000 - 1860, zone),
-        day_at(stamps_ms[1] / 1000 + 1860, zone),
+        day_at(stamps_ms[0] / 1000 - _MIDDLE_TO_STAMP_S, zone),
+        day_at(stamps_ms[1] / 1000 + _MIDDLE_TO_STAMP_S, zone),
     )
     if wanted == had:
         return

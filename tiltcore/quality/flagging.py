@@ -58,6 +58,7 @@ def _flag_each_sensor(
         value, intervals, geometry = readings.valid, readings.intervals, sun_table.over(readings.intervals)
         columns: dict[str, Floats | Ints] = {
             "value": value,
+            "seconds": intervals.seconds,
             "dni_extra": geometry.sun.extraterrestrial_w_m2,
             "highest_cos": _highest_cos(geometry, mounts.get(name)),
         }
@@ -86,9 +87,20 @@ def _flag_covered_sensors(
         if name not in channels or not types[name].is_irradiance:
             continue
         readings, geometry = channels[name], sun_table.over(channels[name].intervals)
-        rows, expected = geometry.daylight_rows, expected_of(name, flagged, mounts, geometry)
-        times = {"day": geometry.day[rows], "seconds": readings.intervals.seconds[rows]}
-        columns = {"value": readings.valid[rows], "cos_zenith": geometry.daylight_sun.up} | expected._asdict()
+        rows, (usual, least) = geometry.daylight_rows, expected_of(name, flagged, mounts, geometry)
+        value, day = readings.valid[rows], geometry.day[rows]
+        # A day can fail only with a very low reading, and most days have none.
+        kept = np.isin(day, np.unique(day[value < np.minimum(least, rules.LOW_SHARE * usual)]))
+        if not kept.any():
+            continue
+        rows = rows[kept]
+        columns = {
+            "value": value[kept],
+            "usual": usual[kept],
+            "least": least[kept],
+            "cos_zenith": geometry.sun.up[rows],
+        }
+        times = {"day": day[kept], "seconds": readings.intervals.seconds[rows]}
         schema = rules.BEAM_SENSOR_WORKS if name in ("dni", "bhi") else rules.SENSOR_UNCOVERED
         for check, failed in _failures(schema, pd.DataFrame({**columns, **times}, copy=False)):
             flags = np.zeros_like(readings.flags)

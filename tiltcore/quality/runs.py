@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from schemas.readings import LASTING_READINGS, LASTING_S
+from schemas.readings import DARK_W_M2, LASTING_READINGS, LASTING_S
 from tiltcore.arrays import Bools, Floats, Ints
 from tiltcore.quality.geometry import SolarGeometry
 from tiltcore.quality.series import Intervals, runs_of
@@ -43,12 +43,11 @@ def straight_line_s(value: Floats, geometry: SolarGeometry, within: Bools | None
     `within` limits the search to where another channel is a straight line. There a level line counts too, and so
     does one that a clear sky could have drawn.
     """
-    rows = geometry.daylight_rows if within is None else np.flatnonzero(within)
+    # Under overcast, DNI stays at 0 for most of the day. Passing over it saves most of the work.
+    rows = np.flatnonzero(geometry.is_daylight & (value >= DARK_W_M2) if within is None else within)
     line_s = np.zeros(len(value), np.int64)
     for stretch in _stretches_with_two_slopes(value, geometry.intervals, rows):
         values, step_s = value[stretch], geometry.intervals.seconds[stretch.start]
-        if within is None and np.ptp(values) <= _FLOAT_ERROR_W_M2:
-            continue
         cos_zenith = geometry.sun.up[stretch] if within is None else None
         for count in sorted({max(-(-span_s // step_s), LASTING_READINGS) for span_s in _LINE_SPANS_S}):
             for first in stretch.start + _line_starts(values, count, cos_zenith):
@@ -89,6 +88,8 @@ def _line_starts(values: Floats, count: int, cos_zenith: Floats | None) -> Ints:
         coarsest = curve_w_m2 / _STEPS_OF_CURVE
     is_near = sag(values) <= coarsest + _FLOAT_ERROR_W_M2
     starts, coarsest = starts[is_near], coarsest[is_near]
+    if not len(starts):
+        return np.asarray(starts)
 
     windows = values[starts[:, None] + np.arange(count)]
     rise = np.diff(windows)

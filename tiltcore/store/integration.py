@@ -16,15 +16,15 @@ LEAST_DAY_COVERAGE = 0.9
 INTERVALS = pa.schema(
     {
         "channel": pa.int16(),
-        "hour": pa.int64(),
-        "flags": pa.int64(),
-        "seconds": pa.int64(),
-        "middle_in_hour_s": pa.int64(),
+        "hour": pa.int32(),
+        "flags": pa.int32(),
+        "seconds": pa.int16(),
+        "middle_in_hour_s": pa.int16(),
         "signed_millijoule": pa.int64(),  # value × seconds, per m²
         "energy_millijoule": pa.int64(),  # the same as it counts in sums
-        "extra_j_m2": pa.int64(),
-        "extra_before_j_m2": pa.int64(),  # the part of it that falls in the hour before
-        "extra_after_j_m2": pa.int64(),
+        "extra_j_m2": pa.int32(),
+        "extra_before_j_m2": pa.int32(),  # the part of it that falls in the hour before
+        "extra_after_j_m2": pa.int32(),
     }
 )
 
@@ -33,7 +33,7 @@ CREATE OR REPLACE TEMP TABLE parts AS
 SELECT p.*, name FROM (
     SELECT
         hour, channel, flags, extra_j_m2 > 0 AS is_daylight, count(*) AS readings, sum(seconds)::BIGINT AS seconds,
-        sum(middle_in_hour_s * seconds) / sum(seconds) AS middle_s,
+        sum(middle_in_hour_s::INTEGER * seconds) / sum(seconds) AS middle_s,
         sum(signed_millijoule)::BIGINT AS signed_millijoule,
         sum(energy_millijoule)::BIGINT AS energy_millijoule, sum(extra_j_m2)::BIGINT AS extra_j_m2,
         sum(extra_before_j_m2)::BIGINT AS extra_before_j_m2, sum(extra_after_j_m2)::BIGINT AS extra_after_j_m2
