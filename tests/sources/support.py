@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from datetime import datetime, timedelta
+from datetime import datetime, timedelta, timezone
 from itertools import count
 
 import duckdb
@@ -19,6 +19,10 @@ _SECONDS = count(1_700_000_000, 10)
 
 def stamp(minute):
     return FIRST_STAMP + timedelta(minutes=minute)
+
+
+def unix_time(minute):
+    return int(stamp(minute).replace(tzinfo=timezone(timedelta(hours=1))).timestamp())
 
 
 def ghi(minute):
@@ -86,3 +90,11 @@ def tables_of_file(folder, text, **keys):
     """The tables of a station that reads `text` as a local file."""
     write(folder / "inbox" / "log.csv", text)
     return tables(make_station(folder, keys))
+
+
+def first_and_sum(station):
+    """Ingest, and return the start of the first reading in Unix time, and the sum of global in Wh/m²."""
+    assert stages.ingest(station).held == {}
+    with duckdb.connect(station.store_path, read_only=True) as store:
+        query = "SELECT epoch(min(start)), sum(value * minutes / 60) FROM readings WHERE channel = 'ghi'"
+        return store.sql(query).fetchall()[0]

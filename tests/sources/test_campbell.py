@@ -6,8 +6,22 @@ from urllib.parse import parse_qsl, urlsplit
 
 import pytest
 
+from schemas.settings import load_station
 from tests.sources.servers import WebHandler
-from tests.sources.support import HEADER, failure, fetch, ghi, inbox, rows, stamp, tables, tables_of_file
+from tests.sources.support import (
+    HEADER,
+    failure,
+    fetch,
+    first_and_sum,
+    ghi,
+    inbox,
+    rows,
+    stamp,
+    tables,
+    tables_of_file,
+    unix_time,
+)
+from tiltcore.onboarding import init_station
 
 FIELDS = [
     {"name": "SlrkW_Avg", "type": "xsd:float", "units": "kW/m^2", "process": "Avg"},
@@ -120,3 +134,16 @@ def test_missing_values_and_a_torn_last_line(logger):
 
 def test_a_wrong_table_is_named(logger):
     assert 'has a table "Hourly"' in failure(logger.server.station("/Hourly"))
+
+
+def test_init_makes_a_station_with_the_right_sums(logger, tmp_path):
+    logger.records, logger.page_size = records(0, 3 * 1440, 0), 2000
+    init_station(
+        tmp_path / "s", [f"{logger.server.url}/OneMin"], latitude=47, longitude=15, timezone="+01:00"
+    )
+    station = load_station(tmp_path / "s")
+    logger.records = records(0, 4 * 1440, 0)
+    assert first_and_sum(station) == pytest.approx(
+        (unix_time(-1), sum(map(ghi, range(4 * 1440))) / 60), abs=0.1
+    )
+    assert list(inbox(station)) == ["OneMin.dat"]

@@ -2,31 +2,30 @@
 
 import sqlite3
 from contextlib import closing
-from datetime import timedelta, timezone
 
 import duckdb
 import pytest
 from weewx import manager
 from weewx.schemas import wview_extended
 
+from schemas.settings import load_station
 from tests.sources.support import (
     HEADER,
     failure,
     fetch,
+    first_and_sum,
     ghi,
     inbox,
     make_station,
     stamp,
     tables,
     tables_of_file,
+    unix_time,
 )
+from tiltcore.onboarding import init_station
 from tiltcore.sources import fetch_new_source
 
 US, METRIC, METRICWX = 1, 16, 17
-
-
-def unix_time(minute):
-    return int(stamp(minute).replace(tzinfo=timezone(timedelta(hours=1))).timestamp())
 
 
 @pytest.fixture
@@ -135,3 +134,16 @@ def test_faults_are_explained(archive, tmp_path):
     with closing(sqlite3.connect(archive.path)) as writer:
         writer.execute("BEGIN EXCLUSIVE")
         assert "locked" in reason(archive.url)
+
+
+def test_init_makes_a_station_with_the_right_sums(archive, tmp_path):
+    archive.add(range(4, 3 * 1440, 5), outTemp=68, inTemp=75, maxSolarRad=900)
+    init_station(tmp_path / "s", [archive.url], latitude=47, longitude=15, timezone="+01:00")
+    station = load_station(tmp_path / "s")
+    columns = {channel: column.column for channel, column in station.logs[0].columns.items()}
+    assert columns == {"ghi": ("radiation",), "temp_air": ("outTemp",)}
+    archive.add(range(3 * 1440 + 4, 4 * 1440, 5), outTemp=68)
+    assert first_and_sum(station) == pytest.approx(
+        (unix_time(-1), sum(map(ghi, range(4, 4 * 1440, 5))) / 12), abs=0.1
+    )
+    assert list(inbox(station)) == ["weewx.csv"]
