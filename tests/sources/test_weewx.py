@@ -140,8 +140,8 @@ def test_init_makes_a_station_with_the_right_sums(archive, tmp_path):
     archive.add(range(4, 3 * 1440, 5), outTemp=68, inTemp=75, maxSolarRad=900)
     init_station(tmp_path / "s", [archive.url], latitude=47, longitude=15, timezone="+01:00")
     station = load_station(tmp_path / "s")
-    columns = {channel: column.column for channel, column in station.logs[0].columns.items()}
-    assert columns == {"ghi": ("radiation",), "temp_air": ("outTemp",)}
+    assert "assumed" not in (station.folder / "station.toml").read_text("utf-8")
+    assert station.logs[0].columns["ghi"].column == ("radiation",)
     archive.add(range(3 * 1440 + 4, 4 * 1440, 5), outTemp=68)
     assert first_and_sum(station) == pytest.approx(
         (unix_time(-1), sum(map(ghi, range(4, 4 * 1440, 5))) / 12), abs=0.1

@@ -61,7 +61,10 @@ class _Archive:
         if system not in _UNIT_SYSTEMS:
             raise SourceError(f"The archive has usUnits = {system}, which is none of WeeWX's unit systems.")
         units = [_unit_of(name, system) for name in self.columns]
-        self.header = f"dateTime,{','.join(self.columns)}\n,{','.join(units)}\n"
+        # As in a TOA5 file, "Avg" tells `init` that the value is the mean of the interval before its stamp.
+        means = ["Avg" if unit == "W/m2" else "" for unit in units]
+        rows = (["dateTime", *self.columns], ["", *units], ["", *means])
+        self.header = "".join(",".join(row) + "\n" for row in rows)
         job.known_columns = {
             channel: name for channel, name in _KNOWN_COLUMNS.items() if name in self.columns
         }
