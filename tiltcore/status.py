@@ -1,6 +1,5 @@
 """A station's present state, as data for `tiltcore status --json` and as text for its table and the fleet page."""
 
-from collections import Counter
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
@@ -8,6 +7,7 @@ from pathlib import Path
 from schemas.errors import TiltcoreError
 from schemas.findings import KINDS
 from schemas.settings import Station, load_station
+from schemas.text import listed
 from tiltcore import alerts, diagnosis, report
 from tiltcore.sources import SourceState, source_states
 from tiltcore.store import summary
@@ -42,6 +42,10 @@ class Status:
     daily_error_pct: dict[str, float] | None = None
     collectors: list[Row] | None = None
 
+    @property
+    def has_source_down(self) -> bool:
+        return any(source["is_down"] for source in self.sources)
+
 
 def status_of(folder: Path, now: datetime) -> Status:
     """Return the station's status. Never raises, so that one station does not hide the others."""
@@ -59,8 +63,7 @@ def status_of(folder: Path, now: datetime) -> Status:
         status.report = str(index) if index.exists() else None
         with reading(station) as store:
             _read_store(station, store, status, int(now.timestamp()))
-        has_source_down = any(source["is_down"] for source in status.sources)
-        status.exit_status = int(bool(status.held_files or status.failed_runs or has_source_down))
+        status.exit_status = int(bool(status.held_files or status.failed_runs or status.has_source_down))
     except TiltcoreError as error:
         status.error, status.exit_status = str(error), 1 if status.failed_runs else error.exit_status
     except Exception as error:
@@ -162,23 +165,38 @@ def next_move_text(status: Status) -> str:
 
 def write_status_page(path: Path, statuses: list[Status], now: datetime) -> None:
     """Write the fleet page. `now` is in UTC."""
-    report.write_fleet_page(path, [_fleet_row(status) for status in statuses], now)
+    worst_first = sorted(statuses, key=_severity, reverse=True)
+    report.write_fleet_page(path, [_fleet_row(status) for status in worst_first], now)
+
+
+def _severity(status: Status) -> tuple[int, ...]:
+    """Return a key that is greater for a worse station. Each item outweighs all that follow."""
+    return (
+        bool(status.error or status.failed_runs),
+        status.has_source_down,
+        bool(status.is_stale or not status.last_reading),
+        bool(status.held_files),
+        len(status.open_findings or ()),
+        len(status.failed_alerts),
+    )
 
 
 def _fleet_row(status: Status) -> "report.FleetRow":
     faults, held = fault_lines(status), held_lines(status)
     if status.is_stale:
-        faults.append("No new readings are arriving.")
+        faults.append("Stale data: no new readings are arriving.")
     elif not (faults or status.last_reading):
         faults.append("No readings are stored yet.")
     if len(held) > _HELD_FILES_ON_PAGE:
         held[_HELD_FILES_ON_PAGE - 1 :] = [f"{len(held) - _HELD_FILES_ON_PAGE + 1:,} more files are held."]
-    findings = Counter(
-        f"{KINDS[finding['kind']].title.capitalize()}: {finding['channel']}"
-        for finding in status.open_findings or ()
-        if not (status.is_stale and finding["kind"] == "stale")
-    )
-    finding_lines = [text + f" ({count} findings)" * (count > 1) for text, count in findings.items()]
+    channels_by_kind: dict[str, list[str]] = {}
+    for finding in status.open_findings or ():
+        if not (status.is_stale and finding["kind"] == "stale"):
+            channels_by_kind.setdefault(finding["kind"], []).append(finding["channel"])
+    finding_lines = [
+        f"{KINDS[kind].title.capitalize()}: {listed(sorted(set(channels)))}"
+        for kind, channels in channels_by_kind.items()
+    ]
     cells = (last_reading_text(status), model_error_text(status), next_move_text(status))
     return report.FleetRow(
         status.station,

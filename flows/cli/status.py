@@ -80,9 +80,10 @@ def _row(status: "Status") -> list[str]:
     if status.error:
         return [status.station, "error: see below", "?", "?", "?", "?"]
     kinds = Counter(finding["kind"] for finding in status.open_findings or ())
-    has_source_down = any(source["is_down"] for source in status.sources)
     return [
-        status.station + "\n(a run failed)" * bool(status.failed_runs) + "\n(source down)" * has_source_down,
+        status.station
+        + "\n(a run failed)" * bool(status.failed_runs)
+        + "\n(source down)" * status.has_source_down,
         last_reading_text(status) + ", STALE" * bool(status.is_stale),
         str(len(status.held_files or ())),
         "\n".join(kind + f" ({count})" * (count > 1) for kind, count in kinds.items()) or "none",

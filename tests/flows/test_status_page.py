@@ -38,17 +38,17 @@ def test_the_page_has_the_worst_first_and_links_to_each_report(fleet, tmp_path, 
     write_status_page(path, [status_of(folder, NOW) for folder in (*fleet, tmp_path / "absent")], NOW)
     page = open_page(path)
     assert page.locator("tbody th > :first-child").all_inner_texts() == [
-        "Down",
         "absent",
+        "Down",
         "Stale",
         "Held",
         NAME,
     ]
     assert page.locator(".card .value").all_inner_texts() == ["3", "1", "1"]
-    down, absent, stale, held, good = page.locator("tbody tr").all_inner_texts()
+    absent, down, stale, held, good = page.locator("tbody tr").all_inner_texts()
     assert "has been down since" in down
     assert "does not exist" in absent and "no report yet" in absent
-    assert "No new readings" in stale and "5 days ago" in stale
+    assert "Stale data" in stale and "5 days ago" in stale
     assert "Held inbox/b&d.csv" in held
     assert "10 min ago" in good and "for 2024-03" in good
     page.get_by_role("link", name=NAME).click()

@@ -35,13 +35,12 @@ class FleetRow:
 
 
 def write_fleet_page(path: Path, rows: Sequence[FleetRow], now: datetime) -> None:
-    """Write the page as one file. Its links are relative, so it can be published together with the reports."""
-    worst_first = sorted(rows, key=lambda row: (-len(row.faults), -len(row.warnings), row.name.casefold()))
+    """Write the rows, which come worst first. Links are relative, so the page can be published with the reports."""
     page = render(
         "fleet.html",
         title="Fleet status",
         simulated=all(row.is_simulated for row in rows),
-        rows=[(row, _link(row.report, path.parent) if row.report else None) for row in worst_first],
+        rows=[(row, _link(row.report, path.parent) if row.report else None) for row in rows],
         states=[(state, label, sum(row.state == state for row in rows)) for state, label in _LABELS.items()],
         labels=_LABELS,
         names=[row.name for row in rows],
