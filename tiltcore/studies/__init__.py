@@ -27,11 +27,12 @@ if TYPE_CHECKING:
         month_list,
         month_of_key,
         month_title,
+        months_from,
         periods,
         serial_month,
         serial_months,
     )
-    from tiltcore.studies.rack import YEAR, BestTilt, Rack, best_tilts, gain_pct, months_from
+    from tiltcore.studies.rack import YEAR, BestTilt, Rack, best_tilts, gain_pct
     from tiltcore.studies.receiver import (
         ASSUMED_AIR_C,
         ZHU_MODULE,

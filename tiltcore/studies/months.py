@@ -20,6 +20,11 @@ def periods(latitude_deg: float) -> dict[str, list[int]]:
     return months | {"summer": summer, "winter": winter, "year": list(range(12))}
 
 
+def months_from(first: int, count: int) -> list[int]:
+    """`count` months of the year, from 0, starting at any serial month."""
+    return [(first + step) % 12 for step in range(count)]
+
+
 def serial_months(days: Ints) -> Ints:
     """Months since January 1970, of days since 1970. Modulo 12, January is 0."""
     return days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)

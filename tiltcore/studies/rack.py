@@ -100,11 +100,6 @@ class Rack:
         return self.tilts[energy.argmax(axis=2)], energy.max(axis=2)
 
 
-def months_from(first: int, count: int) -> list[int]:
-    """`count` months of the year, from 0, starting at any serial month."""
-    return [(first + step) % 12 for step in range(count)]
-
-
 def gain_pct(kwh: float, against_kwh: float) -> float | None:
     """Return by how many % `kwh` exceeds `against_kwh`, or None if that is zero."""
     return round(100 * (kwh / against_kwh - 1), 3) + 0.0 if against_kwh > 0 else None
