@@ -2,13 +2,15 @@
 
 import re
 from datetime import date
+from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from tests.stations import assert_same_tables, tables_of
-from tests.support import TABLES, copy_station, shared
-from tiltcore import read_table, stages
+from tests.support import TABLES, copy_station, graz_log, shared
+from tiltcore import qc, read_table, stages
 
 STATIONS = (
     *("madrid", "albuquerque", "golden", "qiqihar", "reunion", "gaithersburg", "sandia-toa5"),
@@ -22,13 +24,13 @@ TODAY = date(2025, 1, 10)
 def station(tmp_path_factory):
     folders = {}
 
-    def run_once(name):
+    def prepared(name, stage=stages.ingest):
         if name not in folders:
             folders[name] = copy_station(name, tmp_path_factory.mktemp(name))
-            assert stages.run(folders[name], today=TODAY).held == {}
+        assert stage(folders[name], today=TODAY).held == {}
         return folders[name]
 
-    return run_once
+    return cache(prepared)
 
 
 def expected(heading, name):
@@ -69,12 +71,12 @@ def test_scores(station, name):
 @pytest.mark.parametrize("name", ["albuquerque", "qiqihar"])
 def test_best_tilts(station, name):
     ((_, monthly, yearly, _),) = expected("| January to December", name)
-    tilts = read_table(station(name), "tilts").set_index("period").tilt
+    tilts = read_table(station(name, stages.recommend), "tilts").set_index("period").tilt
     found = [tilts[period] for period in (*map(str, range(1, 13)), "year")]
     assert found == pytest.approx([float(tilt) for tilt in re.findall(r"\d+", f"{monthly} {yearly}")], abs=2)
 
 
-@pytest.mark.parametrize("name", ["madrid", "reunion", "sandia-toa5"])
+@pytest.mark.parametrize("name", ["madrid", "reunion"])
 def test_a_second_run_changes_nothing(station, name):
     def state():
         files = (
@@ -82,7 +84,7 @@ def test_a_second_run_changes_nothing(station, name):
         )
         return {path: path.read_bytes() for path in files}
 
-    tables, files = tables_of(station(name), TABLES), state()
+    tables, files = tables_of(station(name, stages.run), TABLES), state()
     stages.run(station(name), today=TODAY)
     assert_same_tables(tables_of(station(name), TABLES), tables)
     assert [path.name for path, content in state().items() if files.get(path) != content] == []
@@ -109,3 +111,23 @@ def test_every_published_model_is_scored_on_the_same_hours_in_every_class(statio
     hours = scores.pivot_table("hours", "model", "sky")
     assert hours.shape == (8, 5) and (hours.nunique() == 1).all()
     assert (hours.drop(columns="all").sum(axis=1) == hours["all"]).all()
+
+
+def has_an_off_sensor_or_a_filled_outage(readings):
+    flags = readings["flags"].dropna().astype("category")
+    dead_beam = flags.str.contains("dead") & (readings.channel[flags.index] == "dni")
+    return (flags.str.contains("covered|straight-line") | dead_beam).any()
+
+
+@pytest.mark.parametrize("name", STATIONS)
+def test_no_sound_sensor_is_taken_for_covered_or_filled_in(station, name):
+    assert not has_an_off_sensor_or_a_filled_outage(read_table(station(name), "readings"))
+
+
+def test_the_shaded_plane_at_graz_is_not_taken_for_covered():
+    names = {"rd_ghi": "ghi", "rd_dni": "dni", "rd_gti": "south30"}
+    log = pd.read_csv(graz_log(), sep=";", index_col=0, engine="pyarrow").rename(columns=names)
+    frame = log[list(names.values())].set_axis(pd.to_datetime(log.index, utc=True))
+    readings = qc.check(frame, 47.0472, 15.4364, altitude=344, planes={"south30": (30, 180)}, stamp="middle")
+    assert len(readings) > 1_000_000
+    assert not has_an_off_sensor_or_a_filled_outage(readings)

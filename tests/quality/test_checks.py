@@ -167,6 +167,12 @@ def test_a_straight_line_takes_two_hours_at_any_rounding(minutes, decimals, scal
     assert share_with(Flag.STRAIGHT_LINE, flags_from(35, ghi=ghi))["ghi"] == is_line
 
 
+@pytest.mark.parametrize("decimals", [1, 6])
+def test_a_coarse_unit_that_rises_by_one_count_at_each_step_is_no_straight_line(decimals):
+    ghi = (np.arange(20, 32) * 0.01e6 / 900).round(decimals)  # hundredths of MJ/m² in a quarter of an hour
+    assert not flags_from(40, 900, ghi=ghi)["ghi"].any()
+
+
 def test_a_level_channel_is_a_straight_line_only_beside_one_that_slopes():
     level = {"dni": [0] * 150, "dhi": np.linspace(200, 203, 150).round()}
     assert not any(share_with(Flag.STRAIGHT_LINE, flags_from(35, **level)).values())

@@ -10,18 +10,17 @@ from tiltcore.quality.geometry import SolarGeometry
 from tiltcore.quality.series import Intervals, runs_of
 
 _LONGEST_BREAK_S = 600  # a few missing readings do not end a run
-_LINE_SPANS_S = (
-    LASTING_S,
-    2 * LASTING_S,
-    4 * LASTING_S,
-)  # the coarser the rounding, the longer a line must be
+
+# The coarser the rounding, the longer a line must be to stand out.
+_LINE_SPANS_S = (LASTING_S, 2 * LASTING_S, 4 * LASTING_S)
 _FLOAT_ERROR_W_M2 = 0.002
+_LAST_DIGIT_W_M2 = 0.15  # coarse units are often converted, and then written with one decimal
+_FEW_READINGS = 30  # so few rounded values can rise evenly by chance, which hides their rounding
+
 # A clear sky also looks straight where rounding hides its curve. So a line counts only if a signal that follows
 # cos z would have left it by this many steps of rounding. At 8, a simulated clear sky's DNI can pass.
-_STEPS_OF_CURVE = 15
-_LEAST_STEPS_OF_RISE = 5
-_FEW_READINGS = 30  # so few rounded values can rise evenly by chance
-_COARSEST_ROUNDING_W_M2 = 1.0
+_LEAST_STEPS_OF_CURVE = 15
+_LEAST_STEPS_OF_RISE = 5  # a level run is for the check of stuck sensors to judge
 
 
 def run_lengths(keys: Floats | Bools, applies: Bools, intervals: Intervals) -> tuple[Ints, Ints]:
@@ -47,10 +46,14 @@ def straight_line_s(value: Floats, geometry: SolarGeometry, within: Bools | None
     rows = np.flatnonzero(geometry.is_daylight & (value >= DARK_W_M2) if within is None else within)
     line_s = np.zeros(len(value), np.int64)
     for stretch in _stretches_with_two_slopes(value, geometry.intervals, rows):
-        values, step_s = value[stretch], geometry.intervals.seconds[stretch.start]
-        cos_zenith = geometry.sun.up[stretch] if within is None else None
+        step_s = geometry.intervals.seconds[stretch.start]
         for count in sorted({max(-(-span_s // step_s), LASTING_READINGS) for span_s in _LINE_SPANS_S}):
-            for first in stretch.start + _line_starts(values, count, cos_zenith):
+            firsts = np.arange(stretch.start, stretch.stop - count + 1)
+            if within is None:
+                firsts = _unnatural_lines(value, firsts, count, geometry)
+            else:
+                firsts = firsts[_rounding_of_lines(value, firsts, count) < np.inf]
+            for first in firsts:
                 line_s[first : first + count] = count * step_s
     return line_s
 
@@ -74,40 +77,43 @@ def _stretches_with_two_slopes(value: Floats, intervals: Intervals, rows: Ints) 
         yield slice(first, first + count)
 
 
-def _line_starts(values: Floats, count: int, cos_zenith: Floats | None) -> Ints:
-    """Return the rows at which `count` evenly spaced values lie on a line, within their rounding."""
-    starts = np.arange(len(values) - count + 1)
-    half = (count - 1) // 2
-
-    def sag(curve: Floats) -> Floats:
-        return np.abs(curve[starts + half] - (curve[starts] + curve[starts + 2 * half]) / 2)
-
-    coarsest = np.full(len(starts), _COARSEST_ROUNDING_W_M2)
-    if cos_zenith is not None:
-        curve_w_m2 = values[starts + half] * sag(cos_zenith) / np.maximum(cos_zenith[starts + half], 0.01)
-        coarsest = curve_w_m2 / _STEPS_OF_CURVE
-    is_near = sag(values) <= coarsest + _FLOAT_ERROR_W_M2
-    starts, coarsest = starts[is_near], coarsest[is_near]
-    if not len(starts):
-        return np.asarray(starts)
-
-    windows = values[starts[:, None] + np.arange(count)]
+def _rounding_of_lines(value: Floats, firsts: Ints, count: int) -> Floats:
+    """Return the step of rounding within which `count` values from each first row are a line; inf if they are not."""
+    windows = value[firsts[:, None] + np.arange(count)]
     rise = np.diff(windows)
     least, most = rise.min(axis=1, keepdims=True), rise.max(axis=1, keepdims=True)
     rounding = (most - least)[:, 0]
-    if count <= _FEW_READINGS:
-        for digit in (0.1, 1.0):
-            is_rounded = (np.abs(windows / digit - np.rint(windows / digit)) < 1e-6).all(axis=1)
-            rounding = np.maximum(rounding, digit * is_rounded)
     has_two_rises = (np.minimum(rise - least, most - rise) <= _FLOAT_ERROR_W_M2).all(axis=1)
     off_line = np.abs(windows - np.linspace(windows[:, 0], windows[:, -1], count, axis=1)).max(axis=1)
-    is_line = (
-        has_two_rises
-        & (off_line <= rounding + _FLOAT_ERROR_W_M2)
-        & (rounding <= coarsest + _FLOAT_ERROR_W_M2)
-    )
-    if cos_zenith is not None:  # a level run is for the check of stuck sensors to judge
-        is_line &= (
-            np.abs(windows[:, -1] - windows[:, 0]) > _LEAST_STEPS_OF_RISE * rounding + _FLOAT_ERROR_W_M2
-        )
-    return np.asarray(starts[is_line])
+    return np.where(has_two_rises & (off_line <= rounding + _FLOAT_ERROR_W_M2), rounding, np.inf)
+
+
+def _unnatural_lines(value: Floats, firsts: Ints, count: int, geometry: SolarGeometry) -> Ints:
+    """Return the first rows from which `count` values are a line that a rounded clear sky cannot draw."""
+    half, cos_zenith = (count - 1) // 2, geometry.sun.up
+
+    def sag(curve: Floats) -> Floats:
+        return np.abs(curve[firsts + half] - (curve[firsts] + curve[firsts + 2 * half]) / 2)
+
+    curve_w_m2 = value[firsts + half] * sag(cos_zenith) / np.maximum(cos_zenith[firsts + half], 0.01)
+    rise_w_m2 = np.abs(value[firsts + count - 1] - value[firsts])
+    coarsest = np.minimum(curve_w_m2 / _LEAST_STEPS_OF_CURVE, rise_w_m2 / _LEAST_STEPS_OF_RISE)
+    may_be_line = (sag(value) <= coarsest) & (rise_w_m2 > _FLOAT_ERROR_W_M2)
+    firsts, coarsest = firsts[may_be_line], coarsest[may_be_line]
+    if not len(firsts):
+        return firsts
+    rounding = _rounding_of_lines(value, firsts, count)
+    if count <= _FEW_READINGS:
+        days, day_of_line = np.unique(geometry.day[firsts + half], return_inverse=True)
+        by_day = [
+            _resolution_w_m2(value[slice(*np.searchsorted(geometry.day, [day, day + 1]))]) for day in days
+        ]
+        rounding = np.maximum(rounding, np.array(by_day)[day_of_line])
+    return np.asarray(firsts[rounding <= coarsest])
+
+
+def _resolution_w_m2(values: Floats) -> float:
+    """Return the least amount by which the rises of these values differ. The log's rounding is no coarser."""
+    gaps = np.diff(np.unique(np.append(np.abs(np.diff(values)), 0)))
+    gaps = gaps[gaps > _LAST_DIGIT_W_M2]
+    return float(gaps.min()) if len(gaps) else _LAST_DIGIT_W_M2
