@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 from jinja2 import ChoiceLoader, DictLoader
 
-from tiltcore.report import files, text
+from tiltcore.report import files
 from tiltcore.report import page as _page
 from tiltcore.report.charts import BLUE, axis, bars, chart, label, line, numbers
 from tiltcore.report.files import advice_stem, write_file
@@ -99,10 +99,10 @@ def test_advice_stems_are_safe_and_unique():
 
 def test_missing_is_never_written_as_zero():
     assert numbers([0.004, None, float("inf")]) == [0.0, None, None]
-    assert [text.number(value, 1) for value in (None, float("nan"), -0.01, -1234.56)] == [
+    assert [_page.number(value, 1) for value in (None, float("nan"), -0.01, -1234.56)] == [
         "–",
         "–",
         "0.0",
         "−1,234.6",
     ]
-    assert [text.signed(value) for value in (None, 0.01, 2)] == ["–", "0.0", "+2.0"]
+    assert [_page.signed(value) for value in (None, 0.01, 2)] == ["–", "0.0", "+2.0"]

@@ -1,8 +1,13 @@
-"""Fills a template. Import this only when a page is to be written: Jinja is slow to load."""
+"""Fills a template, and words numbers and dates the same on every host.
+
+Import this only when a page may have to be written: Jinja is slow to load.
+"""
 
 import json
+import math
 import re
 from contextlib import suppress
+from datetime import date
 from functools import cache
 from pathlib import Path
 
@@ -10,24 +15,15 @@ from jinja2 import Environment, FileSystemBytecodeCache, FileSystemLoader, Stric
 from jinja2.bccache import Bucket
 from markupsafe import Markup, escape
 
+from schemas.findings import KINDS
 from schemas.text import MONTH_NAMES, listed
 from tiltcore import __version__
-from tiltcore.report import text as _text
 from tiltcore.report.files import CHART_SCRIPT, chart_script_path
 from tiltcore.versioning import code_digest
 
 _TEMPLATES = Path(__file__).with_name("templates")
-_FILTERS = (
-    _text.number,
-    _text.signed,
-    _text.against_limit,
-    _text.degrees,
-    _text.counted,
-    listed,
-    _text.kind_title,
-    _text.long_date,
-    _text.long_month,
-)
+
+MISSING = "–"
 
 
 def render(template: str, *, title: str, simulated: bool, standalone: bool = False, **context: object) -> str:
@@ -93,7 +89,8 @@ def _environment() -> Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    environment.filters |= {one.__name__: one for one in _FILTERS}
+    wording = (number, signed, against_limit, degrees, counted, listed, kind_title, long_date, long_month)
+    environment.filters |= {one.__name__: one for one in wording}
     environment.filters |= {"script_json": _script_json, "with_code": _with_code}
     environment.globals |= {
         "style": Markup(_asset("page.css")),
@@ -102,3 +99,54 @@ def _environment() -> Environment:
         "month_names": MONTH_NAMES,
     }
     return environment
+
+
+def number(value: float | None, digits: int = 0, unit: str = "") -> str:
+    """Such as 12,345.6 kWh. What is missing is a dash, never 0."""
+    if value is None or not math.isfinite(value):
+        return MISSING
+    text = f"{value:z,.{digits}f}".replace("-", "−")
+    return text + unit if unit in ("", "°") else f"{text}\N{NO-BREAK SPACE}{unit}"
+
+
+def signed(value: float | None, digits: int = 1, unit: str = "") -> str:
+    """As `number`, with a plus sign above zero."""
+    return ("+" if value and round(value, digits) > 0 else "") + number(value, digits, unit)
+
+
+def against_limit(pct: float, limit_pct: float, unit: str = "") -> str:
+    """A figure just over its limit gets a digit more, so that it does not read as equal."""
+    return number(pct, 2 if round(pct, 1) <= limit_pct < pct else 1, unit)
+
+
+def degrees(value: float | None) -> str:
+    """36° or 36.5°."""
+    return number(value, 1, "°").replace(".0°", "°")
+
+
+def counted(count: int, noun: str) -> str:
+    """1 file, 1,200 files."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def kind_title(kind: str) -> str:
+    """The name of a kind of finding, for people."""
+    return KINDS[kind].title
+
+
+def long_date(on: date) -> str:
+    """4 March 2020."""
+    return f"{on.day} {MONTH_NAMES[on.month - 1]} {on.year}"
+
+
+def date_range(first: date, last: date) -> str:
+    """on 4 March 2020, from 4 to 9 March 2020, or from 4 March to 2 May 2020."""
+    if first == last:
+        return f"on {long_date(first)}"
+    words = 3 if first.year != last.year else 2 if first.month != last.month else 1
+    return f"from {' '.join(long_date(first).split()[:words])} to {long_date(last)}"
+
+
+def long_month(month: str) -> str:
+    """March 2020, from 2020-03."""
+    return f"{MONTH_NAMES[int(month[5:7]) - 1]} {month[:4]}"

@@ -33,7 +33,7 @@ from tiltcore.report.charts import (
     numbers,
 )
 from tiltcore.report.figures import Figures, Period, compared_models
-from tiltcore.report.text import number
+from tiltcore.report.page import number
 from tiltcore.solar import SUNRISE_UP, date_of_day, day_of_date, sun_at
 from tiltcore.store.connection import Store
 from tiltcore.store.report import ChannelDay, ShadeCell, reading_levels

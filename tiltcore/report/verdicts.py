@@ -11,7 +11,7 @@ from schemas.text import listed
 from tiltcore.report.contents import Intake
 from tiltcore.report.figures import LEAST_DAYS, LEAST_HOURS, RECENT_DAYS, Figures, Period
 from tiltcore.report.findings import Checks, Finding, State
-from tiltcore.report.text import against_limit, counted, number
+from tiltcore.report.page import against_limit, counted, number
 from tiltcore.store.report_months import PEREZ_ON_SITE_HOURS
 
 _DATA_QUESTION = "Is the data sound?"
