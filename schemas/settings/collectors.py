@@ -138,6 +138,12 @@ class Collector(Section):
             return 0.0
         return math.degrees(math.acos(min(self.row_pitch / self.length, 1)))
 
+    def energy_text(self, kwh: float) -> str:
+        """Return, for example, "120 kWh of sunlight on 24 m²"."""
+        amount = f"{kwh:,.0f}" if abs(kwh) >= 10 else f"{kwh:.1f}" if abs(kwh) >= 1 else f"{kwh:.2f}"
+        kind = ENERGY_WORDS[self.energy] + (" on" if self.energy == "irradiation" else " from")
+        return f"{amount} kWh of {kind} {self.area:g} m²"
+
     def allows(self, tilt: float, month: int) -> bool:
         """Whether it can take this tilt in this month, counted from 0."""
         low, high = self.monthly_limits[month]

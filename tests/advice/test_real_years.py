@@ -13,9 +13,8 @@ from tiltcore import stages
 from tiltcore.advice import read_record
 from tiltcore.store.connection import table_rows
 from tiltcore.store.opening import writing
-from tiltcore.studies.rack import YEAR, Rack
 from tiltcore.studies.receiver import Receiver
-from tiltcore.studies.sweep import TILTS, sweep_kwh_m2
+from tiltcore.studies.tilt_curves import TILTS, YEAR, Rack, sweep_kwh_m2
 from tiltcore.studies.weather_year import daylight_hours, whole_year
 
 SOUTH = Receiver(180, "coupled")

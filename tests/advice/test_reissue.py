@@ -16,7 +16,8 @@ from tests.advice.support import (
 from tests.stations import make_station, save_frame, simulated_clear_days
 from tests.store.test_formats import unpacked
 from tiltcore import load_station, read_table, stages, versioning
-from tiltcore.advice import corrections, needs_review
+from tiltcore.advice import needs_review
+from tiltcore.advice import recommend as recommend_step
 from tiltcore.store.connection import table_rows
 from tiltcore.store.moves import record_move
 from tiltcore.store.opening import writing
@@ -50,7 +51,7 @@ def advised(tmp_path):
 @pytest.fixture
 def upgrade(monkeypatch):
     def install():
-        for module in (versioning, corrections):
+        for module in (versioning, recommend_step):
             monkeypatch.setattr(module, "code_digest", lambda: "another release")
 
     return install
@@ -157,4 +158,4 @@ def test_a_unit_corrected_along_with_the_upgrade_from_format_1_counts(tmp_path, 
     )
     station = load_station(settings)
     with writing(station) as store:
-        assert corrections.corrected_collectors(station, store) == corrected
+        assert recommend_step.corrected_collectors(station, store) == corrected

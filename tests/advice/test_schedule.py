@@ -6,8 +6,8 @@ import pytest
 from schemas.settings import Collector
 from tests.advice.support import ALBEDO, GREENSBORO, simulated_hours, typical_hours
 from tiltcore.advice.plan import Planner, best_schedules
-from tiltcore.studies.rack import Rack
 from tiltcore.studies.receiver import Receiver
+from tiltcore.studies.tilt_curves import Rack
 from tiltcore.studies.weather_year import Place, whole_year
 
 JANUARY = (2024 - 1970) * 12

@@ -14,7 +14,7 @@ from tests.advice.support import ALBEDO, GREENSBORO, dates_of, in_months, typica
 from tests.suns import sun_from_angles
 from tiltcore.solar import Horizon, Rows, ShadedPatch, ThermalCollector, sun_ahead, sun_at
 from tiltcore.studies.receiver import Module, Receiver, hourly_output, sun_of
-from tiltcore.studies.sweep import SIGNED_TILTS, SweepCache, sweep_each_hour, sweep_kwh_m2
+from tiltcore.studies.tilt_curves import SIGNED_TILTS, SweepCache, sweep_each_hour, sweep_kwh_m2
 from tiltcore.studies.weather_year import whole_year
 
 IAM = (1, 0.99, 0.97, 0.94, 0.9, 0.82, 0.65, 0.32, 0)

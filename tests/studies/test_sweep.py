@@ -9,7 +9,7 @@ from tests.suns import sun_from_angles
 from tiltcore.design import Surface, read_weather, study_yield
 from tiltcore.solar import LitPlane
 from tiltcore.studies.receiver import Module, Receiver, sky_of
-from tiltcore.studies.sweep import TILTS, sweep_kwh_m2
+from tiltcore.studies.tilt_curves import TILTS, sweep_kwh_m2
 
 
 def wild_hours(count=300):

@@ -3,9 +3,8 @@ import pandas as pd
 import pytest
 
 from tests.advice.support import ALBEDO, GREENSBORO, dates_of, in_months, typical_hours, years_later
-from tiltcore.studies.rack import YEAR, Rack
 from tiltcore.studies.receiver import Receiver
-from tiltcore.studies.sweep import TILTS, sweep_kwh_m2
+from tiltcore.studies.tilt_curves import TILTS, YEAR, Rack, sweep_kwh_m2
 from tiltcore.studies.weather_year import whole_year
 
 SOUTH = Receiver(180, "coupled")

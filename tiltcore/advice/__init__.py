@@ -5,10 +5,8 @@ from typing import TYPE_CHECKING
 from tiltcore.lazy import import_on_use
 
 if TYPE_CHECKING:
-    from tiltcore.advice.corrections import needs_review
-    from tiltcore.advice.messages import energy_text
     from tiltcore.advice.moves import record_adjustment
-    from tiltcore.advice.recommend import issue_advice, update_tilts
+    from tiltcore.advice.recommend import issue_advice, needs_review, update_tilts
     from tiltcore.advice.record import read_record
 else:
     __getattr__ = import_on_use(__name__)

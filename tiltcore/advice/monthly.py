@@ -1,4 +1,4 @@
-"""Each month's advice, how much it depends on the sky model and the year, and the moves planned after it."""
+"""Each month's advice: the decision, how sure it is, its wording, and the moves planned after it."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -10,7 +10,7 @@ import numpy as np
 
 from schemas.channels import PUBLISHED_MODELS
 from schemas.settings import Collector, Station
-from tiltcore.advice.messages import advice_message, limit_message, no_energy_note, replacement_message
+from schemas.settings.collectors import ENERGY_WORDS
 from tiltcore.advice.moves import Position
 from tiltcore.advice.plan import Planner, Step, moves_left
 from tiltcore.advice.record import Record, read_record
@@ -24,6 +24,7 @@ from tiltcore.studies import (
     gain_pct,
     heat_notes,
     month_key,
+    month_title,
     months_from,
     serial_months,
     whole_year,
@@ -58,12 +59,12 @@ def advise(
     advice, states = [], []
     for collector, position in positions.items():
         name, earlier = collector.name, issued.get(collector.name)
-        planned, note = [], no_advice_note or (None if name in years else no_energy_note(collector))
+        planned, note = [], no_advice_note or (None if name in years else _no_energy_note(collector))
         if not note:
             planner = Planner(collector, Rack.of(collector, years[name].curves, whole_degrees=True), month)
             step = planner.step(month, position.tilt, position.moved_in)
             if earlier is None and step.reason == "dark":
-                note = no_energy_note(collector, month)
+                note = _no_energy_note(collector, month)
             elif earlier is None or (name in corrected and _is_wrong_now(earlier, planner, step)):
                 earlier = {"issued": today, "collector": name} | _advice_row(record(), planner, step, earlier)
                 advice.append(earlier)
@@ -130,9 +131,9 @@ def _advice_row(record: Record, planner: Planner, step: Step, replaced: Row | No
     best, basis = planner.rack.best(months), year.basis_of(months)
     beyond = None if step.reason == "dark" else _beyond_limits(record, planner, months)
     sentences = [
-        *([replacement_message(replaced)] if replaced else []),
-        advice_message(collector, step, basis),
-        *([limit_message(collector, *beyond)] if beyond else []),
+        *([_replacement_message(replaced)] if replaced else []),
+        _advice_message(collector, step, basis),
+        *([_limit_message(collector, *beyond)] if beyond else []),
         *(record.latitude_warnings if basis == "typical-year" else []),
         *heat_notes(collector, [month for month in year.months_without_air if month in months]),
         *record.sensor_notes(collector),
@@ -215,3 +216,74 @@ def _spread(name: str, rack: Rack, months: list[int], cases: list[Floats]) -> Ro
         f"{name}_high": max((best.tilt for best in bests), default=None),
         f"{name}_loss_pct": round(max(*losses, 0), 3) if losses else None,
     }
+
+
+def _advice_message(collector: Collector, step: Step, basis: str) -> str:
+    """What to do, and why."""
+    who, when, best = f'"{collector.name}"', month_title(step.month), _tilt_text(step.best_tilt)
+    stay = (
+        "in that month" if step.stay == 1 else f"up to the end of {month_title(step.month + step.stay - 1)}"
+    )
+    weather = {"typical-year": ", in a typical year", "estimated": ", on estimated weather"}.get(basis, "")
+    if step.from_tilt is None:
+        what = f"Set {who} to {best} for {when}" if step.is_move else f"The best tilt for {who} is {best}"
+        mend = "Record the move with `tiltcore adjust`" if step.is_move else "Give its `tilt` in station.toml"
+        return f"{what}{weather}. Its present tilt is not known, so neither is the gain. {mend}."
+    gain = _gain(collector, step)
+    if step.reason == "limit":
+        effect = "gains" if (step.gain_kwh_m2 or 0) >= 0 else "costs"
+        why = "to keep within its monthly limits"
+        return f"Move {who} from {step.from_tilt:g}° to {best} for {when}, {why}. That {effect} {gain} {stay}{weather}."
+    if step.is_move:
+        return f"Move {who} from {step.from_tilt:g}° to {best} for {when}. That gains {gain} {stay}{weather}."
+    limit, least = f"moves_per_year is {collector.moves_per_year}", f"the {collector.min_gain_pct:g} %"
+    reasons = {
+        "at-best": f"No tilt that it can take does better {stay}",
+        "small-gain": f"{best} would gain only {gain} {stay}, under {least} worth a move",
+        "no-moves-left": f"{best} would gain {gain} {stay}, but no move is left ({limit})",
+        "saving-moves": f"{best} would gain {gain} {stay}, but the move is worth more later ({limit})",
+    }
+    return f"Hold {who} at {step.from_tilt:g}° for {when}{weather}. {reasons[step.reason]}."
+
+
+def _limit_message(collector: Collector, tilt: float, gain_pct: float) -> str:
+    """Return what the rack's limits cost, where `tilt` beyond them would gain `gain_pct`."""
+    keys = (
+        "positions" if collector.positions and not collector.has_monthly_limits else "min_tilt and max_tilt"
+    )
+    gain = f"{_percent(gain_pct)} more {ENERGY_WORDS[collector.energy]}"
+    return f"Beyond the rack's limits ({keys}), {_tilt_text(tilt)} would give {gain}."
+
+
+def _replacement_message(replaced: Row) -> str:
+    what = "to move to" if replaced["action"] == "move" else "to hold at"
+    tilt = "" if replaced["to_tilt"] is None else f" {what} {replaced['to_tilt']:g}°"
+    return f"This replaces the advice of {replaced['issued']}{tilt}, as the settings or the record were corrected."
+
+
+def _no_energy_note(collector: Collector, month: int | None = None) -> str:
+    """Return why there is no advice for a month that gives next to nothing, or for such a year."""
+    no_advice = "No advice" if month is None else f"No advice for {month_title(month)}"
+    if collector.energy == "heat":
+        check = " Check fluid_temp and the collector's figures." * (month is None)
+        return f'{no_advice}: "{collector.name}" gives next to no useful heat at any tilt.{check}'
+    if month is None:
+        return (
+            f"{no_advice}: the readings so far hold no light{' above the horizon' * bool(collector.horizon)}."
+        )
+    return f"{no_advice}: there is next to no sun at any tilt."
+
+
+def _gain(collector: Collector, step: Step) -> str:
+    energy = collector.energy_text(abs(step.gain_kwh_m2 or 0) * collector.area)
+    if step.gain_pct is None:
+        return energy
+    return f"{_percent(abs(step.gain_pct))} ({energy})"
+
+
+def _tilt_text(tilt: float) -> str:
+    return f"{tilt:g}°" + " (leaning the other way)" * (tilt < 0)
+
+
+def _percent(value: float) -> str:
+    return f"{value:.{1 if value >= 1 else 2}f} %"

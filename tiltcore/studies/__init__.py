@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 from tiltcore.lazy import import_on_use
 
 if TYPE_CHECKING:
-    from tiltcore.studies.collectors import heat_notes, shade_notes
     from tiltcore.studies.design_studies import (
         Gains,
         Ridge,
@@ -32,18 +31,28 @@ if TYPE_CHECKING:
         serial_month,
         serial_months,
     )
-    from tiltcore.studies.rack import YEAR, BestTilt, Rack, best_tilts, gain_pct
     from tiltcore.studies.receiver import (
         ASSUMED_AIR_C,
         ZHU_MODULE,
         Module,
         Receiver,
         column,
+        heat_notes,
         hourly_output,
+        shade_notes,
         sky_of,
     )
     from tiltcore.studies.summary import AnyStudy, compass_point, summarise, surface_names
-    from tiltcore.studies.sweep import SIGNED_TILTS, SweepCache, sweep_kwh_m2
+    from tiltcore.studies.tilt_curves import (
+        SIGNED_TILTS,
+        YEAR,
+        BestTilt,
+        Rack,
+        SweepCache,
+        best_tilts,
+        gain_pct,
+        sweep_kwh_m2,
+    )
     from tiltcore.studies.weather import (
         USUAL_ALBEDO,
         Weather,

@@ -12,12 +12,20 @@ import numpy as np
 from schemas.errors import UsageError
 from schemas.settings import Collector
 from tiltcore.arrays import Floats
-from tiltcore.studies.collectors import heat_notes, shade_notes, studied_collector
 from tiltcore.studies.months import month_list, periods
-from tiltcore.studies.rack import YEAR, BestTilt, Rack, best_tilts, gain_pct
-from tiltcore.studies.receiver import Module, Receiver
-from tiltcore.studies.sweep import TILTS, at_tilts, tilts_of, turned
-from tiltcore.studies.weather import NEEDS_HOURS, Weather, check_range
+from tiltcore.studies.receiver import Module, Receiver, heat_notes, shade_notes
+from tiltcore.studies.tilt_curves import (
+    TILTS,
+    YEAR,
+    BestTilt,
+    Rack,
+    at_tilts,
+    best_tilts,
+    gain_pct,
+    tilts_of,
+    turned,
+)
+from tiltcore.studies.weather import NEEDS_HOURS, Weather, check_range, studied_collector
 
 MODERN_MODULE = Module()
 _ALL_HEADINGS = range(0, 180, 10)  # with their opposites, the whole compass

@@ -1,4 +1,7 @@
-"""What a collector receives and delivers in each hour: light, useful heat or electricity, after any shade."""
+"""What a collector receives and delivers in each hour: light, useful heat or electricity, after any shade.
+
+The notes at the end say what is assumed on the way.
+"""
 
 from dataclasses import dataclass, fields
 from typing import NamedTuple, Self
@@ -8,6 +11,7 @@ import pandas as pd
 
 from schemas.errors import UsageError
 from schemas.settings.collectors import HEAT_FIGURES, Collector, by_month
+from schemas.text import listed
 from tiltcore.arrays import Floats, Ints
 from tiltcore.solar import (
     COUPLED_PARTS,
@@ -23,6 +27,7 @@ from tiltcore.solar import (
     sky_class,
     sun_ahead,
 )
+from tiltcore.studies.months import month_list
 
 ASSUMED_AIR_C = 20.0  # where no air temperature is known
 BYPASS_BLOCKS = 3  # up the slope of a PV row, as in one usual module on its long edge
@@ -229,3 +234,35 @@ def sky_weights(sky: Sky, model: str) -> Floats:
             for row, name in zip(side, _WEIGHT_NAMES, strict=True):
                 row[rows] = getattr(given, name)
     return table
+
+
+def heat_notes(collector: Collector, months_without_air: list[int]) -> list[str]:
+    """Return which figures are typical ones, and which months' air temperature is assumed."""
+    notes = []
+    if assumed := collector.assumed_figures:
+        figures = listed([f"{name} {value:g}" for name, value in assumed.items()])
+        kind = collector.type or "flat-plate"
+        notes.append(f'Typical {kind} figures are assumed for "{collector.name}": {figures}.')
+    if collector.energy == "heat" and months_without_air:
+        notes.append(
+            f"{month_list(months_without_air)}: no air temperature is known, so {ASSUMED_AIR_C:g} °C is assumed "
+            "and the heat may be far off. Log temp_air, or name a typical_year."
+        )
+    return notes
+
+
+def shade_notes(collector: Collector, horizon: Horizon | None) -> list[str]:
+    """Return what is assumed of PV in rows, and how a horizon file was understood."""
+    notes = []
+    if collector.kind == "pv" and collector.rows:
+        notes.append(
+            f'The electricity of "{collector.name}" is after reflection from plain glass, and after the loss in '
+            f"partial shade of modules with {BYPASS_BLOCKS} bypass diodes up the slope."
+        )
+    if horizon and horizon.skyline and isinstance(collector.horizon, str):
+        azimuth, height = horizon.skyline[np.argmax([height for _, height in horizon.skyline])]
+        notes.append(
+            f"The horizon in {collector.horizon} is highest, {height:g}°, at azimuth {azimuth % 360:g} clockwise "
+            "from north. Check that against the site."
+        )
+    return notes

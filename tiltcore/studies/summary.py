@@ -6,7 +6,7 @@ from schemas.settings.collectors import ENERGY_WORDS
 from schemas.text import MONTH_NAMES
 from tiltcore.studies.design_studies import RidgeStudy, Study, SurfaceYield, TiltStudy, YieldStudy
 from tiltcore.studies.months import periods
-from tiltcore.studies.rack import BestTilt, gain_pct
+from tiltcore.studies.tilt_curves import BestTilt, gain_pct
 
 AnyStudy = TiltStudy | YieldStudy | RidgeStudy
 _NONE = "–"

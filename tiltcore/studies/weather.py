@@ -7,17 +7,18 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from pydantic import ValidationError
 
 from schemas.channels import PUBLISHED_MODELS
 from schemas.errors import UsageError
 from schemas.settings import Collector
+from schemas.settings.horizon import read_skyline
 from schemas.text import MONTH_NAMES, listed
 from tiltcore.arrays import Floats
 from tiltcore.solar import DAILY_MODELS, LOW_SUN_DEG, Horizon, MeanDays
 from tiltcore.studies.months import MONTH_DAYS, month_list
-from tiltcore.studies.rack import YEAR
 from tiltcore.studies.receiver import ASSUMED_AIR_C, Receiver, column, efficiency_at
-from tiltcore.studies.sweep import TILTS, both_ways, turned
+from tiltcore.studies.tilt_curves import TILTS, YEAR, both_ways, turned
 from tiltcore.studies.weather_file import is_hourly, parse_weather_file, read_text
 from tiltcore.studies.weather_year import WeatherYear
 
@@ -56,6 +57,44 @@ class Weather:
     """True for a station whose readings were simulated."""
     _heat_year: WeatherYear | None = field(default=None, repr=False)  # monthly means have none
     _collectors: Mapping[Collector, Horizon | None] = field(default_factory=dict, repr=False)  # a station's
+
+
+def studied_collector(
+    weather: Weather, given: Mapping[str, object]
+) -> tuple[Collector, Horizon | None, list[str]]:
+    """Return the collector that these keys of [[collectors]] describe, its horizon, and notes on the choice.
+
+    With a station's weather the keys change one of its own collectors: the one that `name` picks, or else the
+    only one with figures for heat, rows, a horizon, negative tilts or monthly limits.
+    """
+    own, notes = _stations_collector(weather, given.get("name"))
+    keys = {"name": "collector", "azimuth": 180.0 if weather.latitude >= 0 else 0.0}
+    try:
+        collector = Collector.model_validate(
+            keys | (own.model_dump(exclude_unset=True) if own else {}) | dict(given)
+        )
+    except ValidationError as error:
+        problem = error.errors()[0]
+        key = f"{problem['loc'][0]} is {problem['input']}: " if problem["loc"] else ""
+        raise UsageError(f"The collector: {key}{problem['msg'].removeprefix('Value error, ')}.") from None
+    if "horizon" not in given or collector.horizon is None:
+        return collector, weather._collectors[own] if own and collector.horizon else None, notes
+    points = collector.horizon
+    skyline = read_skyline(Path(points), weather.latitude) if isinstance(points, str) else points
+    return collector, Horizon(weather.latitude, skyline), notes
+
+
+def _stations_collector(weather: Weather, name: object) -> tuple[Collector | None, list[str]]:
+    chosen = [one for one in weather._collectors if (one.name == name if name else not one.is_plain)]
+    if len(chosen) == 1:
+        return chosen[0], [f'The study is of the station\'s collector "{chosen[0].name}", with its settings.']
+    names = ", ".join(f'"{one.name}"' for one in weather._collectors)
+    if name:
+        known = f"the station has {names}" if names else "only a station's folder has collectors"
+        raise UsageError(f'There is no collector "{name}": {known}.')
+    return None, [f"The study is of an open rack. To study one of {names}, name it with --collector."] * bool(
+        chosen
+    )
 
 
 def check_range(name: str, value: float, low: float, high: float, unit: str = " degrees") -> float:

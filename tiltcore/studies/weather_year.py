@@ -16,7 +16,7 @@ from tiltcore.arrays import Floats, Ints
 from tiltcore.solar import clear_sky, sun_at
 from tiltcore.studies.months import MONTH_DAYS, common_days
 from tiltcore.studies.receiver import ASSUMED_AIR_C, Receiver, column, sky_of, sun_of
-from tiltcore.studies.sweep import WEATHER_COLUMNS, SweepCache, sweep_each_hour, sweep_kwh_m2
+from tiltcore.studies.tilt_curves import WEATHER_COLUMNS, SweepCache, sweep_each_hour, sweep_kwh_m2
 
 HOURS_A_YEAR = 8760
 HOUR_MONTHS = np.repeat(np.arange(12), MONTH_DAYS * 24)

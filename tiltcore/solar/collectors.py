@@ -1,4 +1,7 @@
-"""Shade from the next row and from the horizon. A negative tilt leans the other way from the azimuth."""
+"""A field of collectors: shade from the next row and from the horizon, and useful heat by ISO 9806.
+
+A negative tilt leans the other way from the azimuth.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -14,6 +17,8 @@ _TINY = 1e-9
 _AZIMUTHS_DEG, _ELEVATIONS_DEG = np.arange(360) + 0.5, np.arange(90) + 0.5
 _WHOLE_TILTS_DEG = np.arange(-90.0, 91)
 _HOUR_ANGLES_RAD = np.radians(np.arange(-6.25, 7.5, 2.5))  # every ten minutes of an hour
+_TABLE_ANGLES_DEG = np.arange(0.0, 91, 10)
+_SINGLE_IAM_ANGLE_DEG = 50
 
 
 def sun_ahead(sun: Sun, azimuth_deg: float) -> Floats:
@@ -129,3 +134,40 @@ def _hidden_views(horizon: Horizon, azimuth_deg: float, rows: Rows | None) -> Fl
         seen = np.maximum(up * np.cos(tilt) + ahead * np.sin(tilt), 0)
         views.append((seen * (1 - rows.shaded_fraction(seen, up)) if rows else seen) @ weight)
     return np.array(views)
+
+
+@dataclass(frozen=True)
+class ThermalCollector:
+    """A certificate's figures, on gross area. `a1` is in W/(m² K) and `a2` in W/(m² K²).
+
+    `iam` is the beam's incidence angle modifier at 10° to 90°, or one number, its value at 50°. `kd` is that
+    for diffuse light. `fluid_temp_c` is the mean of inlet and outlet in each month, January first.
+    """
+
+    eta0: float
+    a1: float
+    a2: float
+    kd: float
+    iam: float | tuple[float, ...]
+    fluid_temp_c: tuple[float, ...]
+
+    def heat_w_m2(self, beam: Floats, diffuse: Floats, excess_k: Floats) -> Floats:
+        """Return max(0, eta0·(beam + kd·diffuse) − a1·ΔT − a2·ΔT²): the pump stands while it would lose heat.
+
+        `beam` is W/m² on the plane, with the circumsolar light, times `beam_modifier`. `excess_k` is ΔT, the
+        fluid's temperature less the air's.
+        """
+        loss = self.a1 * excess_k + self.a2 * excess_k**2
+        return np.asarray(np.maximum(self.eta0 * (beam + self.kd * diffuse) - loss, 0))
+
+    def beam_modifier(self, incidence_deg: Floats) -> Floats:
+        """Return Kb, interpolated linearly in the certificate's table."""
+        table = (1.0, *self.iam) if isinstance(self.iam, tuple) else _iam_table(self.iam)
+        return np.asarray(np.interp(incidence_deg, _TABLE_ANGLES_DEG, table))
+
+
+def _iam_table(iam_at_50: float) -> tuple[float, ...]:
+    """Kb = 1 − b0·(1/cos θ − 1) through the one value. Tubes exceed 1 there; theirs is not let rise further."""
+    air_path = 1 / np.cos(np.radians(_TABLE_ANGLES_DEG[:-1])) - 1
+    b0 = (1 - iam_at_50) / (1 / np.cos(np.radians(_SINGLE_IAM_ANGLE_DEG)) - 1)
+    return (*np.clip(1 - b0 * air_path, 0, max(iam_at_50, 1)).tolist(), 0.0)
