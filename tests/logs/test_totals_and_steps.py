@@ -98,12 +98,22 @@ def uneven(ghi, least_s, most_s, resolution_s=1):
 
 
 @pytest.mark.parametrize("stamp", ["start", "middle", "end"])
-@pytest.mark.parametrize("gaps", [(60, 620), (5, 200), (240, 360), (60, 900, 60), (1200, 3000)])
+@pytest.mark.parametrize(
+    "gaps", [(60, 620), (5, 200), (240, 360), (60, 900, 60), (1200, 3000), (3400, 3800), (56, 56), (64, 64)]
+)
 def test_uneven_steps_leave_no_holes(tmp_path, ghi, gaps, stamp):
     found = read_series(tmp_path, uneven(ghi, *gaps), stamp=stamp)
     covered_s = (found.index[-1] - found.index[0]).total_seconds() + found.seconds.iloc[0]
     assert found.seconds.sum() == pytest.approx(covered_s, rel=0.005) and not found["flags"].any()
     assert wh_m2(found) == pytest.approx(ghi.sum() / 60, rel=0.01)
+
+
+def test_a_row_that_is_a_minute_late_keeps_its_energy(tmp_path, ghi):
+    ends = np.cumsum(np.tile([5] * 9 + [6], 80)) - 1
+    energy = (ghi * 60).cumsum().iloc[ends].diff().dropna()
+    found = read_series(tmp_path, energy, columns={"ghi": {"column": "ghi", "unit": "J/m2"}})
+    assert found.seconds.sum() == (ends[-1] - ends[0]) * 60
+    assert wh_m2(found) == pytest.approx(energy.sum() / 3600)
 
 
 def test_an_outage_among_uneven_steps_stays_a_gap(tmp_path, ghi):

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta, tzinfo
+from itertools import zip_longest
 from typing import NamedTuple
 
 from schemas.errors import LogError
@@ -215,8 +216,8 @@ def _with_rows(layout: Layout, sample: tuple[Row, ...]) -> Layout:
 
 
 def _with_time(layout: Layout, log: Log, file_name: str) -> Layout:
-    short_names, sample = layout.short_names or layout.names, layout.sample
-    names = [short or name for short, name in zip(short_names, layout.names, strict=True)]
+    names = [short or name for short, name in zip_longest(layout.short_names, layout.names, fillvalue="")]
+    sample = layout.sample
     given = [find_column("time", [alias], layout, len(sample[0])) for alias in log.time]
     if len(given) < 2 and (time := find_time_of_day(names, sample)) and given in ([], [time[0][0]]):
         layout = replace(layout, calendar=_date_of_file(layout, file_name))
@@ -322,7 +323,9 @@ def find_heading(
     below = list(filter(any, rows[header + 1 : top]))
     if delimiter != " " and list(names) == rows[header]:
         if below and _is_two_row_header(names, below[0]):
-            return Heading(_joined(names, below[0]), rows[:top], below[1:], sample, header, names)
+            return Heading(
+                _joined(names, below[0]), rows[:top], below[1:], sample, header, names[: len(below[0])]
+            )
         if header and _is_two_row_header(rows[header - 1], names):
             return Heading(_joined(rows[header - 1], names), rows[:top], below, sample, header - 1, names)
     return Heading(names, rows[:top], [*below, *over], sample, header)

@@ -16,13 +16,16 @@ _SECOND_MS, _MINUTE_MS, _HOUR_MS = 1000, 60_000, 3_600_000
 _JITTER_MS = 5000
 _STEADY_GAPS = 5  # this many equal gaps in a row are a step, not rows that went missing
 _LOOK_MS = 6 * _HOUR_MS
-MAX_STEP_MS = _HOUR_MS + _JITTER_MS
+MAX_STEP_MS = 70 * _MINUTE_MS  # an hour, from a logger that is some minutes late
 
 # A log's steps are uneven, and not even with rows missing, if few of the gaps around are the same or a multiple.
 _GAPS_EACH_SIDE = 30
 _LEAST_GAPS = 8
 _LEAST_EQUAL_SHARE = 0.4
 _LEAST_MULTIPLE_SHARE = 0.8
+_MAX_LATE_FACTOR = 1.5  # a gap up to this many steps is a late row, and not a missing one
+_DRIFT_GAPS_EACH_SIDE = 10
+_MAX_DRIFTING_STEP_MS = 10 * _MINUTE_MS  # in a longer step, a few seconds do not matter
 _OUTAGE_FACTOR = 2.5  # a gap this many times the 90th percentile of those around it is an outage
 
 # How far a sample can affect others: through a steady run of hours, the look for one, and a stuck run.
@@ -108,15 +111,15 @@ def _is_uneven(stamps_ms: Ints) -> Bools:
     """Return which gaps between stamps are one uneven step, and so no time without samples."""
     gaps_ms = _nominal(np.diff(stamps_ms))
     is_steady = _is_steady(gaps_ms)
-    is_uneven = np.zeros(len(gaps_ms), bool)
-    doubtful = np.flatnonzero(~is_steady & (gaps_ms <= _HOUR_MS))
+    is_uneven = is_steady & _is_drifting(np.diff(stamps_ms), gaps_ms)
+    doubtful = np.flatnonzero(~is_steady & (gaps_ms <= MAX_STEP_MS))
     for first in range(0, len(doubtful), 10_000):  # in parts, as each gap takes a row of its neighbours
         gaps = doubtful[first : first + 10_000]
         around = gaps[:, None] + np.arange(-_GAPS_EACH_SIDE, _GAPS_EACH_SIDE + 1)
         counts = (around >= 0) & (around < len(gaps_ms))
         around = np.clip(around, 0, len(gaps_ms) - 1)
         around_ms = gaps_ms[around]
-        counts &= (around_ms <= _HOUR_MS) & (np.abs(stamps_ms[around] - stamps_ms[gaps, None]) <= _LOOK_MS)
+        counts &= (around_ms <= MAX_STEP_MS) & (np.abs(stamps_ms[around] - stamps_ms[gaps, None]) <= _LOOK_MS)
         count, ordered_ms = counts.sum(1), np.sort(np.where(counts, around_ms, _LOOK_MS))
         short_ms, long_ms = (
             ordered_ms[np.arange(len(gaps)), (count - 1) * percent // 100] for percent in (25, 90)
@@ -126,10 +129,28 @@ def _is_uneven(stamps_ms: Ints) -> Bools:
         is_even = (equal >= _LEAST_EQUAL_SHARE * count) & (multiples >= _LEAST_MULTIPLE_SHARE * count)
         # Samples that come every few seconds fill their minutes, evenly or not.
         is_sparse = long_ms > _MINUTE_MS // 2
-        is_uneven[gaps] = (
-            ~is_even & is_sparse & (count >= _LEAST_GAPS) & (gaps_ms[gaps] <= _OUTAGE_FACTOR * long_ms)
+        is_late = (
+            (short_ms > _MINUTE_MS)
+            & (gaps_ms[gaps] > short_ms)
+            & (gaps_ms[gaps] < _MAX_LATE_FACTOR * short_ms)
         )
+        is_step = np.where(is_even, is_late, gaps_ms[gaps] <= _OUTAGE_FACTOR * long_ms)
+        is_uneven[gaps] = is_step & is_sparse & (count >= _LEAST_GAPS)
     return is_uneven
+
+
+def _is_drifting(gaps_ms: Ints, nominal_ms: Ints) -> Bools:
+    """Return where a step is a few seconds off whole minutes, such as 64 s. Jitter would cancel out."""
+    is_rounded = (nominal_ms % _MINUTE_MS == 0) & (nominal_ms <= _MAX_DRIFTING_STEP_MS)
+    excess_ms = (gaps_ms - nominal_ms) * is_rounded
+    if not excess_ms.any():
+        return np.zeros(len(gaps_ms), bool)
+    drift_ms = np.append(0, np.cumsum(excess_ms))
+    firsts, lengths = runs_of(is_rounded)
+    places, first = np.arange(len(gaps_ms)), np.repeat(firsts, lengths)
+    start = np.maximum(places - _DRIFT_GAPS_EACH_SIDE, first)
+    end = np.minimum(places + _DRIFT_GAPS_EACH_SIDE + 1, first + np.repeat(lengths, lengths))
+    return np.asarray(is_rounded & (np.abs(drift_ms[end] - drift_ms[start]) > 2 * _JITTER_MS))
 
 
 def _is_steady(gaps_ms: Ints) -> Bools:

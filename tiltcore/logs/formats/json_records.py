@@ -133,7 +133,9 @@ class _Records:
         if len(keys) < 2:
             raise LogError(_NO_TABLE)
         self._keys = list(keys)
-        self.head = ["\t".join(map(_cell, keys)), *map(self._line, first)]
+        self.head = (
+            self._text(["\t".join(map(_cell, keys)), *map(self._line, first)]).decode().split("\n")[:-1]
+        )
 
     def _line(self, record: Record) -> str:
         cells = [record.get(key, "") for key in self._keys]
