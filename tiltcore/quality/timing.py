@@ -20,13 +20,13 @@ MAX_STEP_MS = 70 * _MINUTE_MS  # an hour, from a logger that is some minutes lat
 
 # A log's steps are uneven, and not even with rows missing, if few of the gaps around are the same or a multiple.
 _GAPS_EACH_SIDE = 30
-_LEAST_GAPS = 8
+_LEAST_GAPS = 6
 _LEAST_EQUAL_SHARE = 0.4
 _LEAST_MULTIPLE_SHARE = 0.8
 _MAX_LATE_FACTOR = 1.5  # a gap up to this many steps is a late row, and not a missing one
 _DRIFT_GAPS_EACH_SIDE = 10
 _MAX_DRIFTING_STEP_MS = 10 * _MINUTE_MS  # in a longer step, a few seconds do not matter
-_OUTAGE_FACTOR = 2.5  # a gap this many times the 90th percentile of those around it is an outage
+_OUTAGE_FACTOR = 3  # a gap this many times the 90th percentile of those around it is an outage
 
 # How far a sample can affect others: through a steady run of hours, the look for one, and a stuck run.
 REACH_S = 18 * 3600
