@@ -1,11 +1,14 @@
 """Files as loggers, people and spreadsheets leave them."""
 
 import gzip
+from datetime import UTC
 
 import pytest
 
 from schemas.errors import LogError
+from schemas.settings import Log
 from tests.logs.support import log_text
+from tiltcore.logs import find_tables
 
 BOTH = {"ghi": "ghi", "dhi": "dhi"}
 HEADER = "t,ghi,dhi"
@@ -277,9 +280,17 @@ def test_a_row_of_serial_numbers_does_not_hide_the_header(read, columns):
         ("[HEADER]\nnodata = -999\nfields = timestamp TA ghi\n[DATA]", "2024-06-21T12:0{} 290.1 800"),
         ("#YY  MM DD hh mm  ghi\n#yr  mo dy hr mn w/m2", "2024 06 21 12 0{} 800"),
         ("Time,ghi,DateUTC<br>", "2024-06-21 12:0{0},800,2024-06-21 12:0{0},\n<br>"),
+        (
+            "a,b,c,d,e,f,g,h,i,j,Time Zone,l\nYear,Month,Day,Hour,Minute,ghi,,,,,,",
+            "2024,6,21,12,{},800,,,,,,",
+        ),
+        ("month,year\n1,2018\n2,2007\n3,2009\ntime,ghi", "20240621:120{},800"),
         ("Site,Roof,,,,,,\nYear,Month,Day,Hour,Minute,ghi,qc,qc", "2024,6,21,12,{},800,0,0"),
     ],
 )
-def test_headers_as_networks_write_them(read, heading, row):
+def test_headers_as_networks_write_them(read, tmp_path, heading, row):
     found = read(log_text(*map(row.format, range(4)), header=heading))
     assert (found["ghi"], found.times[3], found.rejected) == ([800] * 4, "2024-06-21T12:03:00", {})
+    assert (
+        "ghi" in next(find_tables(tmp_path / "log.csv", Log(files="*"), UTC))[1].names
+    )  # also with no settings

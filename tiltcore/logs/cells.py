@@ -35,7 +35,7 @@ _USUAL_CELL = re.compile(
     r"|(?P<stamp>20\d\d-(?:0[1-9]|1[0-2])-(?:0[1-9]|1\d|2[0-8])[ T](?:[01]\d|2[0-3])(?::[0-5]\d){1,2})"
 )
 _DAY_NUMBER = re.compile(r"1\d{9}(\d{3})*(\.\d+)?|[45]\d{4}[.,]\d+")  # Unix time, or Excel's days
-_NEEDS_TRIMMING = re.compile(r'["\s]')
+_NEEDS_TRIMMING = re.compile(r'"|[^\S ]|  |\0 | \0|^ | $')  # where NUL stands for the delimiter
 _DELIMITERS = ",;\t| "
 _MAX_HEADER_LINES = 60
 _NO_VALUE = re.compile(r"|[-+]?(nan|inf)|n/?a|null|none|-+", re.IGNORECASE)
@@ -164,11 +164,11 @@ def split_line(line: str, delimiter: str) -> Row:
         cells = re.findall(r'"[^"]*"|[^ \t]+', line)
     elif '"' in line and len(line) < csv.field_size_limit():
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    elif not _NEEDS_TRIMMING.search(line.replace(delimiter, "\0")):
+        return line.split(delimiter)
     else:
         cells = line.split(delimiter)
-    return [
-        " ".join(cell.strip().strip('"').split()) if _NEEDS_TRIMMING.search(cell) else cell for cell in cells
-    ]
+    return [" ".join(cell.strip().strip('"').split()) for cell in cells]
 
 
 def split_head(lines: Sequence[str], delimiter: str) -> list[Row]:

@@ -60,7 +60,11 @@ def _split_regular(block: Block, layout: Layout, numeric: set[int], wanted: set[
     try:
         table = csv.read_csv(
             pa.BufferReader(block.text),
-            csv.ReadOptions(column_names=list(map(str, range(layout.width))), block_size=2 * MAX_LINE_BYTES),
+            csv.ReadOptions(
+                column_names=list(map(str, range(layout.width))),
+                block_size=2 * MAX_LINE_BYTES,
+                use_threads=len(block.text) > MAX_LINE_BYTES,
+            ),
             csv.ParseOptions(delimiter=layout.delimiter),
             csv.ConvertOptions(
                 column_types=types,

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from schemas.units import is_unit, looks_like_unit, split_unit, unit_in_sentence
+from tiltcore.logs.cells import is_number
 
 PROCESSING = re.compile(r"ts|rn|avg|smp|min|max|tot|std|wvc", re.IGNORECASE)
 _NO_UNIT = re.compile(r"[-–_./?()\[\] ]*|none|n/?a|unitless|units?|unknown|\d+", re.IGNORECASE)
@@ -44,8 +45,8 @@ def describe_column(
         unit_cell if is_stated else "",
         *(note for note in notes if looks_like_unit(note)),
         split_unit(name)[1],
-        split_unit(first_cell)[1],
-        unit_in_sentence(legend),
+        "" if is_number(first_cell) else split_unit(first_cell)[1],
+        legend and unit_in_sentence(legend),
     )
     processing = next(filter(PROCESSING.fullmatch, notes), "")
     return ColumnText(name, next(filter(None, units), ""), processing, legend)

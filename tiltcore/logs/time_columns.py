@@ -149,6 +149,8 @@ def find_time(
 def has_spans(time: TimeColumns, rows: Sequence[Row]) -> bool:
     """Return whether stamps give both ends of their interval. In "08:00-09:00", the end must not pass for an offset."""
     for index, part in (one for one in time if one[1] in ("stamp", "time")):
+        if not any(_SPAN.match(row[index]) for row in rows[:: max(1, len(rows) // 8)]):
+            continue
         spans = [found for row in rows if (found := _SPAN.match(row[index]))]
         could_be_offset = all(re.search(r"\d ?-(0\d|1[0-2]):[03]0$", span[0]) for span in spans)
         is_steady = len({span[2] for span in spans}) <= (2 if part == "stamp" or len(rows) > 2 else 0)
