@@ -158,6 +158,8 @@ def test_daily_sums_under_the_same_key_are_kept_apart(read):
 def test_units_beside_a_json_table_are_used(read):
     text = json.dumps({"hourly_units": {"ghi": "MJ/m²"}, "hourly": {"time": TIMES, "ghi": GHI}})
     assert read(text).stream.units == {"ghi": "MJ/m2"}
+    with_days = json.dumps(json.loads(text) | {"daily": {"time": ["2024-06-21"], "ghi": [7]}})
+    assert read(with_days, columns={"ghi": "hourly.ghi"}).stream.units == {"ghi": "MJ/m2"}
 
 
 def test_a_key_that_is_absent_all_night_is_still_found(read):

@@ -14,7 +14,7 @@ from schemas.errors import LogError
 from tests.logs.support import log_text, read_file
 from tests.support import ROOT
 from tiltcore.logs import table as _table
-from tiltcore.logs.limits import MAX_BYTES, MIB
+from tiltcore.logs.files import MAX_BYTES, MIB
 
 
 def workbook(path, *sheets, corner=(0, 0)):

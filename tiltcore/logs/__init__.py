@@ -7,7 +7,7 @@ from tiltcore.lazy import import_on_use
 if TYPE_CHECKING:
     from tiltcore.logs.cells import read_numbers
     from tiltcore.logs.columns import UnknownUnitError, stated_unit
-    from tiltcore.logs.descriptions import ColumnText
+    from tiltcore.logs.heading import ColumnText
     from tiltcore.logs.layout import Layout
     from tiltcore.logs.reader import Cursor, find_tables, read_log
     from tiltcore.logs.stamps import AmbiguousDatesError

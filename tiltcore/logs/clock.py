@@ -11,7 +11,7 @@ from schemas.errors import LogError
 from schemas.settings import Log
 from schemas.zones import offset_text
 from tiltcore.arrays import Bools, Floats, Ints
-from tiltcore.logs.dates import DAY_MS, HOUR_MS
+from tiltcore.logs.cells import DAY_MS, HOUR_MS
 from tiltcore.logs.layout import Layout
 from tiltcore.logs.stamps import Stamps
 from tiltcore.logs.time_columns import mark_in

@@ -23,9 +23,9 @@ from schemas.units import (
 )
 from tiltcore.arrays import Bools, Floats, Ints
 from tiltcore.logs.cells import read_numbers
-from tiltcore.logs.descriptions import unit_of_table
+from tiltcore.logs.files import MAX_LINE_BYTES
+from tiltcore.logs.heading import unit_of_table
 from tiltcore.logs.layout import Labels, Layout, find_column
-from tiltcore.logs.limits import MAX_LINE_BYTES
 from tiltcore.logs.text import Block
 
 _SEPARATOR = "\x1f"

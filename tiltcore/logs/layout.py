@@ -12,20 +12,21 @@ from schemas.errors import LogError
 from schemas.settings import Log, StampMark
 from tiltcore.logs.cells import (
     Row,
+    days_named,
     decimal_mark,
     find_delimiter,
     places_of,
 )
-from tiltcore.logs.dates import days_named
-from tiltcore.logs.descriptions import (
+from tiltcore.logs.heading import (
+    HOBO_TIME,
     ColumnText,
     describe_column,
+    find_heading,
     find_legend,
     is_unit_row,
     unit_beside,
     unit_in_square_brackets,
 )
-from tiltcore.logs.heading import HOBO_TIME, find_heading
 from tiltcore.logs.time_columns import (
     TimeColumns,
     clock_in,

@@ -10,15 +10,13 @@ from typing import NamedTuple
 
 from schemas.errors import LogError
 from schemas.settings import Log, StampMark
-from tiltcore.logs.archives import Content, unpack
 from tiltcore.logs.clock import check_step, time_header_warnings
 from tiltcore.logs.columns import UnknownUnitError, find_channels
+from tiltcore.logs.files import Content, UnreadableError, unpack
+from tiltcore.logs.formats.binary import is_netcdf, is_workbook, netcdf_tables, sheets
 from tiltcore.logs.formats.json_records import is_json, json_table
-from tiltcore.logs.formats.netcdf import is_netcdf, netcdf_tables
 from tiltcore.logs.formats.networks import find_network, with_service_codes
-from tiltcore.logs.formats.workbook import is_workbook, sheets
 from tiltcore.logs.layout import Layout, find_layout, wanted_headers
-from tiltcore.logs.limits import UnreadableError
 from tiltcore.logs.stacked import unstacked
 from tiltcore.logs.table import Batch, Rejection, Table, TableState
 from tiltcore.logs.text import Source, TextFile

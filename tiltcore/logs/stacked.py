@@ -11,8 +11,8 @@ import pyarrow as pa
 from schemas.settings import Log
 from tiltcore.logs.cells import Row, kind_of, places_of, plain_name
 from tiltcore.logs.columns import split_block
+from tiltcore.logs.files import check_columns
 from tiltcore.logs.layout import Layout, Sensor, Stacking, wanted_headers
-from tiltcore.logs.limits import check_columns
 from tiltcore.logs.text import Source, data_blocks
 
 _SUFFIX = r"[_.-]?(id|name|code|key|type|no|number|nr|abbr)?"

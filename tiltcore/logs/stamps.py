@@ -11,8 +11,17 @@ import pyarrow.compute as pc
 
 from schemas.errors import LogError
 from tiltcore.arrays import Floats, Ints
-from tiltcore.logs.cells import read_numbers
-from tiltcore.logs.dates import DAY_MS, HOUR_MS, ORDERS, SPAN, days_named, read_day, read_time, split_stamp
+from tiltcore.logs.cells import (
+    DAY_MS,
+    HOUR_MS,
+    ORDERS,
+    SPAN,
+    days_named,
+    read_day,
+    read_numbers,
+    read_time,
+    split_stamp,
+)
 from tiltcore.logs.layout import Layout
 from tiltcore.logs.time_columns import TEXT_PARTS
 

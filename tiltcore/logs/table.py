@@ -16,12 +16,11 @@ from schemas.settings import Log
 from schemas.units import is_unit, looks_like_unit
 from schemas.zones import parse_zone
 from tiltcore.arrays import Bools, Floats, Ints
-from tiltcore.logs.cells import Row, is_words, places_of, plain_name, read_numbers, split_line
+from tiltcore.logs.cells import Row, days_named, is_words, places_of, plain_name, read_numbers, split_line
 from tiltcore.logs.clock import ClockState, to_utc, within_one_day
 from tiltcore.logs.columns import Cells, Channel, find_channels, split_block
-from tiltcore.logs.dates import days_named
+from tiltcore.logs.files import MAX_REJECTED_ROWS, check_columns
 from tiltcore.logs.layout import Labels, Layout, wanted_headers
-from tiltcore.logs.limits import MAX_REJECTED_ROWS, check_columns
 from tiltcore.logs.stamps import (
     AmbiguousDatesError,
     Stamps,

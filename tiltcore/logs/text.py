@@ -10,8 +10,7 @@ import numpy as np
 
 from schemas.errors import LogError
 from tiltcore.arrays import Ints
-from tiltcore.logs.archives import Content
-from tiltcore.logs.limits import MAX_LINE_BYTES, MIB, check_line
+from tiltcore.logs.files import MAX_LINE_BYTES, MIB, Content, check_line
 
 BLOCK_BYTES = 8 * MIB
 HEAD_LINES = 500

@@ -10,8 +10,7 @@ from typing import Literal
 from schemas.errors import LogError
 from schemas.settings import StampMark
 from schemas.zones import parse_zone
-from tiltcore.logs.cells import Row, kind_of, plain_name
-from tiltcore.logs.dates import SPAN, ZONE_HOURS
+from tiltcore.logs.cells import SPAN, ZONE_HOURS, Row, kind_of, plain_name
 
 Part = Literal[
     "stamp", "date", "time", "suffix", "half", "pattern",

@@ -9,8 +9,7 @@ if TYPE_CHECKING:
     from tiltcore.quality.expected import LEAST_ALBEDO, components_on, horizontal_intervals
     from tiltcore.quality.flagging import flag_readings
     from tiltcore.quality.geometry import SolarGeometry, SunTable
-    from tiltcore.quality.merge import is_fill_value, merge_samples
-    from tiltcore.quality.samples import Origin, RowMark, SampleRows, origin_of
+    from tiltcore.quality.merge import Origin, RowMark, SampleRows, is_fill_value, merge_samples, origin_of
     from tiltcore.quality.series import ChannelReadings, Intervals, common_intervals, runs_of
     from tiltcore.quality.timing import REACH_S
 else:

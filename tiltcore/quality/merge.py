@@ -2,21 +2,80 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from enum import IntFlag
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from schemas.channels import FILL_VALUES, OVERFLOW, Conversion
 from schemas.flags import Flag
+from schemas.settings import Column, Log, StampMark
+from schemas.units import conversion_of
 from tiltcore.arrays import Bools, Floats, Ints
-from tiltcore.quality.running_totals import find_increments, last_place
-from tiltcore.quality.samples import Origin, RowMark, SampleRows
 from tiltcore.quality.series import ChannelReadings, Intervals, runs_of
-from tiltcore.quality.timing import Timing, time_increments, time_samples
+from tiltcore.quality.timing import Timing, find_increments, last_place, time_increments, time_samples
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _MARKS = ("start", "middle", "end")  # where loggers overlap, the later of these is kept
+
+
+@dataclass(frozen=True)
+class Origin:
+    """How to take one file's samples. Where files disagree, the higher `rank` is kept."""
+
+    rank: int
+    mark: StampMark
+    conversions: Mapping[str, Conversion]
+
+
+def origin_of(log: Log, units: Mapping[str, str], default_stamp: StampMark, rank: int = 0) -> Origin:
+    """Return how to take a file's samples, from its settings and the units and stamp that the reader found."""
+    conversions = {}
+    for channel, unit in units.items():
+        column = log.columns.get(channel) or Column(column=(channel,))
+        conversion = conversion_of(channel, column.unit_for(channel) or unit)
+        conversions[channel] = replace(
+            conversion, factor=conversion.factor * column.scale, cumulative=column.cumulative
+        )
+    return Origin(rank, log.stamp or default_stamp, conversions)
+
+
+class RowMark(IntFlag):
+    """What the reader noted about a row. The bits are stored."""
+
+    SPARSE = 1  # it holds one sensor's values, so NaN means no sample
+    UNFINISHED = 2  # it had no line end yet, so its last value may be cut short
+
+
+@dataclass(frozen=True)
+class SampleRows:
+    """Samples of any number of files, in any order.
+
+    Attributes:
+        marks: Each row's RowMark bits, or None if no row has any.
+        suspect: For the channels that have any, the values that their file marks as questionable.
+    """
+
+    source: Ints
+    line: Ints
+    stamp_ms: Ints
+    values: Mapping[str, Floats]
+    marks: Ints | None = None
+    suspect: Mapping[str, Bools] = field(default_factory=dict)
+
+    def __getitem__(self, rows: Bools | Ints) -> "SampleRows":
+        return SampleRows(
+            self.source[rows],
+            self.line[rows],
+            self.stamp_ms[rows],
+            {name: column[rows] for name, column in self.values.items()},
+            None if self.marks is None else self.marks[rows],
+            {name: column[rows] for name, column in self.suspect.items()},
+        )
 
 
 def is_fill_value(values: Floats) -> Bools:
@@ -33,7 +92,7 @@ def is_fill_value(values: Floats) -> Bools:
 
 def merge_samples(
     rows: SampleRows, origins: Mapping[int, Origin]
-) -> tuple[dict[str, ChannelReadings], list[pd.DataFrame]]:
+) -> tuple[dict[str, ChannelReadings], list["pd.DataFrame"]]:
     """Return each channel's readings, and the conflicts among its samples."""
     present = [int(source) for source in np.flatnonzero(np.bincount(rows.source))]
     loggers: dict[tuple[int, ...], _Logger] = {}  # channels from the same files share their timing
@@ -127,7 +186,7 @@ class _Logger:
         intervals = Intervals(self.timing.start_s, self.timing.seconds)
         return intervals if (intervals.start_s[1:] >= intervals.end_s[:-1]).all() else None
 
-    def readings(self, channel: str) -> tuple[ChannelReadings, list[pd.DataFrame]]:
+    def readings(self, channel: str) -> tuple[ChannelReadings, list["pd.DataFrame"]]:
         value = self._converted(channel)
         suspect = self.all_rows.suspect.get(channel)
         flags = (
@@ -207,7 +266,9 @@ class _Logger:
 
     def _conflicts(
         self, channel: str, order: Ints, value: Floats, kept: Ints, is_disputed: Bools
-    ) -> list[pd.DataFrame]:
+    ) -> list["pd.DataFrame"]:
+        import pandas as pd  # a pass with nothing new imports this module, and must not load pandas
+
         losers = np.flatnonzero(is_disputed)
         start_s, seconds = self.timing.start_s[order[losers]], self.timing.seconds[order[losers]]
         frame = pd.DataFrame({"start_s": start_s, "middle_s": start_s + seconds // 2, "channel": channel})

@@ -1,1 +1,1 @@
-"""One module for each format that is not a plain text table. Each gives its tables as lines of text."""
+"""The formats that are not plain text tables. Each gives its tables as lines of text."""

@@ -13,8 +13,15 @@ import numpy as np
 
 from schemas.errors import LogError
 from schemas.settings import Log
-from tiltcore.logs.archives import Content
 from tiltcore.logs.cells import places_of
+from tiltcore.logs.files import (
+    MAX_IN_MEMORY_BYTES,
+    MAX_JSON_VALUES,
+    MIB,
+    Content,
+    UnreadableError,
+    check_columns,
+)
 from tiltcore.logs.formats.json_shapes import (
     Record,
     attributes_of,
@@ -24,13 +31,6 @@ from tiltcore.logs.formats.json_shapes import (
     too_deep,
 )
 from tiltcore.logs.layout import Layout, find_layout, wanted_headers
-from tiltcore.logs.limits import (
-    MAX_IN_MEMORY_BYTES,
-    MAX_JSON_VALUES,
-    MIB,
-    UnreadableError,
-    check_columns,
-)
 from tiltcore.logs.text import HEAD_LINES, Block, Source, TextFile, find_encoding
 from tiltcore.logs.time_columns import clock_in
 
@@ -83,18 +83,16 @@ def json_table(content: Content, log: Log) -> tuple[Source, Layout]:
 
 
 def _has_a_record_a_line(start: str) -> bool:
-    lines = [line for line in start.split("\n", 10)[:10] if not _BETWEEN_RECORDS.fullmatch(line)]
-    is_record = [
-        bool(re.match(r'\s*\{\s*".*\},?\s*$', line)) and _parsed(line) is not None for line in lines[:2]
-    ]
-    if not lines or not is_record[0]:
-        return False
-    return len(lines) > 1 or rows_of_object(_parsed(lines[0]) or {}) is None
+    lines = (line for line in start.split("\n", 10)[:10] if not _BETWEEN_RECORDS.fullmatch(line))
+    first = _parsed(next(lines, ""))
+    return bool(first) and rows_of_object(first or {}) is None
 
 
 def _unit_of(name: str, attributes: Record) -> str:
     """Return the unit under a key such as "hourly_units.ghi" or "parameters.ghi.units"."""
     own, units = re.escape(name), "|".join(_UNIT_KEYS)
+    if (beside := name.replace(".", "_units.", 1)) in attributes:
+        return attributes[beside]
     pattern = re.compile(rf"(?i)(?:{units})\.{own}$|(?:^|\.){own}\.(?:{units})$")
     return next((text for key, text in attributes.items() if pattern.search(key)), "")
 
@@ -165,7 +163,7 @@ class _Lines(_Records):
 
     def blocks(self, offset_bytes: int = 0, line: int = 1) -> Iterator[Block]:
         # Each line gains a tab for every key that it lacks, so a wide table is read in smaller blocks.
-        for block in self._file.blocks(offset_bytes, line, block_bytes=4 * MIB // len(self._keys)):
+        for block in self._file.blocks(offset_bytes, line, block_bytes=4 * (MIB // len(self._keys))):
             yield replace(block, text=self._text(map(self._row, block.text.decode().split("\n")[:-1])))
 
     def _row(self, line: str) -> str:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from schemas.errors import LogError
 from tiltcore.logs.cells import kind_of, plain_name
-from tiltcore.logs.limits import MAX_JSON_DEPTH, UnreadableError, check_columns
+from tiltcore.logs.files import MAX_JSON_DEPTH, UnreadableError, check_columns
 from tiltcore.logs.stacked import SENSOR_HEADER
 from tiltcore.logs.time_columns import TIME_NAME
 
@@ -56,7 +56,8 @@ def flattened(node: Any, prefix: str = "", depth: int = 1, max_items: float = fl
 
 def attributes_of(node: dict[str, Any]) -> Record:
     """Return the single values around an object's tables, such as units and the site."""
-    return flattened(node, max_items=_MAX_ATTRIBUTE_ITEMS)
+    flat = flattened(node, max_items=_MAX_ATTRIBUTE_ITEMS)
+    return {key: text for key, text in flat.items() if not key.rpartition(".")[2].isdigit()}
 
 
 def _labelled(items: list[Any]) -> Iterator[tuple[str, Any]]:

@@ -1,4 +1,4 @@
-"""Opens a file, or each file inside a gzip or zip archive, within the limits of size and nesting."""
+"""Opens a file, or each file in a gzip or zip archive, and sets the limits of size and nesting for all formats."""
 
 import gzip
 import io
@@ -12,14 +12,23 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, cast
 
-from tiltcore.logs.limits import (
-    MAX_ARCHIVE_DEPTH,
-    MAX_IN_MEMORY_BYTES,
-    MAX_MEMBERS,
-    MIB,
-    UnreadableError,
-    check_size,
-)
+from schemas.errors import LogError
+
+MIB = 2**20
+MAX_BYTES = 4096 * MIB  # ten years of minutes in four channels are 225 MB
+MAX_LINE_BYTES = MIB
+MAX_COLUMNS = 5000
+MAX_WORKBOOK_BYTES = 1024 * MIB
+MAX_WORKBOOK_CELLS = 20_000_000
+MAX_REJECTED_ROWS = 100_000  # unless more than this many load
+MAX_ARCHIVE_DEPTH = 3  # a gzip file in a zip in a zip
+MAX_MEMBERS = 10_000
+MAX_IN_MEMORY_BYTES = 64 * MIB  # what cannot be read a block at a time
+MAX_JSON_VALUES = 5_000_000  # in memory at once, at about 100 bytes each
+MAX_JSON_DEPTH = 20
+MAX_NETCDF_ROWS = 50_000_000
+_MAX_PACKING_RATIO = 200  # real logs pack 3 to 30 times
+_PACKING_JUDGED_FROM_BYTES = 32 * MIB
 
 ZIP, _EMPTY_ZIP, _GZIP = b"PK\x03\x04", b"PK\x05\x06", b"\x1f\x8b"
 _START_BYTES = 512
@@ -29,6 +38,32 @@ _DAMAGED = "The archive is damaged, or is still being copied. Copy it again."
 _DAMAGE = (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile)
 
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
+
+
+class UnreadableError(LogError):
+    """A file is damaged or past a limit. It is held even where only one member or sheet is at fault."""
+
+
+def check_size(unpacked_bytes: int, packed_bytes: int, limit_bytes: int = MAX_BYTES) -> None:
+    if unpacked_bytes > limit_bytes:
+        raise UnreadableError(f"The file holds more than the limit of {limit_bytes // MIB} MiB. Split it.")
+    if unpacked_bytes > max(_PACKING_JUDGED_FROM_BYTES, packed_bytes * _MAX_PACKING_RATIO):
+        raise UnreadableError(
+            f"The file unpacks to more than the limit of {_MAX_PACKING_RATIO} times its size. "
+            "If it really is a log, unpack it or save it as CSV."
+        )
+
+
+def check_line(length_bytes: int) -> None:
+    if length_bytes > MAX_LINE_BYTES:
+        raise UnreadableError(
+            f"A line is longer than the limit of {MAX_LINE_BYTES // MIB} MiB. A log has one row on each line."
+        )
+
+
+def check_columns(count: int) -> None:
+    if count > MAX_COLUMNS:
+        raise UnreadableError(f"The table has {count} columns, and the limit is {MAX_COLUMNS}. Export fewer.")
 
 
 @dataclass
@@ -99,7 +134,7 @@ def _unpacked(content: Content) -> Iterator[Content]:
         yield from _unpacked(_inside(content, partial(_open_gzip, content.open), content.member))
     elif content.start.startswith((ZIP, _EMPTY_ZIP)):
         with content.open_seekable() as file, open_zip(file) as archive:
-            if is_workbook(archive):
+            if _is_workbook(archive):
                 yield content
                 return
             for one in _members(archive, content.totals):
@@ -119,7 +154,7 @@ def _inside(archive: Content, opener: Opener, member: str) -> Content:
     return replace(archive, open=opener, member=member, depth=archive.depth + 1)
 
 
-def is_workbook(archive: zipfile.ZipFile) -> bool:
+def _is_workbook(archive: zipfile.ZipFile) -> bool:
     names = {name.lower() for name in archive.namelist()}
     return bool(names & {"xl/workbook.xml", "xl\\workbook.xml", "xl/workbook.bin"})
 
