@@ -58,7 +58,7 @@ WITH loaded AS (
     SELECT
         file, sum(row_count) FILTER (NOT is_clock_reset) AS row_count, sum(rejected) AS rejected,
         CASE
-            WHEN bool_or(is_clock_reset) THEN 'Dated as after a reset of the logger''s clock; not used.'
+            WHEN bool_or(is_clock_reset) THEN 'Dated as after a clock reset; used only if an event redates it.'
             WHEN bool_or(is_outdated) THEN 'Read under earlier settings; the log is gone.'
             WHEN count(removed_from_ms) > 0 THEN 'Some stored rows are no longer in the file.'
         END AS note

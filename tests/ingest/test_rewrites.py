@@ -148,6 +148,16 @@ def test_files_dated_from_a_clock_reset_are_held_whichever_comes_first(folder, o
     assert len(read_table(folder, "readings")) == 3
 
 
+def test_an_event_gives_a_reset_clocks_files_their_dates(folder):
+    write_log(folder, "2000.csv", rows("2000-01-01 12:00", [101, 102]))
+    write_log(folder, "2025.csv", rows("2025-06-01 12:00", [103, 104]))
+    assert "clock_minutes" in stages.ingest(folder).held["inbox/2000.csv"]
+    minutes = (date(2025, 6, 2) - date(2000, 1, 1)).days * 1440
+    make_station(folder, more=f"[[events]]\nuntil = 2000-01-31\nclock_minutes = {minutes}")
+    assert stages.ingest(folder).held == {}
+    assert values(folder) == [103, 104, 101, 102]
+
+
 def test_an_old_archive_is_no_clock_reset(folder):
     write_log(folder, "old.csv", rows("2000-06-01 12:00", [1, 2]))
     write_log(folder, "new.csv", rows("2002-06-01 12:00", [3, 4]))

@@ -22,13 +22,17 @@ _YEAR_MS = 366 * DAY_MS
 _FILES_NAMED = 4
 
 
-def hold_reset_clocks(store: Store, sources: list[Source], in_inbox: Mapping[FileKey, Source]) -> None:
+def hold_reset_clocks(
+    station: Station, store: Store, sources: list[Source], in_inbox: Mapping[FileKey, Source]
+) -> None:
     """Leave out files that are dated from a logger's restart, over a year from all others. Their samples are kept."""
     reset_ids = {
         source.id for group in _groups_in_time(sources)[:-1] if _is_restart(group) for source in group
     }
     held = {key for key, attempt in ledger.held_attempts(store).items() if attempt == CLOCK_RESET}
-    to_hold = {key: source for key, source in in_inbox.items() if source.id in reset_ids}
+    to_hold = {
+        key: one for key, one in in_inbox.items() if one.id in reset_ids and not _is_redated(station, one)
+    }
     changed = [one for one in sources if one.is_clock_reset != (one.id in reset_ids)]
     if not changed and held == to_hold.keys():
         return
@@ -40,9 +44,17 @@ def hold_reset_clocks(store: Store, sources: list[Source], in_inbox: Mapping[Fil
             year = _date_of((to_hold[key].last_ms or 0) + DAY_MS).year
             reason = (
                 f"It is dated {year}, far from the other logs, as after a reset of the logger's clock. Set that clock. "
-                "To use these readings, correct the dates in a copy, and move this file out of the inbox."
+                "To use its readings, add [[events]] with `until` and `clock_minutes`; or move the file away."
             )
             ledger.hold(store, key, CLOCK_RESET, reason)
+
+
+def _is_redated(station: Station, source: Source) -> bool:
+    """Return True if an event moves the source's stamps by a year or more."""
+    first_s = (source.first_ms or 0) / 1000
+    return any(
+        one.shift_s * 1000 >= _YEAR_MS and one.first_s <= first_s <= one.last_s for one in station.corrections
+    )
 
 
 def _groups_in_time(sources: list[Source]) -> list[list[Source]]:

@@ -82,7 +82,7 @@ class _Update:
             changed = [file for file in changed if not self._try_loading(file)]
         self._store_waiting_files()
         sources = [source for versions in self._versions.values() for source in versions]
-        hold_reset_clocks(self.store, sources, self._continued)
+        hold_reset_clocks(self.station, self.store, sources, self._continued)
 
     def gone(self) -> list[Source]:
         """Return the sources that no file in the inbox continues."""
