@@ -91,15 +91,15 @@ class TiltStudy(Study):
     curve_kwh_m2: tuple[float, ...]
     """The year's sum at each of `curve_tilts`."""
     pv_curve_kwh_m2: tuple[float, ...]
-    curve_tilts: tuple[float, ...]
+    curve_tilts: tuple[float, ...] = tuple(map(float, range(91)))
     """0°, 1°, ... 90°; or from -90° for a collector that can lean the other way."""
-    energy: str
-    light_annual_tilt: float
-    light_kwh_m2: Totals
-    light_periods: tuple[BestTilt, ...]
-    light_curve_kwh_m2: tuple[float, ...]
-    rows: int | None
-    has_horizon: bool
+    energy: str = "irradiation"
+    light_annual_tilt: float | None = None
+    light_kwh_m2: Totals | None = None
+    light_periods: tuple[BestTilt, ...] = ()
+    light_curve_kwh_m2: tuple[float, ...] = ()
+    rows: int | None = None
+    has_horizon: bool = False
 
 
 @dataclass(frozen=True)
