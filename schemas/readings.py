@@ -7,6 +7,7 @@ docs/methods.md says where the rules come from, and where they differ from BSRN'
 """
 
 from collections.abc import Callable
+from functools import partial
 from math import cos, radians
 from typing import Any, TypeAlias
 
@@ -60,6 +61,19 @@ def _exceeds(rows: pd.DataFrame, limit: Limit) -> Mask:
     return rows.value > limit_at(limit, rows.dni_extra, rows.highest_cos)
 
 
+def _has_meaning(channel: ChannelType, rows: pd.DataFrame) -> "Mask | bool":
+    """Albedo is a ratio of two lights, and may be anything until the sun is 5° up."""
+    return rows.highest_cos > COS_85 if channel is CHANNELS["albedo"] else True
+
+
+def _is_below(channel: ChannelType, rows: pd.DataFrame) -> Mask:
+    return (rows.value < channel.lowest) & _has_meaning(channel, rows)
+
+
+def _is_above(channel: ChannelType, rows: pd.DataFrame) -> Mask:
+    return _exceeds(rows, channel.possible) & _has_meaning(channel, rows)
+
+
 def sensor_schema(channel: ChannelType) -> pa.DataFrameSchema:
     """Return the schema of one channel's readings, with the limits that CHANNELS gives for it."""
     columns = {
@@ -71,8 +85,8 @@ def sensor_schema(channel: ChannelType) -> pa.DataFrameSchema:
         ),
     }
     checks = [
-        FlagCheck("at_least_lowest_possible", Flag.IMPOSSIBLE, lambda rows: rows.value < channel.lowest),
-        FlagCheck("at_most_highest_possible", Flag.IMPOSSIBLE, lambda rows: _exceeds(rows, channel.possible)),
+        FlagCheck("at_least_lowest_possible", Flag.IMPOSSIBLE, partial(_is_below, channel)),
+        FlagCheck("at_most_highest_possible", Flag.IMPOSSIBLE, partial(_is_above, channel)),
     ]
     if rare := channel.rare:
         checks.append(FlagCheck("not_extremely_rare", Flag.RARE, lambda rows: _exceeds(rows, rare)))
