@@ -52,9 +52,10 @@ def _column(description: str, dtype: type = float, nullable: bool = False) -> pa
 
 def limit_at(limit: Limit, dni_extra: ArrayLike, highest_cos: ArrayLike) -> NDArray[np.float64]:
     """Return factor · I0 · μ^exponent + offset."""
-    return np.asarray(
-        limit.factor * np.asarray(dni_extra) * np.asarray(highest_cos) ** limit.exponent + limit.offset
-    )
+    cosines = np.asarray(highest_cos)
+    at_night = np.full(cosines.shape, 0.0**limit.exponent)
+    power = np.power(cosines, limit.exponent, out=at_night, where=cosines > 0)  # the power is the costly part
+    return np.asarray(limit.factor * np.asarray(dni_extra) * power + limit.offset)
 
 
 def _exceeds(rows: pd.DataFrame, limit: Limit) -> Mask:

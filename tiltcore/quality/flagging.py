@@ -12,10 +12,15 @@ from schemas import readings as rules
 from schemas.channels import CHANNELS, ChannelType, channel_type
 from schemas.flags import Flag
 from tiltcore.arrays import Bools, Floats, Ints
-from tiltcore.quality.expected import COMPONENT_NAMES, components_on, expected_of, horizontal_intervals
-from tiltcore.quality.geometry import EARTH_RAD_PER_S, SolarGeometry, SunTable
-from tiltcore.quality.runs import run_lengths, straight_line_s
-from tiltcore.quality.series import ChannelReadings, carry_flags
+from tiltcore.quality.context import (
+    COMPONENT_NAMES,
+    components_on,
+    expected_of,
+    horizontal_intervals,
+    run_lengths,
+    straight_line_s,
+)
+from tiltcore.quality.series import EARTH_RAD_PER_S, ChannelReadings, SolarGeometry, SunTable, carry_flags
 from tiltcore.solar import Mount
 
 Channels = Mapping[str, ChannelReadings]

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from tiltcore.arrays import Bools, Floats
-from tiltcore.solar.sky import beam_share
+from tiltcore.solar.models import beam_share
 from tiltcore.solar.sun import SOLAR_CONSTANT_W_M2
 
 DAILY_MODELS = ("hay", "isotropic")

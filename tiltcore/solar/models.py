@@ -1,4 +1,4 @@
-"""The published sky models, one pure function each.
+"""From horizontal irradiance to that on a tilted plane: the sky's components, the published models, and the plane.
 
 A model gives Rd, the ratio of sky diffuse irradiance on a plane to DHI. Every one of them is a weighted
 sum of the same five shapes, so a function returns the weights, which do not depend on the plane:
@@ -10,14 +10,96 @@ The Koronakis, Ma-Iqbal and Muneer forms are those of Yang's review (Solar Energ
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from tiltcore.arrays import Floats
-from tiltcore.solar.sky import Sky
+from tiltcore.arrays import Bools, Floats, Ints
+from tiltcore.solar.sun import SOLAR_CONSTANT_W_M2, Sun
+
+KT_EDGES = (0.2, 0.5, 0.7)  # between the sky classes of Wang et al. (2024)
 
 Weight = Floats | float
+
+SNOW_ALBEDO = 0.7
+SNOW_COVER_M = 0.02  # less is within a depth sensor's noise, and leaves the grass showing
+
+
+@dataclass(frozen=True)
+class Sky:
+    """Global horizontal, direct normal and diffuse horizontal W/m²: not negative, and NaN if missing."""
+
+    sun: Sun
+    ghi: Floats
+    dni: Floats
+    dhi: Floats
+
+    def __getitem__(self, rows: Bools | Ints | slice) -> "Sky":
+        return Sky(self.sun[rows], self.ghi[rows], self.dni[rows], self.dhi[rows])
+
+    @cached_property
+    def anisotropy(self) -> Floats:
+        """F = DNI / I0, within 0..1, and 0 with the sun down."""
+        return np.asarray(np.clip(self.dni / self.sun.extraterrestrial_w_m2, 0, 1) * (self.sun.up > 0))
+
+    @cached_property
+    def clearness(self) -> Floats:
+        """kt = GHI / (I0·cos z), within 0..1, and 0 with the sun down."""
+        return np.asarray(_clearness(self.sun, self.ghi) * (self.sun.up > 0))
+
+    @cached_property
+    def wang_kt(self) -> Floats:
+        """Kt as Wang et al. (2024) define it: DNI / 1367."""
+        return self.dni / SOLAR_CONSTANT_W_M2
+
+
+def sky_class(kt: Floats) -> Ints:
+    """Return the index into SKY_CLASSES. An edge belongs to the class below it."""
+    return np.asarray(sum((kt > edge).astype(np.int64) for edge in KT_EDGES))
+
+
+def complete_sky(sun: Sun, ghi: Floats, dni: Floats, dhi: Floats) -> Sky:
+    """Return a sky with what is NaN derived: any two components give the third, and GHI alone is split by Erbs."""
+    ghi, dni, dhi = np.maximum(ghi, 0), np.maximum(dni, 0), np.maximum(dhi, 0)
+    if (global_only := np.isnan(dni) & np.isnan(dhi)).any():
+        dhi[global_only] = ghi[global_only] * erbs_diffuse_fraction(sun[global_only], ghi[global_only])
+    beam_w_m2 = dni * np.maximum(sun.up, 0)
+    ghi = np.where(np.isnan(ghi), beam_w_m2 + dhi, ghi)
+    dhi = np.where(np.isnan(dhi), np.maximum(ghi - beam_w_m2, 0), dhi)
+    derived_dni = np.clip((ghi - dhi) / sun.bounded_up, 0, sun.extraterrestrial_w_m2) * (sun.up > 0)
+    return Sky(sun, ghi, np.where(np.isnan(dni), derived_dni, dni), dhi)
+
+
+def erbs_diffuse_fraction(sun: Sun, ghi: Floats) -> Floats:
+    """Return DHI / GHI by Erbs, Klein and Duffie (1982). It is 1 with the sun below 3°."""
+    kt = _clearness(sun, ghi)
+    broken = 0.9511 + kt * (-0.1604 + kt * (4.388 + kt * (-16.638 + kt * 12.336)))
+    fraction = np.where(kt <= 0.22, 1 - 0.09 * kt, np.where(kt > 0.8, 0.165, broken))
+    return np.where(sun.up < np.sin(np.radians(3)), 1.0, fraction)
+
+
+def _clearness(sun: Sun, ghi: Floats) -> Floats:
+    return np.clip(ghi / (sun.extraterrestrial_w_m2 * sun.bounded_up), 0, 1)
+
+
+def beam_share(sun_up: Floats, overhead_share: float = 0.7, altitude_m: float = 0.0) -> Floats:
+    """Return the beam transmittance by Meinel: `overhead_share`^(m^0.678) at air mass m."""
+    # Rodgers's air mass, which is finite at the horizon.
+    air_mass = np.exp(-altitude_m / 8434) * 35 / np.sqrt(1224 * sun_up**2 + 1)
+    return np.asarray(overhead_share ** (air_mass**0.678))
+
+
+def clear_sky(sun: Sun, altitude_m: float) -> Sky:
+    """Return Meinel's beam, and a diffuse part of 0.1·I0·cos(z)^0.75.
+
+    It gives only the course of a day and a year: callers scale it to what was measured.
+    """
+    up = np.maximum(sun.up, 0)
+    dni = sun.extraterrestrial_w_m2 * beam_share(up, altitude_m=altitude_m) * (up > 0)
+    dhi = sun.extraterrestrial_w_m2 * 0.1 * up**0.75
+    return Sky(sun, dni * up + dhi, dni, dhi)
 
 
 @dataclass(frozen=True)
@@ -111,3 +193,101 @@ SWITCHES: dict[str, Callable[[Sky], Floats]] = {
     "coupled": lambda sky: sky.wang_kt,
     "coupled-clearness": lambda sky: sky.clearness,
 }
+
+
+class Orientation(NamedTuple):
+    """Degrees from the horizontal, and clockwise from north."""
+
+    tilt_deg: Floats | float
+    azimuth_deg: Floats | float
+
+
+@dataclass(frozen=True)
+class Mount:
+    """How a plane faces over time: the first angles until the first change (Unix seconds), and so on."""
+
+    tilts_deg: tuple[float, ...]
+    azimuths_deg: tuple[float, ...]
+    changes_s: tuple[int, ...] = ()
+
+    def at(self, unix_s: Ints) -> Orientation:
+        """Return the angles at each instant; as plain numbers if the plane never moves."""
+        if not self.changes_s:
+            return Orientation(self.tilts_deg[0], self.azimuths_deg[0])
+        period = np.searchsorted(self.changes_s, unix_s, "right")
+        return Orientation(np.array(self.tilts_deg)[period], np.array(self.azimuths_deg)[period])
+
+    # Until their last callers use `at`.
+    @property
+    def azimuth_deg(self) -> float:
+        return self.azimuths_deg[-1]
+
+    def tilt_deg(self, days: Ints) -> Floats | float:
+        return self.at(days * 86400 + 43200).tilt_deg
+
+
+def cos_incidence(sun: Sun, tilt_deg: Weight, azimuth_deg: Weight) -> Floats:
+    """Return max(0, cos θ) for the angle of incidence θ, and 0 with the sun down."""
+    tilt, azimuth = np.radians(tilt_deg), np.radians(azimuth_deg)
+    ahead = sun.east * np.sin(azimuth) + sun.north * np.cos(azimuth)
+    return np.asarray(np.maximum(sun.up * np.cos(tilt) + ahead * np.sin(tilt), 0) * (sun.up > 0))
+
+
+def muneer_shape(tilt_rad: Weight) -> Floats:
+    """Return M = sin β − β·cos β − π·sin²(β/2): how a plane sees a sky that brightens towards the zenith."""
+    return np.asarray(np.sin(tilt_rad) - tilt_rad * np.cos(tilt_rad) - np.pi * np.sin(tilt_rad / 2) ** 2)
+
+
+@dataclass(frozen=True)
+class LitPlane:
+    """Plane-of-array irradiance, in W/m². Terms that models share are computed once. Angles broadcast."""
+
+    sky: Sky
+    tilt_deg: Weight
+    azimuth_deg: Weight
+    albedo: Weight
+    _diffuse: dict[str, Floats] = field(default_factory=dict, init=False, repr=False)
+
+    @cached_property
+    def cos_incidence(self) -> Floats:
+        return cos_incidence(self.sky.sun, self.tilt_deg, self.azimuth_deg)
+
+    @cached_property
+    def beam(self) -> Floats:
+        return self.sky.dni * self.cos_incidence
+
+    @cached_property
+    def ground(self) -> Floats:
+        return np.asarray(self.sky.ghi * (self.albedo * (1 - np.cos(np.radians(self.tilt_deg))) / 2))
+
+    def diffuse(self, model: str) -> Floats:
+        """Return the sky diffuse irradiance by one of the published models."""
+        if model not in self._diffuse:
+            self._diffuse[model] = self._switched(model) if model in SWITCHES else self._single(model)
+        return self._diffuse[model]
+
+    def total(self, model: str) -> Floats:
+        return self.beam + self.ground + self.diffuse(model)
+
+    def _switched(self, model: str) -> Floats:
+        index = SWITCHES[model](self.sky)
+        chosen = np.choose(sky_class(index), [self.diffuse(part) for part in COUPLED_PARTS])
+        return np.where(np.isnan(index), np.nan, chosen)
+
+    def _single(self, model: str) -> Floats:
+        weights = SINGLE_MODELS[model](self.sky)
+        ratio = self._ratio(weights)
+        if weights.shaded:
+            ratio = np.where(self.cos_incidence > 0, ratio, self._ratio(weights.shaded))
+        return self.sky.dhi * np.maximum(ratio, 0)
+
+    @cached_property
+    def _beam_ratio(self) -> Floats:
+        return self.cos_incidence / self.sky.sun.bounded_up
+
+    def _ratio(self, weights: Weights) -> Floats:
+        tilt = np.radians(np.abs(self.tilt_deg))  # a negative tilt leans the other way
+        spread = weights.uniform + weights.horizon * np.sin(tilt) + weights.gradient * muneer_shape(tilt)
+        return np.asarray(
+            weights.circumsolar * self._beam_ratio + (weights.dome * ((1 + np.cos(tilt)) / 2) + spread)
+        )
