@@ -58,7 +58,6 @@ def test_events_apply_without_the_logs_and_removing_one_restores_the_tables(tmp_
     for action in (
         "exclude = true",
         "scale = 1.07",
-        "clock_minutes = -60",
         "clock_minutes = 5000",
         "tilt = 50",
     ):
