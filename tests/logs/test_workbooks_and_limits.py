@@ -177,6 +177,10 @@ HOSTILE = [
         bytes_of(lambda: b"".join(b'{"time":1718971200,"k%d":1}\n' % key for key in range(6000))),
         "limit is 5000",
     ),
+    (
+        bytes_of(lambda: b"{" + b"".join(b'"%d":1,' % key for key in range(300_000)) + b'"z":1}'),
+        "limit is 5000",
+    ),
     (netcdf_of(2 * 10**9, 1000), "50,000,000 times"),
     (netcdf_of(40_000_000, 1000), "200 times its size"),
     (netcdf_of(None, 10**8), "chunks above the limit"),

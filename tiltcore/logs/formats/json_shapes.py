@@ -3,12 +3,12 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from schemas.errors import LogError
 from tiltcore.logs.cells import kind_of, plain_name
-from tiltcore.logs.files import MAX_JSON_DEPTH, UnreadableError, check_columns
+from tiltcore.logs.files import MAX_COLUMNS, MAX_JSON_DEPTH, UnreadableError, check_columns
 from tiltcore.logs.stacked import SENSOR_HEADER
 from tiltcore.logs.time_columns import TIME_NAME
 
@@ -42,27 +42,26 @@ def _deeper(depth: int) -> int:
 
 def flattened(node: Any, prefix: str = "", depth: int = 1, max_items: float = float("inf")) -> Record:
     """Return the single values in an object or a list, under keys such as "outdoor.solar"."""
+    check_columns(len(node))
     flat: Record = {}
     for key, value in node.items() if isinstance(node, dict) else _labelled(node):
         if type(value) is str:
             flat[prefix + key] = value
         elif not isinstance(value, dict | list):
             flat[prefix + key] = "" if value is None else str(value)
-        elif len(value) <= max_items:
+        elif len(value) <= max_items and len(flat) <= MAX_COLUMNS:
             flat |= flattened(value, f"{prefix}{key[:200]}.", _deeper(depth), max_items)
-            check_columns(len(flat) if max_items > _MAX_ATTRIBUTE_ITEMS else 0)
     return flat
 
 
 def attributes_of(node: dict[str, Any]) -> Record:
     """Return the single values around an object's tables, such as units and the site."""
-    flat = flattened(node, max_items=_MAX_ATTRIBUTE_ITEMS)
+    flat = flattened(dict(islice(node.items(), _MAX_ATTRIBUTE_ITEMS)), max_items=_MAX_ATTRIBUTE_ITEMS)
     return {key: text for key, text in flat.items() if not key.rpartition(".")[2].isdigit()}
 
 
 def _labelled(items: list[Any]) -> Iterator[tuple[str, Any]]:
     """Yield each item with its own name if it has one, since its place may differ between records."""
-    check_columns(len(items))
     for number, item in enumerate(items, 1):
         fields = item.items() if isinstance(item, dict) else ()
         names = (
@@ -131,7 +130,8 @@ def rows_of_object(node: dict[str, Any], depth: int = 0) -> Iterator[Record] | N
     Tables under dates, as for each day, continue each other. A key that other tables share takes the
     table's name too, as in "hourly.ghi" and "daily.ghi".
     """
-    tables = sorted(_tables(node, (), (), depth), key=lambda table: -table.length)
+    tables = sorted(islice(_tables(node, (), (), depth), MAX_COLUMNS + 1), key=lambda table: -table.length)
+    check_columns(len(tables))
     if not tables:
         return None
     times = _time_keys(tables[0].first)
@@ -158,9 +158,10 @@ def _short_names(paths: Sequence[Keys]) -> list[str]:
 
 def _tables(node: dict[str, Any], path: Keys, names: Sequence[str], depth: int) -> Iterator[_Table]:
     depth, names = _deeper(depth), _column_names(node) or names
-    if whole := _by_columns(node, depth) or _by_key(node, depth):
+    if whole := (len(node) <= MAX_COLUMNS and _by_columns(node, depth)) or _by_key(node, depth):
         yield from _if_timed(path, *whole)
         return
+    check_columns(len(node))
     for key, value in node.items():
         inner = path if kind_of(key[:100]) in ("date", "stamp") or key.isdigit() else (*path, key)
         if isinstance(value, dict):
