@@ -28,6 +28,7 @@ CREATE TABLE internal.sources (
     first_ms BIGINT, last_ms BIGINT,    -- of its samples' stamps
     removed_from_ms BIGINT,         -- samples from here on were edited out of the file
     early_from_ms BIGINT,           -- the first stamp that was rejected for lying in the future
+    read_by VARCHAR,                -- the digest of the code that read it
     is_clock_reset BOOLEAN          -- dated as after a reset of the logger's clock, and so not used
 );
 

@@ -67,6 +67,14 @@ def test_a_file_is_parsed_once_and_then_only_from_where_it_stopped(tmp_path, rea
     assert read_table(tmp_path, "files")[["file", "rows"]].to_numpy().tolist() == [["inbox/b.csv", 4]]
 
 
+def test_an_upgrade_reads_the_logs_in_the_inbox_again_once(tmp_path, reads, monkeypatch):
+    write_log(make_station(tmp_path), "a.csv", rows("2024-06-21 12:00", [1, 2, 3]))
+    stages.ingest(tmp_path)
+    monkeypatch.setattr("tiltcore.ingest.update.code_digest", lambda: "the next release")
+    assert values(tmp_path) == values(tmp_path) == [1, 2, 3]
+    assert reads == [("a.csv", 0)] * 2
+
+
 def test_a_torn_last_line_is_mended_when_the_rest_comes(tmp_path):
     path = write_log(
         make_station(tmp_path), "a.csv", rows("2024-06-21 12:01", ["500,20", "505,20"]), "time,ghi,t"

@@ -14,7 +14,7 @@ from tiltcore.ingest.review import CLOCK_RESET, hold_reset_clocks, update_gone_f
 from tiltcore.store import ledger
 from tiltcore.store.connection import Store
 from tiltcore.store.ledger import FileKey, Source
-from tiltcore.versioning import inputs_digest
+from tiltcore.versioning import code_digest, inputs_digest
 
 if TYPE_CHECKING:
     from tiltcore.ingest.load import FileReader
@@ -36,7 +36,9 @@ def load_logs(station: Station, store: Store, files: list[LogFile], now: datetim
         files_read = listed(list(update.new_rows), _FILES_NAMED)
         messages.append(f"Read {counted(sum(update.new_rows.values()), 'new row')} from {files_read}.")
     if update.read_again:
-        messages.append(f"Read {listed(update.read_again, _FILES_NAMED)} again, under the changed settings.")
+        messages.append(
+            f"Read {listed(update.read_again, _FILES_NAMED)} again, since the settings or tiltcore changed."
+        )
     if rejected := ledger.rejected_rows(store, [*update.new_rows, *update.read_again]):
         messages.append(
             f"{counted(rejected.total, 'row was', 'rows were')} rejected, such as line {rejected.line} of "
@@ -44,6 +46,11 @@ def load_logs(station: Station, store: Store, files: list[LogFile], now: datetim
             f"{command('export', station.folder, 'rejected')} lists all."
         )
     return messages + update_gone_files(station, store, update.gone())
+
+
+def _needs_reading_again(source: Source, file: LogFile) -> bool:
+    """Return True after a change of settings, or an upgrade, which may read a unit or a clock differently."""
+    return (source.read_settings, source.read_by) != (file.read_settings, code_digest())
 
 
 class _Update:
@@ -96,7 +103,7 @@ class _Update:
         if source.signature == file.signature or self._continues(file, source):
             self._continued[file.key] = source
         is_held = self._attempts.get(file.key, CLOCK_RESET) != CLOCK_RESET
-        is_same = (source.signature, source.read_settings) == (file.signature, file.read_settings)
+        is_same = source.signature == file.signature and not _needs_reading_again(source, file)
         return is_held or not is_same or self._has_rows_due(source)
 
     def _has_rows_due(self, source: Source) -> bool:
@@ -176,19 +183,19 @@ class _Update:
 
     def _load(self, file: LogFile) -> None:
         digest, stored = self._prefix_digests(file).get(file.size_bytes, ""), self._continued.get(file.key)
-        has_new_settings = stored is not None and stored.read_settings != file.read_settings
+        is_read_again = stored is not None and _needs_reading_again(stored, file)
         source = stored or Source(self._last_id + 1, *file.key)
         source = replace(source, signature=file.signature, size_bytes=file.size_bytes, digest=digest)
-        if stored is None or has_new_settings or self._has_rows_due(stored):
+        if stored is None or is_read_again or self._has_rows_due(stored):
             source = replace(source, read_settings=file.read_settings, cursor=None, date_order=None)
-            source = replace(source, is_outdated=False, early_from_ms=None)
+            source = replace(source, is_outdated=False, early_from_ms=None, read_by=code_digest())
         elif stored.digest == digest:
             with self.store.transaction():
                 self._save(source)
                 ledger.release(self.store, file.key)
             return
         rows = self._read(file, source).row_count - source.row_count
-        if has_new_settings:
+        if is_read_again:
             self.read_again.append(source.file)
         else:
             self.new_rows[source.file] = rows

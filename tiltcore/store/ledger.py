@@ -32,6 +32,7 @@ class Source:
     last_ms: int | None = None
     removed_from_ms: int | None = None
     early_from_ms: int | None = None
+    read_by: str | None = None
     is_clock_reset: bool = False
 
     @property

@@ -3,6 +3,7 @@ ALTER TABLE internal.sources ADD COLUMN first_ms BIGINT;
 ALTER TABLE internal.sources ADD COLUMN last_ms BIGINT;
 ALTER TABLE internal.sources ADD COLUMN removed_from_ms BIGINT;
 ALTER TABLE internal.sources ADD COLUMN early_from_ms BIGINT;
+ALTER TABLE internal.sources ADD COLUMN read_by VARCHAR;
 ALTER TABLE internal.sources ADD COLUMN is_clock_reset BOOLEAN;
 UPDATE internal.sources SET
     is_clock_reset = false,
