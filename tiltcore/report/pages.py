@@ -200,21 +200,19 @@ def _finding_tasks(findings: Sequence[Finding], anchors: Mapping[str, str]) -> I
     for group in kinds.values():
         channels = list(dict.fromkeys(channel for one in group for channel in one.channels))
         earliest = min(group, key=lambda one: one.first)
-        advice = "The finding says what to check."
+        advice = ""
         if earliest.kind == "stale":
-            advice = earliest.message
+            advice = f" {earliest.message}"
         elif any(one.remedy for one in group):
-            advice = "The finding has a correction for station.toml."
+            advice = " The finding has a correction for station.toml."
         yield Task(
             earliest.title(channels),
             f"#{anchors.get(group[0].key, 'findings')}",
-            f", {earliest.when}. {advice}",
+            f", {earliest.when}.{advice}",
         )
     if past := [one for one in findings if one.remedy and one.skews_scores and not one.is_open]:
-        names = listed(list(dict.fromkeys(one.name for one in past)), _MOST_NAMED)
-        rest = (
-            f": {names}. Sums and scores include such readings until you add the correction to station.toml."
-        )
+        names = "; ".join(dict.fromkeys(one.name for one in past))
+        rest = f": {names}. Each has a correction for station.toml."
         yield Task(
             f"Correct {counted(len(past), 'past fault')}", f"#{anchors.get(past[0].key, 'findings')}", rest
         )
@@ -246,6 +244,7 @@ def _move_task(tilts: CollectorTilts, findings: Sequence[Finding]) -> Task:
     if tilts.advice and tilts.advice["basis"] != "measured":
         weather = "a typical year" if tilts.advice["basis"] == "typical-year" else "estimated weather"
         rest += f" This rests on {weather}, as too little of that season has been measured."
-    if any(one.is_open and one.skews_scores and {*one.channels} & {*HORIZONTAL_CHANNELS} for one in findings):
+    lasting = [one for one in findings if one.is_open and one.skews_scores and not one.is_intermittent]
+    if any(channel in HORIZONTAL_CHANNELS for one in lasting for channel in one.channels):
         rest += " Mend the fault in the horizontal readings first, as it may change this advice."
     return Task(words, f"{tilts.stem}.html", rest)

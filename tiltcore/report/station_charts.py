@@ -265,7 +265,7 @@ def sun_path_chart(site: Site, cells: Sequence[ShadeCell]) -> Chart:
     ends = [middle_deg - reach_deg - SHADE_CELL_DEG[0], middle_deg + reach_deg + SHADE_CELL_DEG[0]]
     across = axis(range=ends, tickvals=list(ticks), ticktext=names, tickangle=0)
     up = axis("Height of the sun", rangemode="tozero", ticksuffix="°")
-    return chart(traces, across, up, height_px=300, showlegend=False, hovermode="closest")
+    return chart(traces, across, up, height_px=260, showlegend=False, hovermode="closest")
 
 
 def _sun_paths(site: Site) -> Iterator[tuple[Floats, Floats]]:
@@ -335,7 +335,7 @@ class HeatMaps:
         y = day_axis(days, downwards=True) | {"showgrid": False, "ticklabelstandoff": 4}
         look = {"plot_bgcolor": "#aeb8c2", "hovermode": "closest", "showlegend": False}
         traces = [cells, self._horizon_trace(days, first_min)]
-        return chart(traces, x, y, height_px=min(420, 170 + 7 * len(days)), **look)
+        return chart(traces, x, y, height_px=min(340, 170 + 7 * len(days)), **look)
 
     def _horizon_trace(self, days: range, first_min: int) -> Trace:
         """A stroke across its day's row for each sunrise and sunset. A polar day or night has none."""

@@ -222,7 +222,10 @@ def limit_verdict(
         reasons.append(f"Without the hours that a fault spoils: {_on_planes(with_faults, limit_pct)}.")
     reasons += _sample_size(station, period, judged)
     if lately:
-        reasons.append(f"In the latest {RECENT_DAYS} days it missed by {_on_planes(lately, limit_pct)}.")
+        still = "still " * bool(with_faults)
+        reasons.append(
+            f"In the latest {RECENT_DAYS} days it {still}missed by {_on_planes(lately, limit_pct)}."
+        )
     reasons += [*exceedances, *_light_caveats(period)]
     if judged and (model, limit_pct) != ("coupled", _PAPER_LIMIT_PCT):
         reasons.append(_paper_claim(sound, judged))
@@ -341,18 +344,23 @@ def best_verdict(model: str, period: Period | None) -> Answer:
     ]
     if close:
         reasons.append(f"Nearly as good: {listed(sorted(close, key=period.mean_nrmse_pct), _MOST_NAMED)}.")
-    reasons += [_against_perez(period), *_site_gain(period)]
+    reasons += [_against_perez(period), *_site_gain(period), *_best_without_faults(period)]
     if len(settled_planes(period)) < len(period.scores):
         return Answer(
             _BEST_QUESTION, "unknown", f"{best}, so far", [*reasons, "Too few days were scored to be sure."]
         )
     if is_best_in_doubt(period):
-        sound = period.without_faults
-        why = "Faults in the readings may sway this."
-        if len(sound.scores) == len(period.scores):
-            why = f"Without the hours that a fault spoils, {sound.best_model} fits best."
-        return Answer(_BEST_QUESTION, "unknown", f"Perhaps {best}", [*reasons, why])
+        return Answer(_BEST_QUESTION, "unknown", f"Perhaps {best}", reasons)
     return Answer(_BEST_QUESTION, None, f"{best}, narrowly" if close else best, reasons)
+
+
+def _best_without_faults(period: Period) -> Iterator[str]:
+    sound = period.without_faults
+    if len(sound.scores) < len(period.scores):
+        yield "Faults in the readings may sway this."
+    elif any(period.faulty_pct.values()):
+        error = number(sound.mean_nrmse_pct(sound.best_model), 1, "%")
+        yield f"Without the hours that a fault spoils, {sound.best_model} fits best, with {error}."
 
 
 def _against_perez(period: Period) -> str:
