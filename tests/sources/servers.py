@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from weakref import WeakSet
 
 USER = "met"
 PASSWORD = "s3cr3t p@ss/w:rd#é"
@@ -230,11 +231,11 @@ def sftp_server(folder, *, host_keys=None, client_key=None, port=0):
     import asyncssh
 
     host_keys = host_keys or [asyncssh.generate_private_key("ssh-ed25519")]
-    state, connections = Server(fingerprint=host_keys[0].get_fingerprint()), []
+    state, connections = Server(fingerprint=host_keys[0].get_fingerprint()), WeakSet()
 
     class Login(asyncssh.SSHServer):
         def connection_made(self, connection):
-            connections.append(connection)
+            connections.add(connection)
 
         def password_auth_supported(self):
             return True
@@ -259,7 +260,7 @@ def sftp_server(folder, *, host_keys=None, client_key=None, port=0):
 
     async def stop():
         server.close()
-        for connection in connections:
+        for connection in list(connections):
             connection.abort()
             await connection.wait_closed()
 

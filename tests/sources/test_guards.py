@@ -24,9 +24,9 @@ from tests.sources.servers import PASSWORD, RangeHandler
 from tests.sources.support import HEADER, failure, fetch, inbox, make_station, rows, write
 from tiltcore.ingest import find_log_files
 from tiltcore.sources import SourceState, fetch_logs, fetch_new_source, source_states
-from tiltcore.sources.address import SourceError, address_of
+from tiltcore.sources.copies import local_path
 from tiltcore.sources.job import Job
-from tiltcore.sources.names import local_path
+from tiltcore.sources.source import SourceError, address_of
 
 LOG = HEADER + rows(0, 10)
 
@@ -390,7 +390,7 @@ def test_waits_grow_with_the_outage_up_to_an_hour():
 
 
 def test_only_scheduled_passes_wait(serve, monkeypatch):
-    monkeypatch.setattr("tiltcore.sources.state._WAIT_SHARE_OF_OUTAGE", 1e6)
+    monkeypatch.setattr("tiltcore.sources.source._WAIT_SHARE_OF_OUTAGE", 1e6)
     server = serve("http")
     station = server.station("/log.csv")
     server.stop()

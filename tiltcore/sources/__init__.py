@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING
 from tiltcore.lazy import import_on_use
 
 if TYPE_CHECKING:
-    from tiltcore.sources.fetch import Fetched, fetch_logs
-    from tiltcore.sources.names import earlier_files
-    from tiltcore.sources.new_source import NewSource, fetch_new_source, is_source_url
-    from tiltcore.sources.state import SourceState, source_states
+    from tiltcore.sources.copies import earlier_files
+    from tiltcore.sources.fetch import Fetched, NewSource, fetch_logs, fetch_new_source, is_source_url
+    from tiltcore.sources.source import SourceState, source_states
 else:
     __getattr__ = import_on_use(__name__)

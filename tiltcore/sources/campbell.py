@@ -15,10 +15,9 @@ from typing import Any, NamedTuple
 from urllib.parse import quote, unquote
 
 from tiltcore.sources import copies
-from tiltcore.sources.address import SourceError
-from tiltcore.sources.job import Job
-from tiltcore.sources.names import copies_of
-from tiltcore.sources.trust import with_tls
+from tiltcore.sources.copies import copies_of
+from tiltcore.sources.job import Job, with_tls
+from tiltcore.sources.source import SourceError
 from tiltcore.sources.web import WebClient
 
 _EPOCH = "1990-01-01T00:00:00"  # of the loggers' clocks

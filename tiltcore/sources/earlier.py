@@ -18,9 +18,8 @@ from schemas.errors import LogError
 from schemas.settings import Log
 from tiltcore.arrays import Ints
 from tiltcore.logs import read_log
-from tiltcore.sources.copies import add_earlier_file, append_file, size_of
+from tiltcore.sources.copies import add_earlier_file, append_file, earlier_path, last_earlier_number, size_of
 from tiltcore.sources.job import Job
-from tiltcore.sources.names import earlier_path, last_earlier_number
 
 _GATHERED_BYTES = 1 << 20  # a ring buffer loses rows at every pass; they are gathered in files of this size
 

@@ -6,10 +6,9 @@ import ssl
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from tiltcore.sources.address import SourceError, TransferCutError
-from tiltcore.sources.job import Job
+from tiltcore.sources.job import Job, with_tls
 from tiltcore.sources.mirror import Download, Entry, FileRefusedError, fixed_folder, mirror
-from tiltcore.sources.trust import with_tls
+from tiltcore.sources.source import SourceError, TransferCutError
 
 _PORT, _IMPLICIT_TLS_PORT = 21, 990
 _CHUNK_BYTES = 1 << 16

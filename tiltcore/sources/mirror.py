@@ -13,19 +13,17 @@ from urllib.parse import unquote
 
 from schemas.settings import Log
 from tiltcore.sources import copies
-from tiltcore.sources.address import SourceError, TransferCutError
+from tiltcore.sources.copies import UNFINISHED_SUFFIXES, WILDCARD, copies_of, copies_of_each
 from tiltcore.sources.job import Job
-from tiltcore.sources.names import UNFINISHED_SUFFIXES, WILDCARD, copies_of, copies_of_each
-from tiltcore.sources.state import short_digest
+from tiltcore.sources.source import SourceError, TransferCutError, short_digest
 
 _OVERLAP_BYTES = 2048  # fetched again and compared, to tell a file that grew from one that was replaced
 _HEAD_BYTES = 1024
 _MOST_ENTRIES = 200_000
 _DEEPEST_FOLDER = 6  # below "**", where links could make a loop
 _FILES_ASKED_PER_PASS = 30  # of the latest to change, and of the others in turn, where each takes a request
-_PASSED_OVER = re.compile(
-    r"^\.|^$|[/\\\0\r\n]"
-)  # hidden names, and those that would lead out of their folder
+# Hidden names, and those that would lead out of their folder.
+_PASSED_OVER = re.compile(r"^\.|^$|[/\\\0\r\n]")
 _WEB_PAGE = re.compile(rb"(\xef\xbb\xbf)?\s*<(!doctype html|html|head|body)", re.IGNORECASE)
 
 

@@ -10,10 +10,9 @@ from typing import Any
 
 import paramiko
 
-from tiltcore.sources.address import SourceError, TransferCutError
-from tiltcore.sources.job import Job
+from tiltcore.sources.job import Job, check_fingerprint, refuse
 from tiltcore.sources.mirror import Download, Entry, FileRefusedError, mirror
-from tiltcore.sources.trust import check_fingerprint, refuse
+from tiltcore.sources.source import SourceError, TransferCutError
 
 _PORT = 22
 _CHUNK_BYTES = 1 << 15  # the most that every server sends in one answer

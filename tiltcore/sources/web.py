@@ -12,10 +12,9 @@ from urllib.parse import quote, unquote, urljoin, urlsplit
 import httpx
 
 from tiltcore import __version__
-from tiltcore.sources.address import SourceError, TransferCutError
-from tiltcore.sources.job import Job
+from tiltcore.sources.job import Job, with_tls
 from tiltcore.sources.mirror import Download, Entry, FileRefusedError, mirror
-from tiltcore.sources.trust import with_tls
+from tiltcore.sources.source import SourceError, TransferCutError
 
 _MOST_REDIRECTS = 5
 _LARGEST_PAGE_BYTES = 64 << 20  # it is held in memory

@@ -16,9 +16,9 @@ from urllib.parse import unquote
 from schemas.settings import Log
 from schemas.settings.fields import suggestion
 from tiltcore.sources import copies
-from tiltcore.sources.address import SourceError
+from tiltcore.sources.copies import copies_of
 from tiltcore.sources.job import Job
-from tiltcore.sources.names import copies_of
+from tiltcore.sources.source import SourceError
 
 _BLOCK_S = 30 * 86400  # also the most that one query reads, since WeeWX waits only 5 s for a reader
 _BLOCKS_COMPARED = 2
