@@ -10,8 +10,7 @@ from flows.cli.design import design
 from flows.cli.export import export
 from flows.cli.forget import forget
 from flows.cli.init import init
-from flows.cli.run import run, serve
-from flows.cli.status import status
+from flows.cli.run import run, serve, status
 from tiltcore import __version__
 
 app = typer.Typer(

@@ -1,8 +1,10 @@
-"""`tiltcore run` and `tiltcore serve`."""
+"""`tiltcore run`, `serve` and `status`: the commands that take a fleet."""
 
+import sys
+from collections import Counter
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from datetime import date, datetime
+from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,11 +12,12 @@ import typer
 
 from flows import service
 from flows.cli.options import Folders, date_option
-from flows.cli.output import say
+from flows.cli.output import print_json, print_table, say
 from schemas.errors import SettingsError, UsageError
 
 if TYPE_CHECKING:
     from flows.run_result import Result
+    from tiltcore.status import Status
 
 _DAY_S = 86400
 
@@ -41,7 +44,7 @@ def run(
     service.exit_on_signals()
     with closing(_results(folders, today, prefect, dask)) as results:
         for result in results:
-            _show(result, f"{label_of(result.folder, folders)}: " if len(folders) > 1 else "")
+            _print_result(result, f"{label_of(result.folder, folders)}: " if len(folders) > 1 else "")
             statuses.append(result.exit_status)
     raise typer.Exit(exit_status_of(statuses))
 
@@ -94,7 +97,7 @@ def _check_dask(address: str) -> None:
         )
 
 
-def _show(result: "Result", label: str) -> None:
+def _print_result(result: "Result", label: str) -> None:
     for notice in result.notices:
         say(f"{label}{notice}")
     for line in result.output:
@@ -157,3 +160,80 @@ def _refuse_if_all_wrong(folders: list[Path]) -> None:
 
 def _log(message: str) -> None:
     say(f"{datetime.now():%Y-%m-%d %H:%M:%S} {message}")
+
+
+def status(
+    folders: Folders,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print a list with one object for each station.")
+    ] = False,
+    html: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", dir_okay=False, help="Also write one page for all stations, worst first."
+        ),
+    ] = None,
+) -> None:
+    """Freshness, sources, held files, open findings, model error and the next move."""
+    from dataclasses import asdict
+
+    from flows.run_result import exit_status_of, station_folders
+    from tiltcore.status import failed_alert_lines, fault_lines, held_lines, status_of, write_status_page
+
+    now = datetime.now(UTC)
+    statuses = [status_of(folder, now) for folder in station_folders(folders)]
+    if html:
+        write_status_page(html, statuses, now)
+    if as_json:
+        print_json([asdict(one) for one in statuses])
+    else:
+        _print_statuses(statuses)
+    sys.stdout.flush()  # so that the errors come after the table, where both go to one file
+    for one in statuses:
+        for line in (*fault_lines(one), *held_lines(one), *failed_alert_lines(one)):
+            say(f"{one.station}: {line}")
+    if html:
+        say(f"Wrote {html}.")
+    raise typer.Exit(exit_status_of([one.exit_status for one in statuses]))
+
+
+def _print_statuses(statuses: "list[Status]") -> None:
+    from tiltcore.status import ERROR_DAYS
+
+    # Short lines, so that no word is cut on a terminal of 80 columns.
+    headers = ("Station", "Last reading", "Held\nfiles", "Open\nfindings", "Model\nerror", "Next move")
+    print_table(headers, map(_status_row, statuses))
+    if any(one.daily_error_pct for one in statuses):
+        print(f"Model error is the daily error on the worst plane, over the last {ERROR_DAYS} days scored.")
+    if len(statuses) == 1:
+        _print_details(statuses[0])
+    elif any(one.open_findings for one in statuses):
+        print("The status of one station explains its findings.")
+
+
+def _print_details(status: "Status") -> None:
+    for source in status.sources:
+        if not source["is_down"]:
+            print(source["message"])
+    for finding in status.open_findings or ():
+        print(f"\n{finding['kind']}: {finding['message']}")
+        if finding["remedy"]:
+            print(f"To correct the record, add this to station.toml:\n\n{finding['remedy'].strip()}")
+
+
+def _status_row(status: "Status") -> list[str]:
+    from tiltcore.status import last_reading_text, model_error_text, next_move_text
+
+    if status.error:
+        return [status.station, "error: see below", "?", "?", "?", "?"]
+    kinds = Counter(finding["kind"] for finding in status.open_findings or ())
+    return [
+        status.station
+        + "\n(a run failed)" * bool(status.failed_runs)
+        + "\n(source down)" * status.has_source_down,
+        last_reading_text(status) + ", STALE" * bool(status.is_stale),
+        str(len(status.held_files or ())),
+        "\n".join(kind + f" ({count})" * (count > 1) for kind, count in kinds.items()) or "none",
+        model_error_text(status),
+        next_move_text(status),
+    ]

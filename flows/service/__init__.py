@@ -8,11 +8,12 @@ from tiltcore.lazy import import_on_use
 if TYPE_CHECKING:
     from flows.service.dask import run_on_cluster
     from flows.service.scheduler import Scheduler
-    from flows.service.server import ServerError, prefect_api
-    from flows.service.settings import (
+    from flows.service.server import (
+        ServerError,
         configured_api_url,
         host_of,
         is_loopback,
+        prefect_api,
         refuse_open_address,
         settings_for_serve,
     )

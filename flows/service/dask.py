@@ -20,7 +20,7 @@ from prefect_dask.task_runners import DaskTaskRunner
 
 from flows.pipeline import run_pipeline
 from flows.run_result import PIPELINE, Result, failed_result
-from flows.service.deployments import close_subflows
+from flows.service.scheduler import close_subflows
 from flows.service.server import ServerError
 
 _CONNECT_WAIT_S = 10

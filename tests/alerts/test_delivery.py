@@ -21,7 +21,7 @@ from schemas.settings import load_station
 from tests.alerts.webhook import FRESH, SECRET, files_with_the_secret, write_bad_log, write_day
 from tests.stations import edit_settings
 from tiltcore.alerts import send_failure, send_new_alerts
-from tiltcore.alerts.message import Message, fit_to_service
+from tiltcore.alerts.delivery import Message, fit_to_service
 from tiltcore.status import status_of
 
 

@@ -220,7 +220,7 @@ def test_settings_are_found_where_prefect_finds_them(tmp_path, env):
     for name, text in places.items():
         (tmp_path / name).write_text(text, encoding="utf-8")
     program = """
-from flows.service.settings import setting
+from flows.service.server import setting
 names = ("API_URL", "SERVER_API_AUTH_STRING", "SERVER_API_HOST", "API_KEY", "SERVER_UI_API_URL")
 print(*(setting(f"PREFECT_{name}") for name in names))
 from prefect.settings import Settings
@@ -284,7 +284,7 @@ def test_serve_refuses_before_it_starts_anything(tmp_path, first_run, env):
 )
 def test_schedules_keep_the_stations_clock(zone, tmp_path, monkeypatch):
     monkeypatch.setenv("PREFECT_HOME", str(tmp_path))
-    from flows.service.deployments import schedules_of
+    from flows.service.scheduler import schedules_of
 
     def first_in_july(schedule):
         minute, hour, day = schedule.cron.split()[:3]

@@ -14,8 +14,7 @@ from pathlib import Path
 
 from schemas.errors import SettingsError
 from schemas.settings import SETTINGS_FILE, Alerts, load_station
-from tiltcore.alerts.delivery import addresses_of, deliver
-from tiltcore.alerts.message import Message
+from tiltcore.alerts.delivery import Message, addresses_of, deliver
 
 _ALERTS_TABLE = re.compile(r"^[ \t]*\[alerts\].*?(?=^[ \t]*\[|\Z)", re.MULTILINE | re.DOTALL)
 

@@ -10,8 +10,7 @@ from filelock import FileLock, Timeout
 
 from schemas.errors import PassingError
 from schemas.settings import Station
-from tiltcore.alerts.delivery import Address, addresses_of, deliver, forget_other_addresses
-from tiltcore.alerts.message import Message
+from tiltcore.alerts.delivery import Address, Message, addresses_of, deliver, forget_other_addresses
 from tiltcore.sources import source_states
 from tiltcore.store import summary
 from tiltcore.store.alerts import Subject, alerted_addresses, change_sent, subjects_sent
