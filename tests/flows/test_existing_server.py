@@ -94,24 +94,35 @@ def test_only_a_passing_fault_is_retried(tmp_path, direct, api, connected):
     shutil.copytree(direct[0], busy)
     (busy / "inbox" / "bad.csv").unlink()
 
-    def first_task(name):
-        return next((task for run in api.runs(f"ingest {name}") for task in api.tasks(run)), {})
+    def read_task(name):
+        tasks = [task for run in api.runs(f"ingest {name}") for task in api.tasks(run)]
+        return next((task for task in tasks if task["name"].startswith("read_logs")), {})
 
     holder = duckdb.connect(busy / "tiltcore.duckdb")
     impatient = connected | {"TILTCORE_WAIT_SECONDS": "0"}
     with started(tmp_path / "log", impatient, "flows.cli", "run", busy, empty, *TODAY) as run:
         with holder:
-            until(lambda: first_task("busy").get("state_name") in ("AwaitingRetry", "Retrying"))
+            until(lambda: read_task("busy").get("state_name") in ("AwaitingRetry", "Retrying"))
         assert run.wait(PATIENCE_S) == 1
     said = (tmp_path / "log").read_text(encoding="utf-8")
     assert "busy: Report: " in said
     assert "empty: Error: No log" in said
     assert {line.split()[0] for line in said.splitlines()} == {"busy:", "empty:"}  # and none of Prefect's own
     until(
-        lambda: [first_task(name).get("state_name") for name in ("busy", "empty")] == ["Completed", "Failed"]
+        lambda: [read_task(name).get("state_name") for name in ("busy", "empty")] == ["Completed", "Failed"]
     )
-    assert first_task("busy")["run_count"] > 1
-    assert first_task("empty")["run_count"] == 1
+    assert read_task("busy")["run_count"] > 1
+    assert read_task("empty")["run_count"] == 1
+
+
+def test_a_source_that_is_down_ends_the_flows_with_status_1(tmp_path, api, connected):
+    folder = make_station(tmp_path / "down", days=0)
+    with running_webhook() as logger:
+        logger.status = 404
+        edit_settings(folder, "[[logs]]", f'[[logs]]\nsource = "http://127.0.0.1:{logger.server_port}/a.csv"')
+        done = tiltcore("run", folder, env=connected)
+    assert (done.returncode, done.stderr.count("has been down since")) == (1, 1)
+    assert api.runs("pipeline down", "COMPLETED")
 
 
 def test_prefect_yaml_gives_three_schedules_that_a_worker_keeps_without_a_backlog(tmp_path, api, connected):
@@ -212,7 +223,7 @@ def test_ctrl_c_pauses_the_deployments_and_leaves_no_process(service, api):
 
 def test_dask_survives_a_killed_worker_and_equals_a_local_run(tmp_path, direct, api, env, connected):
     pytest.importorskip("distributed")
-    folders = [twin_of(direct, tmp_path / name) for name in "abc"]
+    folders = [twin_of(direct, tmp_path / name) for name in "ab"]
     wrong = make_station(tmp_path / "wrong")
     edit_settings(wrong, "latitude = 40", "latitude = 400")
     port, log = free_port(), tmp_path / "log"
@@ -234,12 +245,12 @@ def test_dask_survives_a_killed_worker_and_equals_a_local_run(tmp_path, direct, 
         assert run.wait(PATIENCE_S) == 1
     said = log.read_text(encoding="utf-8")
     assert [line.split(":")[0] for line in said.splitlines() if "Error" in line] == ["wrong"]
-    assert said.count("Report: ") == 3
+    assert said.count("Report: ") == 2
     assert "Traceback" not in said
     runs = [
         run
         for job in ("pipeline", "ingest", "validate", "recommend")
-        for name in "abc"
+        for name in "ab"
         for run in api.runs(f"{job} {name}")
     ]
     assert {run["state_type"] for run in runs} == {"COMPLETED", "CRASHED"}

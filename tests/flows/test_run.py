@@ -10,6 +10,7 @@ import time
 from datetime import UTC, date, datetime, timedelta, timezone
 from zoneinfo import ZoneInfo
 
+import duckdb
 import pytest
 from filelock import FileLock
 
@@ -189,6 +190,16 @@ def test_status_shows_a_fleet_in_one_table_past_broken_stations(tmp_path, first_
     )
     assert "Damaged: Error: " in done.stderr
     assert "Traceback" not in done.stderr
+
+
+def test_status_prints_a_remedy_that_can_be_pasted(tmp_path, first_run, env):
+    folder = shutil.copytree(first_run[0], tmp_path / "roof")
+    remedy = '[[events]]\nchannels = ["ghi"]\nfrom = 2024-03-06\nscale = 1.07\n'
+    stages.ingest(folder)  # by today's date, so that it has an open finding
+    with duckdb.connect(folder / "tiltcore.duckdb") as store:
+        store.execute("UPDATE internal.findings SET remedy = ?", [remedy])
+    assert f"add this to station.toml:\n\n{remedy}" in tiltcore("status", folder, env=env).stdout
+    assert status_of(folder, datetime.now(UTC)).open_findings[0]["remedy"] == remedy
 
 
 def test_the_api_url_comes_from_the_environment_or_a_profile(tmp_path, monkeypatch):
