@@ -128,9 +128,11 @@ class Record:
             return [f'No shade has been learned for {sensor}, so "{collector.name}" is taken to be unshaded.']
         if collector.horizon or not self.shaded_sensors:
             return []
+        planes = {plane.name for plane in self.station.planes}  # these stand nearest to the collectors
+        nearest = next((name for name in self.shaded_sensors if name in planes), self.shaded_sensors[0])
         return [
             f"Shade was found on {listed(self.shaded_sensors)}, and is not applied to collectors. If one stands in "
-            f'the same shade, add horizon = "{self.shaded_sensors[0]}" to its [[collectors]] table.'
+            f'the same shade, add horizon = "{nearest}" to its [[collectors]] table.'
         ]
 
     @property
