@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from flows.cli.demo import demo
+from flows.cli.station import demo
 from tests.support import ROOT, graz_log
 from tiltcore import load_station
 
@@ -80,7 +80,9 @@ def test_without_its_package_the_real_demo_says_so_and_makes_the_simulated_stati
 ):
     runs = []
     monkeypatch.setattr("tiltcore.demo.find_spec", lambda name: None)
-    monkeypatch.setattr("flows.cli.demo.run", lambda folders, today, prefect: runs.append((folders, prefect)))
+    monkeypatch.setattr(
+        "flows.cli.station.run", lambda folders, today, prefect: runs.append((folders, prefect))
+    )
     demo(tmp_path, real=True)
     assert "sunpeek-exampledata, which is not installed" in capsys.readouterr().err
     assert runs == [([tmp_path], True)]

@@ -5,12 +5,10 @@ from typing import Annotated
 import typer
 
 from flows.cli.adjust import adjust
-from flows.cli.demo import demo
 from flows.cli.design import design
-from flows.cli.export import export
-from flows.cli.forget import forget
 from flows.cli.init import init
 from flows.cli.run import run, serve, status
+from flows.cli.station import demo, export, forget
 from tiltcore import __version__
 
 app = typer.Typer(
