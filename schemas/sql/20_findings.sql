@@ -44,9 +44,3 @@ SELECT
     round(100 * sqrt(sum(squared_error) * sum(hours)) / sum(measured_mw), 3) AS nrmse_pct,
     round(100 * sum(abs(error_mw)) / sum(measured_mw), 3) AS daily_error_pct
 FROM days GROUP BY plane, model, sky, GROUPING SETS ((day), (month), ());
-
--- What each day says about a channel's clock, level and facing, so that only changed days are fitted again.
--- The order of `measures` is that of the topic's class in tiltcore/validation.
-CREATE TABLE internal.day_evidence (
-    day INTEGER NOT NULL, channel VARCHAR NOT NULL, topic VARCHAR NOT NULL, measures DOUBLE[] NOT NULL
-);

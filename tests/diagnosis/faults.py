@@ -1,30 +1,80 @@
-"""Puts faults into real readings: they are read from a real station, changed, and written as a new station's logs."""
+"""A simulated station with changing weather, and ways to put faults into its log."""
 
-import json
-from datetime import datetime
-from functools import cached_property
+from functools import cache
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.csv
+import pvlib
 
 from schemas.settings import load_station
-from tests.support import copy_station
+from tests.stations import make_station, save_frame
 from tiltcore import stages
 from tiltcore.diagnosis import update_findings
 from tiltcore.store.opening import reading, writing
-from tiltcore.validation import update_site_model
 
-CAUSES = ("clock-shift", "orientation", "drift", "scale")
+SITE = 'latitude = 40\nlongitude = 116\ntimezone = "+08:00"\nmodel = "perez"'
+PLANE = '[[planes]]\nname = "poa"\ntilt = 35\nazimuth = 180\n'
+
+
+@cache
+def _weather(first, days):
+    """Simulated by pvlib's clear sky and seeded clouds: about half of the days are sunny, and a sixth overcast."""
+    ends = pd.date_range(first, pd.Timestamp(first) + pd.Timedelta(days=days), freq="10min")[1:]
+    middles = (ends - pd.Timedelta("5min")).tz_localize("Etc/GMT-8")
+    sun = pvlib.solarposition.get_solarposition(middles, 40, 116)
+    extra, random = pvlib.irradiance.get_extra_radiation(middles), np.random.default_rng(5)
+    air_mass = pvlib.atmosphere.get_relative_airmass(sun.apparent_zenith)
+    haze = np.repeat(random.uniform(2.8, 3.6, days), 144)
+    clear = pvlib.clearsky.ineichen(sun.apparent_zenith, air_mass, haze, dni_extra=extra).fillna(0)
+    cover = np.repeat(random.choice([0, 0, 0, 0.3, 0.6, 1], days), 144)
+    is_hidden = np.repeat(random.random(len(ends) // 2), 2) < cover
+    dni = clear.dni * ~is_hidden
+    dhi = clear.dhi + clear.ghi * random.uniform(0.05, 0.15, len(ends)) * (cover > 0)
+    air = 13 - 16 * np.cos((ends.day_of_year - 15) / 58.1) - 5 * np.cos((ends.hour - 3) / 3.82)
+    ghi = dni * np.cos(np.radians(sun.apparent_zenith)) + dhi
+    sky = {
+        "ghi": ghi,
+        "dni": dni,
+        "dhi": dhi,
+        "zenith": sun.apparent_zenith,
+        "azimuth": sun.azimuth,
+        "extra": extra,
+    }
+    return pd.DataFrame(sky).set_axis(ends.rename("time")).assign(temp_air=air)
+
+
+def simulated(first="2024-02-01", days=100, step="1h", facing=(35, 180), wall=None, **planes):
+    """A simulated log, with 0.5 % of noise. Planes follow Reindl's model, which the diagnosis does not use.
+
+    `wall` is the first and last azimuth, and the height, of something that shades `poa`.
+    """
+    sky = _weather(first, days)
+    log = sky[["ghi", "dni", "dhi", "temp_air"]].copy()
+    for name, angles in {"poa": facing, **planes}.items():
+        dni = sky.dni
+        if wall and name == "poa":
+            dni = dni * ~(sky.azimuth.between(*wall[:2]) & (sky.zenith > 90 - wall[2]))
+        parts = (sky.zenith, sky.azimuth, dni, sky.ghi, sky.dhi, sky.extra)
+        log[name] = pvlib.irradiance.get_total_irradiance(
+            *angles, *parts, albedo=0.2, model="reindl"
+        ).poa_global
+    log = log.fillna(0).resample(step, closed="right", label="right").mean()
+    return (log * np.random.default_rng(6).normal(1, 0.005, log.shape)).round(2)
+
+
+def write_station(folder, log, planes=PLANE):
+    make_station(
+        folder, ", ".join(f'{name} = "{name}"' for name in log), SITE, more=planes if "poa" in log else ""
+    )
+    save_frame(folder, "log.csv", log)
+    return folder
 
 
 def examine(folder):
-    """Ingest, learn and look for faults. Returns the findings, with local dates."""
+    """Ingest, and look for faults. Returns the findings, with local times."""
     station = load_station(folder)
     assert not stages.ingest(station).held
     with writing(station) as store:
-        update_site_model(station, store)
         update_findings(station, store)
         found = store.frame("SELECT * FROM internal.findings WHERE kind != 'stale' ORDER BY \"first\", key")
     for column in ("first", "last"):
@@ -32,8 +82,10 @@ def examine(folder):
     return found
 
 
-def undecided(folder):
-    return set(query(folder, "SELECT kind, channel FROM undecided").itertuples(index=False, name=None))
+def faults_in(folder, log=None, planes=PLANE):
+    """The findings of a station, or of a new one with this log, but for the model's own error."""
+    found = examine(folder if log is None else write_station(folder, log, planes))
+    return list(found[found.kind != "model-error"].itertuples())
 
 
 def query(folder, sql):
@@ -41,66 +93,9 @@ def query(folder, sql):
         return store.frame(sql)
 
 
-class Real:
-    """A real station, examined as it is. `log` has its readings by the local end of their interval."""
-
-    def __init__(self, name, parent):
-        self.folder = copy_station(name, parent)
-        self.findings = examine(self.folder)
-        self.station = load_station(self.folder)
-        self.offset = self.station.site.zone.utcoffset(datetime(2020, 1, 1))
-
-    @cached_property
-    def log(self):
-        sql = "SELECT epoch(start) + 60 * minutes AS end_s, channel, value FROM readings"
-        log = query(self.folder, sql).pivot(index="end_s", columns="channel", values="value")
-        return log.set_axis(pd.to_datetime(log.index, unit="s") + self.offset)
-
-    def write(self, folder, *logs, planes=None, more=""):
-        """A station at the same place with these logs, one for each logger. `planes` replaces tilts and azimuths."""
-        (folder / "inbox").mkdir(parents=True, exist_ok=True)
-        site, hours = self.station.site, self.offset.total_seconds() / 3600
-        lines = ["[station]", f"latitude = {site.latitude}", f"longitude = {site.longitude}"]
-        lines += [f"altitude = {site.altitude}", f'timezone = "{hours:+03.0f}:00"', more]
-        facings = {plane.name: (plane.tilt, plane.azimuth) for plane in self.station.planes} | (planes or {})
-        for name, facing in facings.items():
-            placed = (
-                f'collector = "{facing}"'
-                if isinstance(facing, str)
-                else "tilt = {}\nazimuth = {}".format(*facing)
-            )
-            lines += ["[[planes]]", f"name = {json.dumps(name)}", placed]
-        for number, log in enumerate(logs):
-            table = (
-                log[~log.index.duplicated()].round(5).rename_axis(index="time", columns=None).reset_index()
-            )
-            table = pa.Table.from_pandas(table.astype({"time": "datetime64[s]"}))
-            pyarrow.csv.write_csv(table, folder / f"inbox/{number}.csv")
-            lines += ["[[logs]]", f'files = "inbox/{number}*.csv"', "[logs.columns]"]
-            lines += [f"{json.dumps(name)} = {json.dumps(name)}" for name in log]
-        (folder / "station.toml").write_text("\n".join(lines), encoding="utf-8")
-        return folder
-
-
-class Bench:
-    """A sound log with a plane, to put faults into. `days` are the first and last day for a fault to last."""
-
-    def __init__(self, real, log, plane, facing, days, parent):
-        self.real, self.log, self.plane, self.facing, self.days = real, log, plane, facing, days
-        self.folder = real.write(parent, log, planes={plane: facing})
-        self._own = examine(self.folder)
-
-    def new_findings(self, folder, *logs, facing=None):
-        """Those that the sound log does not have as well, whatever their clock."""
-        found = examine(self.real.write(folder, *logs, planes={self.plane: facing or self.facing}))
-        return [
-            one
-            for one in found.itertuples()
-            if not any(
-                one.kind == own.kind and abs(one.first - own.first) < pd.Timedelta(hours=30)
-                for own in self._own.itertuples()
-            )
-        ]
+def append_remedies(folder, findings):
+    with (folder / "station.toml").open("a", encoding="utf-8") as settings:
+        settings.writelines(finding.remedy for finding in findings)
 
 
 def assert_period(finding, first, last, within_days=1):
@@ -112,9 +107,10 @@ def assert_period(finding, first, last, within_days=1):
 
 
 def shifted(log, minutes, first=None, last=None):
-    """The stamps of these days, made late."""
+    """The stamps of these days, put ahead."""
     moved = log.index.isin(log[first:last].index).astype(int) * pd.Timedelta(minutes=minutes)
-    return log.set_axis(log.index + moved).sort_index()
+    log = log.set_axis((log.index + moved).rename("time")).sort_index()
+    return log[~log.index.duplicated()]
 
 
 def times(log, channel, factor, first=None, last=None):
@@ -124,38 +120,7 @@ def times(log, channel, factor, first=None, last=None):
     return log
 
 
-def replaced(log, first, last, **values):
-    log = log.copy()
-    for channel, value in values.items():
-        log.loc[first:last, channel] = value
-    return log
-
-
-def with_plane(real, log, name, tilt_deg, azimuth_deg):
-    """Adds a computed sensor: pvlib's Perez model of the real sky."""
-    import pvlib
-
-    site, step = real.station.site, log.index[1] - log.index[0]
-    middles = (log.index - step / 2 - real.offset).tz_localize("UTC")
-    sun = pvlib.solarposition.ephemeris(middles, site.latitude, site.longitude)
-    light = pvlib.irradiance.get_total_irradiance(
-        tilt_deg,
-        azimuth_deg,
-        sun["apparent_zenith"].to_numpy(),
-        sun["azimuth"].to_numpy(),
-        *(log[part].clip(lower=0).to_numpy() for part in ("dni", "ghi", "dhi")),
-        dni_extra=pvlib.irradiance.get_extra_radiation(middles).to_numpy(),
-        albedo=0.2,
-        model="perez",
-    )
-    return log.assign(**{name: np.where(log["dhi"] <= 0, 0, light["poa_global"])})
-
-
-def turned(bench, tilt_deg, azimuth_deg, first, last):
-    """The plane's readings on these days, times pvlib's ratio of the light on the two facings."""
-    days = bench.log[first:last]
-    new, old = (
-        with_plane(bench.real, days, "light", *facing)["light"]
-        for facing in ((tilt_deg, azimuth_deg), bench.facing)
-    )
-    return times(bench.log, bench.plane, (new / old).fillna(1).clip(0, 5), first, last)
+def replaced(log, first, last, hours=range(24), **values):
+    """The log with other values, in the readings of these days that end in these hours."""
+    rows = log.index.isin(log[first:last].index) & log.index.hour.isin(hours)
+    return log.assign(**{channel: log[channel].where(~rows, value) for channel, value in values.items()})

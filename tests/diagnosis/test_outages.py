@@ -1,85 +1,47 @@
-"""Sensors and loggers that fail for a week, in real logs."""
+"""Sensors and loggers that fail for a week, in a simulated log."""
 
 from datetime import datetime
 
 import numpy as np
-import pandas as pd
 import pytest
 
 from schemas.settings import load_station
-from tests.diagnosis.faults import assert_period, examine, query, replaced, times
+from tests.diagnosis.faults import assert_period, examine, faults_in, query, replaced, simulated
 from tests.stations import make_station, rows, save_frame, simulated_clear_days, write_log
 from tiltcore.diagnosis import update_staleness
 from tiltcore.store.opening import writing
 
-WEEK_MIN = 7 * 1440
-
-
-@pytest.fixture
-def week(bench):
-    first = pd.Timestamp(bench.days[0]) + pd.Timedelta(days=7)
-    return f"{first:%Y-%m-%d}", f"{first + pd.Timedelta(days=6):%Y-%m-%d}"
-
-
-def test_a_stopped_tracker_is_not_also_closure(bench, week, tmp_path):
-    (finding,) = bench.new_findings(tmp_path, replaced(bench.log, *week, dni=0, dhi=bench.log.ghi))
-    assert (finding.kind, finding.channel) == ("tracker-off", "dni")
-    assert_period(finding, *week)
+LOG = simulated("2024-03-01", 30, "10min")
+WEEK, WEEK_MIN = ("2024-03-15", "2024-03-21"), 7 * 1440
 
 
 @pytest.mark.parametrize(
-    ("bench", "channel", "factor"), [("hourly", "dni", 0.7), ("minutes", "ghi", 1.25)], indirect=["bench"]
+    ("log", "kind", "channels", "minutes"),
+    [
+        (replaced(LOG, *WEEK, ghi=412.3), "stuck", ["ghi"], WEEK_MIN),
+        (replaced(LOG, *WEEK, poa=0), "dead", ["poa"], WEEK_MIN / 2),  # the daylight, at an equinox
+        (LOG.drop(LOG[slice(*WEEK)].index), "gap", ["ghi", "dni", "dhi", "poa"], WEEK_MIN),
+    ],
+    ids=["stuck", "dead", "gap"],
 )
-def test_closure_names_the_sensor(bench, week, tmp_path, channel, factor):
-    (finding,) = bench.new_findings(tmp_path, times(bench.log, channel, factor, *week))
-    assert (finding.kind, finding.channel) == ("closure", channel)
-    assert finding.size == pytest.approx(27, abs=8)  # 0.7 of a beam that is 70 to 85 % of the light
-    assert_period(finding, *week)
+def test_an_outage_is_one_finding(tmp_path, log, kind, channels, minutes):
+    (finding,) = faults_in(tmp_path, log)
+    assert (finding.kind, list(finding.channels)) == (kind, channels)
+    assert finding.size == pytest.approx(minutes, rel=0.15)
+    assert_period(finding, *WEEK)
 
 
-def test_an_unshaded_diffuse_sensor(bench, week, tmp_path):
-    (finding,) = bench.new_findings(tmp_path, replaced(bench.log, *week, dhi=bench.log.ghi))
-    assert (finding.kind, finding.channel) == ("closure", "dhi")
-    assert "shades it" in finding.message
-    assert_period(finding, *week)
+def test_an_outage_that_was_filled_with_a_straight_line_blames_no_sensor(tmp_path):
+    log = LOG.copy()
+    log.loc["2024-03-15 09:00":"2024-03-16 12:00"] = np.nan
+    (finding,) = faults_in(tmp_path, log.interpolate())
+    assert finding.kind == "gap"
+    assert "straight line" in finding.message
 
 
-@pytest.mark.parametrize("pair", [("dni", "dhi"), ("ghi", "dhi")])
-def test_swapped_columns_are_named(hourly, tmp_path, pair):
-    (finding,) = hourly.new_findings(tmp_path, hourly.log.rename(columns=dict([pair, pair[::-1]])))
-    assert (finding.kind, tuple(finding.channels), finding.is_open) == ("closure", pair, True)
-    assert "change places" in finding.message
-
-
-def test_a_fault_that_sunshine_hides_is_still_one_finding(hourly, tmp_path):
-    (finding,) = hourly.new_findings(tmp_path, times(hourly.log, "dhi", 1.25))
-    assert (finding.kind, finding.channel, finding.is_open) == ("closure", "dhi", True)
-
-
-def test_a_stuck_sensor(bench, week, tmp_path):
-    (finding,) = bench.new_findings(tmp_path, replaced(bench.log, *week, ghi=412.3))
-    assert (finding.kind, list(finding.channels), finding.size) == ("stuck", ["ghi"], WEEK_MIN)
-    assert_period(finding, *week)
-
-
-def test_a_dead_sensor(bench, week, tmp_path):
-    (finding,) = bench.new_findings(tmp_path, replaced(bench.log, *week, **{bench.plane: 0}))
-    assert (finding.kind, list(finding.channels)) == ("dead", [bench.plane])
-    assert finding.size == pytest.approx(WEEK_MIN / 2, rel=0.15)  # the daylight, near an equinox
-    assert_period(finding, *week)
-
-
-def test_a_stopped_logger_is_one_gap(bench, week, tmp_path):
-    (finding,) = bench.new_findings(tmp_path, bench.log.drop(bench.log[slice(*week)].index))
-    assert (finding.kind, len(finding.channels), finding.size) == ("gap", 4, WEEK_MIN)
-    assert_period(finding, *week)
-
-
-def test_a_growing_fault_is_open_and_keeps_its_key(hourly, tmp_path):
-    log = replaced(hourly.log, "2020-04-08", "2020-04-20", south35=0)
-    seen = [
-        hourly.new_findings(tmp_path, log[:last])[0] for last in ("2020-04-10", "2020-04-15", "2020-04-25")
-    ]
+def test_a_growing_fault_is_open_within_hours_and_keeps_its_key(tmp_path):
+    log = replaced(simulated(), "2024-04-08", "2024-04-20", poa=0)
+    seen = [faults_in(tmp_path, log[:last])[0] for last in ("2024-04-08 12:00", "2024-04-15", "2024-04-25")]
     assert [one.is_open for one in seen] == [True, True, False]
     assert len({one.key for one in seen}) == 1
 

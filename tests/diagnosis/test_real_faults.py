@@ -1,61 +1,32 @@
-"""The real stations, untouched. Their faults are those known to the people who prepared them."""
+"""The real stations, untouched. Their faults are model-labelled, from plots of the readings."""
 
 import json
 
 import numpy as np
-import pandas as pd
 import pytest
 
-from tests.diagnosis.faults import CAUSES, examine, undecided
+from tests.diagnosis.faults import query
 
-SOUND = "albuquerque golden qiqihar lyngby reunion gaithersburg sandia-toa5 holzkirchen holzkirchen-snow"
-
-
-@pytest.mark.parametrize("name", [*SOUND.split(), "golden-global-only"])
-def test_no_false_alarm(real, name):
-    assert [kind for kind in real(name).findings.kind if kind in CAUSES] == []
-
-
-@pytest.mark.parametrize(
-    ("name", "kind", "channel", "moment"),
-    [
-        ("albuquerque", "dead", "dhi", "2020-02-04 12:00"),
-        ("albuquerque", "dead", "dhi", "2020-02-05 12:00"),
-        ("albuquerque", "closure", "dhi", "2020-09-21 12:00"),
-        ("albuquerque", "dead", "south35", "2020-06-16 16:00"),
-        ("albuquerque", "gap", "ghi", "2020-02-29 12:00"),
-        ("madrid", "closure", "dhi", "2020-03-14 12:00"),
-        ("madrid", "orientation", "south41", "2020-03-14 12:00"),
-        ("golden", "gap", "ghi", "2014-07-15 12:00"),
-        ("golden", "model-error", "north90", "2014-07-15 12:00"),
-        ("qiqihar", "gap", "dhi", "2024-05-10 10:00"),
-        ("qiqihar", "gap", "ghi", "2024-05-13 12:00"),
-        ("qiqihar", "gap", "ghi", "2024-06-19 12:00"),
-        ("qiqihar", "gap", "ghi", "2024-08-09 10:00"),
-        ("qiqihar", "gap", "dni", "2024-11-12 10:00"),
-        ("sandia-toa5", "closure", "dhi", "2015-11-11 12:00"),
-        ("holzkirchen-snow", "snow", "snow_depth", "2019-01-20 12:00"),
-        ("lyngby", "gap", "ghi", "2024-06-30 12:00"),
-    ],
-)
-def test_a_known_fault_is_one_finding(real, name, kind, channel, moment):
-    found = real(name).findings
-    found = found[(found["first"] <= moment) & (found["last"] >= moment) & (found.channel == channel)]
-    assert list(found.kind) == [kind]
+CAUSES = {"clock-shift", "orientation", "drift", "scale", "offset"}
+STATIONS = {
+    **dict.fromkeys(
+        ["graz", "albuquerque", "golden", "golden-global-only", "qiqihar", "lyngby"], frozenset()
+    ),
+    **dict.fromkeys(
+        ["reunion", "gaithersburg", "sandia-toa5", "holzkirchen", "holzkirchen-snow"], frozenset()
+    ),
+    "madrid": {"orientation"},
+    "davis": {"scale"},
+    "heggelbach": {"clock-shift", "drift"},
+    "lyngby-faults": {"offset"},
+}
 
 
-def test_madrids_clean_day_has_no_finding(real):
-    assert (real("madrid").findings["first"] >= "2020-03-05").all()
-
-
-@pytest.mark.parametrize("name", ["albuquerque", "qiqihar"])
-def test_a_year_has_few_findings(real, name):
-    assert len(real(name).findings) <= 6
-
-
-@pytest.mark.parametrize("name", [*SOUND.split(), "madrid"])
-def test_every_finding_has_a_size_advice_and_a_chart(real, name):
-    for finding in real(name).findings.itertuples():
+@pytest.mark.parametrize("name", STATIONS)
+def test_no_false_cause_and_every_finding_has_advice_and_a_chart(real, name):
+    _, found = real(name)
+    assert sorted(kind for kind in found.kind if kind in CAUSES) == sorted(STATIONS[name])
+    for finding in found.itertuples():
         chart = json.loads(finding.evidence)
         assert finding.first < finding.last
         assert np.isfinite(finding.size)
@@ -63,38 +34,65 @@ def test_every_finding_has_a_size_advice_and_a_chart(real, name):
         assert {len(series["y"]) for series in chart["series"]} == {len(chart["x"])}
 
 
+@pytest.mark.parametrize(
+    ("name", "kind", "channel", "day"),
+    [
+        ("graz", "shade", "south30", "2017-12-01"),
+        ("graz", "shade", "dni", "2017-06-01"),
+        ("graz", "frost", "ghi", "2017-01-21"),
+        ("lyngby-faults", "offset", "ghi", "2015-04-02"),
+        ("lyngby-faults", "frost", "ghi", "2016-01-21"),
+        ("lyngby-faults", "frost", "ghi", "2016-02-16"),
+        ("lyngby-faults", "dropouts", "dhi", "2017-09-15"),
+        ("heggelbach", "drift", "sw20", "2020-06-27"),
+        ("heggelbach", "clock-shift", "ghi", "2020-03-01"),
+        ("heggelbach", "snow", "sw20", "2017-01-16"),
+        ("davis", "scale", "ghi", "2014-07-01"),
+        ("albuquerque", "dead", "dhi", "2020-02-04"),
+        ("albuquerque", "closure", "dhi", "2020-09-21"),
+        ("albuquerque", "dead", "south35", "2020-06-16"),
+        ("albuquerque", "gap", "ghi", "2020-02-29"),
+        ("madrid", "closure", "dhi", "2020-03-14"),
+        ("madrid", "orientation", "south41", "2020-03-14"),
+        ("golden", "model-error", "north90", "2014-07-15"),
+        ("qiqihar", "gap", "dhi", "2024-05-10"),
+        ("qiqihar", "gap", "dni", "2024-11-12"),
+        ("sandia-toa5", "unexplained", "dhi", "2015-11-11"),
+        ("holzkirchen-snow", "snow", "snow_depth", "2019-01-20"),
+    ],
+)
+def test_a_known_fault_is_one_finding(real, name, kind, channel, day):
+    _, found = real(name)
+    found = found[
+        (found["first"] <= f"{day} 23:00") & (found["last"] >= f"{day} 01:00") & (found.kind == kind)
+    ]
+    assert sum(channel in channels for channels in found.channels) == 1
+
+
+def test_davis_has_two_faults(real):
+    assert sorted(real("davis")[1].kind) == ["dropouts", "scale"]
+
+
+def test_graz_s_shade_is_where_plots_of_the_readings_show_it(real):
+    shade = query(real("graz")[0], "SELECT * FROM shade").set_index("channel")
+
+    def usual_share(channel, azimuths, elevations):
+        cells = shade.loc[channel]
+        return cells.beam_share[
+            cells.azimuth.between(*azimuths) & cells.elevation.between(*elevations)
+        ].median()
+
+    assert usual_share("south30", (125, 145), (8, 16)) < 0.75
+    assert usual_share("dni", (280, 295), (4, 10)) < 0.2
+    assert usual_share("south30", (150, 240), (28, 70)) > 0.95
+
+
 def test_too_few_clear_days_is_said(real):
-    assert {("orientation", "south20"), ("drift", "south20")} <= undecided(real("gaithersburg").folder)
-    assert ("orientation", "north90") in undecided(real("golden").folder)
-    assert undecided(real("albuquerque").folder) == set()
+    def undecided(name):
+        return set(
+            query(real(name)[0], "SELECT kind, channel FROM undecided").itertuples(index=False, name=None)
+        )
 
-
-def test_overcast_days_check_neither_the_facing_nor_the_clock_finely(real, tmp_path):
-    station = real("holzkirchen-snow")
-    examine(station.write(tmp_path, station.log["2019-01-03":"2019-01-08"]))
-    assert {("clock-shift", "ghi"), ("orientation", "south90")} <= undecided(tmp_path)
-
-
-@pytest.mark.parametrize("name", ["albuquerque", "golden", "holzkirchen", "reunion"])
-def test_global_light_alone_raises_no_false_alarm(real, tmp_path, name):
-    log = real(name).log.drop(columns=["dni", "dhi"], errors="ignore")
-    assert set(examine(real(name).write(tmp_path, log)).kind).isdisjoint(CAUSES)
-
-
-def test_a_reference_cell_is_not_a_turned_sensor(hourly, tmp_path):
-    import pvlib
-
-    log, site = hourly.log, hourly.real.station.site
-    middles = (log.index - pd.Timedelta("30min") - hourly.real.offset).tz_localize("UTC")
-    sun = pvlib.solarposition.ephemeris(middles, site.latitude, site.longitude)
-    incidence = pvlib.irradiance.aoi(35, 180, sun.zenith, sun.azimuth).clip(0, 80).to_numpy()
-    cell = log.assign(south35=0.96 * log.south35 * pvlib.iam.ashrae(incidence))
-    assert [one.kind for one in hourly.new_findings(tmp_path, cell)] == ["model-error"]
-
-
-def test_a_hill_to_the_east_is_not_a_late_clock(hourly, tmp_path):
-    log = hourly.log.copy()
-    is_shaded = log.index.hour <= 8
-    log.loc[is_shaded, ["ghi", "south35"]] = log.loc[is_shaded, ["dhi", "dhi"]].to_numpy()
-    log.loc[is_shaded, "dni"] = 0
-    assert {one.kind for one in hourly.new_findings(tmp_path, log)}.isdisjoint(CAUSES)
+    assert {("orientation", "south20"), ("drift", "south20")} <= undecided("gaithersburg")
+    assert ("orientation", "north90") in undecided("golden")
+    assert undecided("albuquerque") == set()

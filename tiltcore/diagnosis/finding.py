@@ -1,23 +1,25 @@
-"""A finding, its chart, and the casebook in which the checks note what they have explained."""
+"""A finding, with its chart and its remedy."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import date, datetime
 from typing import Any, Literal
 
 import numpy as np
 
-from tiltcore.arrays import Bools, Floats
-from tiltcore.diagnosis.record import Record
+from schemas.settings import Station
+from schemas.settings.events import Event, corrections_of
+from tiltcore.arrays import Floats
 
-_MOST_POINTS = 400
 Style = Literal["line", "points", "bars"]
 Chart = dict[str, Any]
+EventKeys = Mapping[str, Sequence[str] | date | float | bool | None]  # one [[events]] table; None is left out
 
 
 @dataclass(frozen=True)
 class Finding:
-    """The first of `channels` is the one to look at. `period_s` is its first and last moment."""
+    """The first of `channels` is the one to look at. `period_s` is its first and last moment, in Unix time."""
 
     kind: str
     channels: Sequence[str]
@@ -26,8 +28,21 @@ class Finding:
     message: str
     is_open: bool
     chart: Chart
+    events: Sequence[EventKeys] = field(default=())  # that correct the record
+    candidates: Sequence[str] = ()
 
-    def row(self) -> dict[str, Any]:
+    def row(self, station: Station) -> dict[str, Any]:
+        """Return the row of internal.findings. A remedy that the station's own events contradict is only described."""
+        events = [{key: value for key, value in one.items() if value is not None} for one in self.events]
+        message, remedy = self.message, "".join(_event_text(one, self.kind) for one in events)
+        try:
+            all_events = [*station.events, *map(Event.model_validate, events)]
+            corrections_of(all_events, station.channel_types, station.site.zone)
+        except ValueError:
+            message, remedy = (
+                f"{message} An [[events]] entry already covers these dates: check that first.",
+                "",
+            )
         return {
             "key": f"{self.kind}:{self.period_s[0] // 3600}:{self.channels[0]}",
             "kind": self.kind,
@@ -36,12 +51,24 @@ class Finding:
             "first": int(self.period_s[0]),
             "last": int(self.period_s[1]),
             "size": None if self.size is None else float(self.size),
-            "message": self.message,
+            "message": message,
             "is_open": bool(self.is_open),
             "evidence": json.dumps(self.chart, allow_nan=False),
-            "remedy": None,
-            "candidates": None,
+            "remedy": remedy or None,
+            "candidates": ", ".join(self.candidates) or None,
         }
+
+
+def _event_text(keys: EventKeys, kind: str) -> str:
+    """Return TOML that starts on a line of its own, whatever the file ends with."""
+
+    def text(value: object) -> str:
+        return (
+            value.isoformat() if isinstance(value, date | datetime) else json.dumps(value, ensure_ascii=False)
+        )
+
+    lines = [f"{key} = {text(value)}" for key, value in {**keys, "note": f"Finding: {kind}"}.items()]
+    return "\n".join(["", "[[events]]", *lines, ""])
 
 
 def chart_of(
@@ -62,64 +89,3 @@ def duration_text(minutes: float) -> str:
     if minutes < 120:
         return f"{minutes:.0f} minutes"
     return f"{round(minutes / 60, 1):g} hours" if minutes < 48 * 60 else f"{minutes / 1440:.1f} days"
-
-
-@dataclass
-class Casebook:
-    """Checks run from causes to symptoms. Each leaves alone the days that an earlier one has explained."""
-
-    record: Record
-    findings: list[Finding] = field(default_factory=list)
-    undecided: list[dict[str, str]] = field(default_factory=list)
-    _explained: list[tuple[str, Sequence[str], slice]] = field(default_factory=list)
-
-    def cannot_tell(self, kind: str, channel: str, reason: str) -> None:
-        """The first reason stands."""
-        if not any((one["kind"], one["channel"]) == (kind, channel) for one in self.undecided):
-            self.undecided.append({"kind": kind, "channel": channel, "reason": reason})
-
-    def explain(self, cause: str, channels: Sequence[str], days: slice, margin_days: int = 0) -> None:
-        self._explained.append(
-            (cause, channels, slice(max(days.start - margin_days, 0), days.stop + margin_days))
-        )
-
-    def explained(self, channels: Iterable[str], *causes: str) -> Bools:
-        """The days on which any of these channels has one of these faults, or any fault if none is named."""
-        names, is_explained = set(channels), np.zeros(len(self.record.calendar), bool)
-        for cause, touched, days in self._explained:
-            if (not causes or cause in causes) and not names.isdisjoint(touched):
-                is_explained[days] = True
-        return is_explained
-
-    def period_s(self, channel: str, days: slice) -> tuple[int, int]:
-        """From the first hour that the channel logged on these days to the last second of the last."""
-        calendar = self.record.calendar
-        is_logged = self.record.channels[channel].logged_s[days] > 0
-        start_s = calendar.start_s[days][is_logged] if is_logged.any() else calendar.start_s[days].ravel()
-        return int(start_s[0]), int(min(start_s[-1] + 3600, calendar.midnights_s[days.stop])) - 1
-
-    def daily_chart(
-        self, title: str, unit: str, days: slice, series: Mapping[str, tuple[Floats, Style]]
-    ) -> Chart:
-        """The period, with as much of the record around it as helps to see the change."""
-        calendar, margin = self.record.calendar, int(np.clip((days.stop - days.start) // 2, 14, 60))
-        shown = np.arange(max(days.start - margin, 0), min(days.stop + margin, len(calendar)))
-        shown = shown[:: -(-len(shown) // _MOST_POINTS)]
-        dates = (shown + calendar.first_day).astype("datetime64[D]").astype(str).tolist()
-        return chart_of(
-            title, ("Date", unit), dates, {name: (y[shown], style) for name, (y, style) in series.items()}
-        )
-
-    def light_chart(self, title: str, days: slice, lights: Mapping[str, Floats]) -> Chart:
-        """Hourly irradiance around a short period, or each day's highest around a long one."""
-        if days.stop - days.start > 10:
-            peaks = {name: np.fmax.reduce(hours, axis=1) for name, hours in lights.items()}
-            return self.daily_chart(
-                title, "Brightest hour, W/m²", days, {name: (y, "points") for name, y in peaks.items()}
-            )
-        calendar, shown = self.record.calendar, slice(max(days.start - 1, 0), days.stop + 1)
-        hours = np.arange(len(calendar))[shown, None] * 24 + np.arange(24) + calendar.first_day * 24
-        times = hours.ravel().astype("datetime64[h]").astype("datetime64[m]").astype(str).tolist()
-        return chart_of(
-            title, ("Hour", "W/m²"), times, {name: (y[shown].ravel(), "line") for name, y in lights.items()}
-        )

@@ -1,50 +1,53 @@
-"""Looks through the whole record for faults, from causes to symptoms."""
+"""The diagnosis of a whole record, as a pure function of its readings."""
 
-from schemas.settings import Station
-from tiltcore.diagnosis.clock import dismiss_lags_of_turned_planes, find_clock_shifts
-from tiltcore.diagnosis.components import find_closure, find_swapped_columns, find_tracker_off
-from tiltcore.diagnosis.evidence import Evidence, gather_evidence
-from tiltcore.diagnosis.finding import Casebook
-from tiltcore.diagnosis.level import find_levels
-from tiltcore.diagnosis.model_error import find_model_errors
-from tiltcore.diagnosis.orientation import find_orientations
-from tiltcore.diagnosis.outages import find_dead, find_gaps, find_stuck
-from tiltcore.diagnosis.record import load_record
-from tiltcore.diagnosis.scale import find_wrong_units
-from tiltcore.diagnosis.snow import (
-    confirm_white_ground,
-    find_covered_sensors,
-    find_snow_cover,
-    suspect_white_ground,
-)
-from tiltcore.store.connection import Store
-from tiltcore.store.hours import tracked_model
+from collections.abc import Mapping
+
+from tiltcore.diagnosis import components, episodes, outages, signals, verdicts
+from tiltcore.diagnosis.changes import find_changes
+from tiltcore.diagnosis.clock import find_clock_shifts
+from tiltcore.diagnosis.record import Grid, Readings, Record
+from tiltcore.diagnosis.shade import ShadeMap, learn_shade, report_shade
+from tiltcore.diagnosis.state import Diagnosis
 
 
-def search(
-    station: Station, store: Store, names: list[str], span: tuple[int, int], changed: tuple[int, int] | None
-) -> Casebook:
-    """`span` is the record's first and last day, and `changed` those of the days whose evidence is out of date."""
-    book = Casebook(load_record(station, store, span, names))
-    _examine(book, gather_evidence(book.record, store, changed))
-    find_model_errors(book, store, tracked_model(station, store))
-    return book
+def diagnose(
+    record: Record, fine_grid: Grid, fine: Mapping[str, Readings]
+) -> tuple[Diagnosis, dict[str, ShadeMap]]:
+    """Return the findings of a record, and each sensor's shade. `fine` has its latest readings at a shorter step."""
+    diagnosis = Diagnosis(record)
+    # Each of these has a sign that no other fault gives: the time of dawn, the night, or a value that no sky can have.
+    find_clock_shifts(diagnosis)
+    components.find_swapped_columns(diagnosis)
+    units = signals.find_wrong_units(diagnosis)
+    signals.find_offsets(diagnosis)
+    signals.find_caps(diagnosis)
+    dark_s = outages.remove_dark_hours(diagnosis)
+    components.find_unshaded_diffuse(diagnosis)
+    outages.find_dropouts(diagnosis, dark_s, [name for name in record.channels if name != record.direct])
+    episodes.find_hoar_frost(diagnosis, sign=1)
 
+    # Shade and the lasting errors bend each other's fit, so shade is learned again once those are corrected for.
+    shade = learn_shade(diagnosis, diagnosis.record.at_shorter_step(fine_grid, fine))
+    episodes.find_hoar_frost(diagnosis, sign=-1)
+    components.find_tracker_off(diagnosis)
+    outages.find_dropouts(diagnosis, dark_s, [name for name in record.channels if name == record.direct])
+    changes, series = find_changes(
+        diagnosis,
+        lambda: shade.update(learn_shade(diagnosis, diagnosis.record.at_shorter_step(fine_grid, fine))),
+    )
+    report_shade(diagnosis, shade)
+    for unit in units:
+        verdicts.report_unit(diagnosis, *unit)
+    for change in verdicts.joined(changes):
+        verdicts.report_change(diagnosis, change)
 
-def _examine(book: Casebook, evidence: Evidence) -> None:
-    """The order matters: a shifted clock also fails closure, and a turned sensor also seems to drift."""
-    find_swapped_columns(book)
-    find_clock_shifts(book, evidence)
-    find_stuck(book)
-    find_wrong_units(book)
-    find_snow_cover(book)
-    find_tracker_off(book)
-    find_closure(book)
-    white_ground = suspect_white_ground(book, evidence)
-    unproven_turns = find_orientations(book, evidence)
-    dismiss_lags_of_turned_planes(book)
-    confirm_white_ground(book, white_ground)
-    find_covered_sensors(book, evidence)
-    find_levels(book, evidence, unproven_turns)
-    find_dead(book)
-    find_gaps(book)
+    # What is left of each comparison lasts for hours or a few days.
+    episodes.find_snow_on_the_ground(diagnosis)
+    for one in series:
+        episodes.find_snow_on_sensors(diagnosis, one)
+        episodes.find_episodes(diagnosis, one)
+        verdicts.report_irregular(diagnosis, one)
+    episodes.report_frost(diagnosis)
+    outages.find_outages(diagnosis, dark_s)
+    verdicts.note_unchecked(diagnosis, series)
+    return diagnosis, shade

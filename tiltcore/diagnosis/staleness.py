@@ -23,16 +23,16 @@ def update_staleness(station: Station, store: Store, now: datetime) -> None:
         _finding(station, store, names, (end_s, today_s if now_s - end_s > _DAY_S else now_s))
         for end_s, names in stopped_channels(station, store, now_s).items()
     ]
-    queries.replace_findings(store, [finding.row() for finding in findings], stale=True)
+    queries.replace_findings(store, [finding.row(station) for finding in findings], stale=True)
 
 
 def stopped_channels(station: Station, store: Store, now_s: int) -> dict[int, list[str]]:
     """The channels that have been silent for too long, by the end of their last reading."""
     limit_s = 60 * station.alerts.stale_after_minutes
-    latest = {name: rest for name, *rest in queries.last_readings(store)}
+    latest = {last.channel: last for last in queries.last_readings(store)}
     stopped: dict[int, list[str]] = {}
     for name in (name for name in station.channels if name in latest):
-        end_s, step_s, logs_by_day = latest[name]
+        _, end_s, step_s, logs_by_day = latest[name]
         silent_s = _sunlit_s(station, end_s, now_s) if logs_by_day else now_s - end_s
         # An hourly mean cannot be written until its hour is over.
         if silent_s > limit_s + step_s - 60:

@@ -1,64 +1,106 @@
-"""Reads what faults are judged from, and keeps the daily evidence and the findings."""
+"""Reads what faults are judged from, and keeps the findings."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
-import numpy as np
-
-from tiltcore.arrays import Floats, Ints
+from tiltcore.arrays import Ints
 from tiltcore.store.connection import Columns, Row, Store, columns_of
 
-Days = tuple[int, int]
+
+class LoggedChannel(NamedTuple):
+    name: str
+    first_day: int
+    last_day: int
+    step_s: float  # the usual length of a reading
 
 
-def logged_channels(store: Store) -> set[str]:
-    """The radiation channels that have any row."""
-    return {name for (name,) in store.rows("SELECT DISTINCT channel FROM internal.daily WHERE has_readings")}
+class LastReading(NamedTuple):
+    channel: str
+    end_s: int
+    seconds: int
+    logs_by_day_alone: bool
 
 
-def hour_parts(store: Store, channel: str) -> Columns:
-    sql = "SELECT start_s, day, flags, seconds, mean FROM internal.hour_parts WHERE channel = ?"
-    return columns_of(store, sql, [channel])
+def end_of_whole_hours_s(store: Store) -> int:
+    """Return the end of the last hour that has been logged in full, or 0 with no readings."""
+    end_s: int | None = store.value(
+        """SELECT max(start_s + 3600 * (seconds >= 3600)::INT) FROM (
+            SELECT start_s, sum(seconds) AS seconds FROM internal.hour_parts
+            WHERE start_s = (SELECT max(start_s) FROM internal.hour_parts) GROUP BY start_s, channel
+        )"""
+    )
+    return end_s or 0
 
 
-def top_hours(store: Store, channel: str) -> Columns:
-    sql = "SELECT start_s, day, top_wh_m2 FROM internal.hourly WHERE channel = ? AND top_wh_m2 > 0"
-    return columns_of(store, sql, [channel])
+def has_lost_readings(store: Store, first_s: int, end_s: int, flags: int) -> bool:
+    """True if some channel lacks half an hour of this time, or has these flags for as long."""
+    least_s: int | None = store.value(
+        f"""SELECT min(seconds) FROM (
+            SELECT sum(seconds * (flags & {flags:d} = 0)::INT) AS seconds FROM internal.hour_parts
+            WHERE start_s BETWEEN {first_s:d} AND {end_s - 1:d} GROUP BY channel
+        )"""
+    )
+    return (least_s or 0) <= end_s - first_s - 1800
 
 
-def sky_hours_between(store: Store, days: Days) -> Columns:
-    return columns_of(store, "SELECT * FROM internal.sky_hours WHERE day BETWEEN ? AND ?", days)
+def hours_digest(store: Store, end_s: int) -> list[int]:
+    """Return numbers that change with any hour before `end_s`. A day's scores can change until the day is over."""
+    parts = "hash(start_s, channel, flags, seconds, raw_mean, middle_s)"
+    return [
+        store.value(f"SELECT bit_xor({parts}) FROM internal.hour_parts WHERE start_s < {end_s:d}"),
+        store.value(
+            f"""SELECT bit_xor(hash(start_s, plane, duration_h)) FROM internal.plane_hours
+            WHERE start_s BETWEEN {end_s - 2 * 86400:d} AND {end_s - 1:d}"""
+        ),
+    ]
 
 
-def long_readings(store: Store, channel: str, days: Days, offset_s: int) -> Columns:
-    """One reading of each day on which readings last over two minutes: its day, middle and length.
+def logged_channels(store: Store, end_s: int) -> list[LoggedChannel]:
+    sql = """SELECT channel, min(day), max(day), median(seconds // readings) FROM internal.hour_parts
+        WHERE start_s < ? GROUP BY channel"""
+    return [LoggedChannel(*row) for row in store.rows(sql, [end_s])]
 
-    Days are cut at a fixed offset from UTC, so the hours that summer time could move are left out.
-    """
+
+def hour_means(store: Store, channel: str, end_s: int) -> Columns:
+    """Return the means of each hour's readings that have the same flags."""
+    sql = """SELECT start_s + middle_s AS middle_s, seconds::DOUBLE AS seconds, raw_mean AS value, flags
+        FROM internal.hour_parts WHERE channel = ? AND start_s < ?"""
+    return columns_of(store, sql, [channel, end_s])
+
+
+def step_means(store: Store, channel: str, span_s: tuple[int, int], step_s: int, left_out: int) -> Columns:
+    """Return the means over steps from the start of the span, of the readings with none of the flags `left_out`."""
+    first_s, end_s = span_s
     return columns_of(
         store,
-        """SELECT (middle_s + $4) // 86400 AS day, min(middle_s) AS middle_s, arg_min(seconds, middle_s) AS seconds
+        f"""SELECT
+            {first_s:d} + sum(since_s * seconds)::BIGINT / sum(seconds)::BIGINT AS middle_s,
+            sum(seconds)::DOUBLE AS seconds,
+            sum((least(greatest(value, -1e9), 1e9) * 1e4)::BIGINT * seconds)::DOUBLE / 1e4 / sum(seconds) AS value,
+            0 AS flags
         FROM (
-            SELECT epoch_us(start) // 1000000 + seconds // 2 AS middle_s, seconds FROM internal.readings
-            WHERE seconds > 120 AND channel = (SELECT id FROM internal.channels WHERE name = $1)
-                AND start BETWEEN to_timestamp($2::BIGINT * 86400 - $4) AND to_timestamp(($3::BIGINT + 1) * 86400 - $4)
-        ) WHERE (middle_s + $4) % 86400 BETWEEN 7200 AND 79200 GROUP BY 1""",
-        [channel, *days, offset_s],
+            SELECT epoch_us(start) // 1000000 + seconds // 2 - {first_s:d} AS since_s, seconds, value
+            FROM internal.readings
+            WHERE channel = (SELECT id FROM internal.channels WHERE name = ?) AND flags & {left_out:d} = 0
+                AND start BETWEEN to_timestamp({first_s:d}) AND to_timestamp({end_s:d})
+        ) WHERE since_s < {end_s - first_s:d} GROUP BY since_s // {step_s:d}""",
+        [channel],
     )
 
 
-def day_errors(store: Store, plane: str, model: str) -> Columns:
-    """Each scored day's measured sum and error. Whole numbers make the sums exact."""
-    return columns_of(
-        store,
-        """SELECT day, sum((measured * 1000)::BIGINT)::BIGINT AS measured,
-            sum(((modelled - measured) * 1000)::BIGINT)::BIGINT AS error
-        FROM internal.model_hours WHERE model = ? AND plane = ? GROUP BY day""",
-        [model, plane],
-    )
+def day_albedos(store: Store, end_s: int) -> Columns:
+    sql = "SELECT day, median(albedo) AS albedo FROM internal.sky_hours WHERE start_s < ? GROUP BY day"
+    return columns_of(store, sql, [end_s])
 
 
-def last_readings(store: Store) -> list[tuple[str, int, int, bool]]:
-    """For each radiation channel: the end and length of its last reading, and whether it logs by day alone."""
+def hour_errors(store: Store, plane: str, model: str, end_s: int) -> Columns:
+    sql = """SELECT start_s, measured_mw, error_mw FROM internal.hour_errors
+        WHERE model = ? AND plane = ? AND start_s < ?"""
+    return columns_of(store, sql, [model, plane, end_s])
+
+
+def last_readings(store: Store) -> list[LastReading]:
+    """Return the last reading of each channel of irradiance."""
     found = []
     sql = "SELECT channel, min(day), max(day) FROM internal.daily WHERE has_readings GROUP BY ALL"
     for channel, first_day, last_day in store.rows(sql):
@@ -72,46 +114,18 @@ def last_readings(store: Store) -> list[tuple[str, int, int, bool]]:
             WHERE start >= to_timestamp(?) AND channel = (SELECT id FROM internal.channels WHERE name = ?)""",
             [last_hour_s - 3600, channel],
         )[0]
-        found.append((channel, start_s + seconds, seconds, last_day - first_day >= 2 and night_s < 6 * 3600))
+        by_day_alone = last_day - first_day >= 2 and night_s < 6 * 3600
+        found.append(LastReading(channel, start_s + seconds, seconds, by_day_alone))
     return found
 
 
 def recent_coverage(store: Store, channel: str, end_s: int) -> list[tuple[int, float]]:
-    """The logged minutes of each hour in the two days before `end_s`."""
+    """Return the logged minutes of each hour in the two days before `end_s`."""
     return store.rows(
         """SELECT start_s, sum(seconds) / 60 FROM internal.hour_parts
         WHERE channel = $1 AND start_s BETWEEN $2 - 2 * 86400 AND $2 GROUP BY ALL ORDER BY ALL""",
         [channel, end_s],
     )
-
-
-def changed_days(store: Store, seen_revision: int) -> Days | None:
-    first, last = store.rows(
-        "SELECT min(day), max(day) FROM internal.days WHERE revision > ?", [seen_revision]
-    )[0]
-    return None if first is None else (first, last)
-
-
-def forget_evidence(store: Store, days: Days) -> None:
-    store.execute("DELETE FROM internal.day_evidence WHERE day BETWEEN ? AND ?", days)
-
-
-def add_evidence(store: Store, channel: str, topic: str, days: Ints, measures: Floats) -> None:
-    """`measures` has a row for each day."""
-    import pyarrow as pa
-
-    lists = pa.FixedSizeListArray.from_arrays(measures.ravel(), measures.shape[1])
-    labels = {"channel": pa.repeat(channel, len(days)), "topic": pa.repeat(topic, len(days))}
-    store.insert("internal.day_evidence", pa.table({"day": days, "measures": lists} | labels))
-
-
-def stored_evidence(store: Store, channel: str, topic: str, days: Days) -> Floats:
-    table = store.arrow(
-        "SELECT day, measures FROM internal.day_evidence WHERE channel = ? AND topic = ? AND day BETWEEN ? AND ?",
-        [channel, topic, *days],
-    )
-    measures: Floats = table["measures"].combine_chunks().flatten().to_numpy().reshape(len(table), -1)
-    return measures[np.argsort(table["day"].to_numpy())]
 
 
 def replace_findings(store: Store, rows: Sequence[Row], *, stale: bool) -> None:
@@ -132,3 +146,14 @@ def replace_findings(store: Store, rows: Sequence[Row], *, stale: bool) -> None:
                     """INSERT INTO internal.findings BY NAME
                     SELECT * REPLACE (to_timestamp("first") AS "first", to_timestamp("last") AS "last") FROM fresh"""
                 )
+
+
+def replace_spoiled_hours(store: Store, starts_s: Mapping[str, Ints]) -> None:
+    """`starts_s` has each plane's hours."""
+    import pyarrow as pa
+
+    store.execute("DELETE FROM internal.spoiled_hours")
+    for plane, start_s in starts_s.items():
+        store.insert(
+            "internal.spoiled_hours", pa.table({"plane": pa.repeat(plane, len(start_s)), "start_s": start_s})
+        )

@@ -7,3 +7,5 @@ CREATE TABLE internal.shade (
 );
 
 CREATE TABLE internal.spoiled_hours (plane VARCHAR NOT NULL, start_s BIGINT NOT NULL);
+
+DROP TABLE internal.day_evidence;

@@ -1,0 +1,174 @@
+"""Faults that look like others, in simulated logs: each gets its own cause, or `unexplained`."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.diagnosis.faults import (
+    PLANE,
+    assert_period,
+    examine,
+    faults_in,
+    query,
+    replaced,
+    shifted,
+    simulated,
+    times,
+    write_station,
+)
+from tests.stations import edit_settings, save_frame
+from tests.support import tiltcore
+
+LOG = simulated()
+WEEKS = ("2024-03-10", "2024-04-13")
+
+
+def causes(folder, log=None, planes=PLANE):
+    return sorted((one.kind, one.channel) for one in faults_in(folder, log, planes))
+
+
+@pytest.mark.parametrize("dropped", [[], ["dni"], ["dhi"], ["dni", "dhi"], ["ghi"], ["dni", "dhi", "poa"]])
+def test_a_sound_year_raises_nothing(tmp_path, dropped):
+    assert causes(tmp_path, simulated("2024-01-01", 366).drop(columns=dropped)) == []
+
+
+@pytest.mark.parametrize("step", ["10min", "1h"])
+def test_shade_is_mapped_and_is_no_turn(tmp_path, step):
+    (finding,) = faults_in(tmp_path, simulated(step=step, wall=(110, 150, 35)))
+    assert (finding.kind, list(finding.channels)) == ("shade", ["poa"])
+    lost_pct = 100 * (1 - simulated(wall=(110, 150, 35)).poa.sum() / LOG.poa.sum())
+    assert finding.size == pytest.approx(lost_pct, rel=0.35)
+
+    shade = query(tmp_path, "SELECT * FROM shade")
+    is_behind = shade.azimuth.between(118, 142) & (shade.elevation < 28) & (shade.channel == "poa")
+    is_clear = (shade.azimuth > 160) | (shade.elevation > 42) | (shade.channel != "poa")
+    assert is_behind.sum() > 10
+    assert (shade.beam_share[is_behind] < 0.5).mean() > 0.9
+    assert (shade.beam_share[is_clear] > 0.7).mean() > 0.98
+
+    sql = "SELECT nrmse_pct FROM {} WHERE period = 'all' AND sky = 'all' AND model = 'perez'"
+    on_all, on_sound = (
+        query(tmp_path, sql.format(view)).nrmse_pct[0] for view in ("errors", "errors_without_faults")
+    )
+    assert on_sound < 5 < on_all / 2
+
+
+def test_a_hill_that_hides_the_sun_from_all_is_one_finding_and_no_late_clock(tmp_path):
+    log = simulated(step="10min")
+    log = replaced(log, None, None, hours=range(8), dni=0, ghi=log.dhi, poa=0.9 * log.dhi)
+    (finding,) = faults_in(tmp_path, log)
+    assert finding.kind == "shade"
+    assert {"ghi", "dni"} <= set(finding.channels)
+
+
+@pytest.mark.parametrize(("true", "size"), [((20, 180), 15), ((35, 195), 8.6), ((25, 0), 60), ((90, 90), 90)])
+def test_a_wrong_direction_gives_the_true_one(tmp_path, true, size):
+    (finding,) = faults_in(tmp_path, simulated(facing=true))
+    assert (finding.kind, finding.size, finding.is_open) == (
+        "orientation",
+        pytest.approx(size, abs=2.5),
+        True,
+    )
+    remedy = dict(line.split(" = ") for line in finding.remedy.splitlines() if " = " in line)
+    assert float(remedy["tilt"]) == pytest.approx(true[0], abs=2.5)
+    assert (float(remedy["azimuth"]) - true[1] + 180) % 360 == pytest.approx(180, abs=3)
+
+
+def test_a_move_that_was_recorded_but_not_made(tmp_path):
+    rack = '[[planes]]\nname = "poa"\ncollector = "rack"\n[[collectors]]\nname = "rack"\ntilt = 35\n'
+    assert causes(tmp_path, simulated("2025-11-01", 60), rack) == []
+    assert tiltcore("adjust", tmp_path, "rack", 55, "--on", "2025-12-01").returncode == 0
+    (finding,) = faults_in(tmp_path)
+    assert (finding.kind, finding.size) == ("orientation", pytest.approx(20, abs=3))
+    assert abs(finding.first - pd.Timestamp("2025-12-01")) <= pd.Timedelta(days=1)
+    assert "tiltcore adjust" in finding.message
+
+
+def test_a_global_sensor_out_of_level_is_no_wrong_clock(tmp_path):
+    log = simulated("2024-06-01", 30, "10min", leaning=(4, 90))
+    (finding,) = faults_in(tmp_path, log[["poa"]].assign(ghi=log.leaning))
+    assert (finding.kind, finding.channel) == ("orientation", "ghi")
+    assert "to the east" in finding.message
+
+
+def test_a_mild_disagreement_all_year_hides_no_other_fault(tmp_path):
+    log = times(simulated(facing=(50, 180)).drop(columns="dni"), "dhi", 1.08)
+    found = causes(tmp_path, times(log, "poa", 1.25, *WEEKS))
+    assert [one for one in found if one[1] == "poa"] == [("orientation", "poa"), ("scale", "poa")]
+    assert [kind for kind, channel in found if channel != "poa"] in (["unexplained"], ["scale"])
+    assert ("scale", "ghi") not in found
+
+
+def test_two_sensors_on_one_plane_are_compared_with_each_other(tmp_path):
+    log = LOG[["ghi", "poa"]].assign(twin=0.91 * LOG.poa)
+    (finding,) = faults_in(tmp_path, log, PLANE + PLANE.replace("poa", "twin"))
+    assert finding.kind in ("scale", "unexplained")
+    assert "twin" in finding.channels
+
+
+def test_an_error_that_every_plane_shares_is_one_finding_on_ghi(tmp_path):
+    log = times(simulated(low=(15, 180), steep=(60, 180)).drop(columns=["dni", "dhi"]), "ghi", 0.85)
+    planes = (
+        PLANE
+        + PLANE.replace("poa", "low").replace("35", "15")
+        + PLANE.replace("poa", "steep").replace("35", "60")
+    )
+    (finding,) = faults_in(tmp_path, log, planes)
+    assert (finding.kind, finding.channel, finding.size) == ("scale", "ghi", pytest.approx(0.85, abs=0.03))
+    assert "All the planes" in finding.message
+
+
+@pytest.mark.parametrize("step", ["10min", "1h"])
+def test_a_capped_plane_is_no_other_fault(tmp_path, step):
+    log = simulated(step=step)
+    (finding,) = faults_in(tmp_path, log.assign(poa=log.poa.clip(upper=900)))
+    assert (finding.kind, finding.channel) == ("unexplained", "poa")
+    assert "never passes 900 W/m²" in finding.message
+
+
+@pytest.mark.parametrize("factor", [0.001, 3.6])
+def test_a_wrong_unit_on_every_channel_is_one_finding(tmp_path, factor):
+    (finding,) = faults_in(tmp_path, LOG.drop(columns="temp_air") * factor)
+    assert (finding.kind, finding.size, len(finding.channels)) == ("scale", factor, 4)
+
+
+@pytest.mark.parametrize("pair", [("dni", "dhi"), ("ghi", "dhi")])
+def test_swapped_columns_are_named(tmp_path, pair):
+    (finding,) = faults_in(tmp_path, LOG.rename(columns=dict([pair, pair[::-1]])))
+    assert (finding.kind, tuple(finding.channels), finding.is_open) == ("closure", pair, True)
+    assert "change places" in finding.message
+
+
+@pytest.mark.parametrize(("late", "minutes"), [("log", 60), ("poa", 60), ("poa", 20)])
+def test_of_two_loggers_the_late_one_is_named(tmp_path, late, minutes):
+    log = simulated(days=40, step="10min")
+    logs = {"log": log.drop(columns="poa"), "poa": log[["poa"]]}
+    logs[late] = shifted(logs[late], minutes)
+    write_station(tmp_path, logs["log"])
+    edit_settings(tmp_path, '*.csv"', 'log.csv"')
+    edit_settings(
+        tmp_path, "[[logs]]", f'{PLANE}[[logs]]\nfiles = "inbox/poa.csv"\ncolumns.poa = "poa"\n[[logs]]'
+    )
+    save_frame(tmp_path, "poa.csv", logs["poa"])
+    (finding,) = faults_in(tmp_path)
+    assert (finding.kind, finding.size) == ("clock-shift", pytest.approx(minutes, abs=5))
+    assert f'of "inbox/{late}.csv" are' in finding.message
+
+
+def test_snow_on_the_ground_is_no_wrong_scale(tmp_path):
+    log = simulated("2024-01-01", 60, facing=(90, 180))
+    log = replaced(log, "2024-01-10", "2024-02-05", poa=log.poa + 0.25 * log.ghi)
+    (finding,) = faults_in(tmp_path, log, PLANE.replace("35", "90"))
+    assert finding.kind == "snow"
+    assert_period(finding, "2024-01-10", "2024-02-05", within_days=2)
+
+
+def test_a_model_error_opens_and_closes(tmp_path):
+    """Days that are too high and too low by turns fit no other fault."""
+    days = LOG["2024-02-20":"2024-03-25"].index.day_of_year
+    log = times(LOG, "poa", 1 + 0.09 * (2 * (days % 2) - 1).to_numpy(), "2024-02-20", "2024-03-25")
+    (finding,) = examine(write_station(tmp_path, log)).itertuples()
+    assert (finding.kind, finding.size) == ("model-error", pytest.approx(9, abs=1.5))
+    assert finding.first <= pd.Timestamp("2024-02-21")
+    assert (finding.is_open, finding.last.month) == (False, 3)
+    assert np.isnan(query(tmp_path, "SELECT length(remedy)::DOUBLE AS n FROM findings").n).all()

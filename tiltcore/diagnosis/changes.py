@@ -1,0 +1,363 @@
+"""Finds lasting errors of a sensor's gain or direction, of a clock, and of the ground's albedo.
+
+Wherever a comparison is off, every cause that could do that is fitted. The best is corrected for, and the search
+starts again. A new cause is one entry in `_causes`.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from schemas.channels import HORIZONTAL_CHANNELS
+from schemas.settings import Site
+from tiltcore.arrays import Bools, Floats
+from tiltcore.diagnosis.causes import CLEAR_MARGIN, Cause, Fit, Suspicion, Trial, Verdict
+from tiltcore.diagnosis.clock import LEAST_SHIFT_MIN, MIN_PER_RAD, correct_clocks
+from tiltcore.diagnosis.comparisons import (
+    Comparison,
+    PlaneLight,
+    Scene,
+    axes_of,
+    clear_dni,
+    comparisons_of,
+    later_sun,
+    normal_of,
+)
+from tiltcore.diagnosis.series import (
+    LEAST_CHANGE,
+    LEAST_LEAN_RAD,
+    LEAST_LOOSE_CHANGE,
+    LEAST_TURN_RAD,
+    DailySeries,
+)
+from tiltcore.diagnosis.state import Diagnosis
+from tiltcore.diagnosis.statistics import (
+    cheapest_states,
+    median,
+    quantile,
+    robust_cost,
+    runs_where,
+    weighted_median,
+)
+
+_LEAST_STEADY_ERROR = 0.12  # of a plane against the model
+_GROSS_TURN_RAD = np.radians(28)  # no shade or frost passes for more
+_LEAST_DAYS, _LEAST_COLD_DAYS = 3, 8  # a shorter error is left to the searches for snow, frost and closure
+_WORST_MISFIT = 1.7  # a cause that leaves more, in units of the noise, does not explain the error
+_CLOSE_MISFIT = 0.6  # and one that leaves less is not mimicked by shade or frost
+_PERIOD_MARGIN = 1.5 * CLEAR_MARGIN  # a period is chosen for looking odd, so it takes more
+_MOST_ROUNDS = 5
+
+
+@dataclass(frozen=True)
+class Change:
+    """A lasting error as fitted. It has `rivals` if the record cannot tell its cause from theirs."""
+
+    kind: str
+    sensor: str
+    suspicion: Suspicion
+    parameters: Floats
+    rivals: list[tuple[str, str]]  # each a kind and a sensor
+    daily_level: Floats  # of the comparison that showed it
+
+    @property
+    def days(self) -> slice:
+        return self.suspicion.days
+
+
+def find_changes(
+    diagnosis: Diagnosis, after_turn: Callable[[], object]
+) -> tuple[list[Change], list[DailySeries]]:
+    """Correct the record for every lasting error. Returns them, and the series of what is left.
+
+    `after_turn` is called after each round that has changed where the sun stands to a sensor.
+    """
+    changes: list[Change] = []
+    tried: list[Suspicion] = []
+    for rounds_left in range(_MOST_ROUNDS, -1, -1):
+        scene, is_closed = diagnosis.scene(), len(diagnosis.record.horizontal) >= 3
+        scatter = dict.fromkeys(comparisons_of(scene), 1.0)
+        # Without closure, it takes a clear sky to show that ghi is out of level.
+        telling = [one for one in scatter if not one.is_rough or (one.sensors == ("ghi",) and not is_closed)]
+        series = {one: DailySeries(diagnosis, scene, one) for one in telling}
+        scatter |= {one: series[one].scatter for one in telling}
+        is_changed, count = np.zeros(diagnosis.record.grid.days, bool), len(changes)
+        for suspicion in _suspicions(list(series.values()), diagnosis.record.is_cold) if rounds_left else ():
+            if is_changed[suspicion.days].any() or any(suspicion.is_like(one) for one in tried):
+                continue
+            if change := _explain(diagnosis, scene, suspicion, series[suspicion.comparison], scatter):
+                changes.append(change)
+                days = (
+                    slice(None) if change.kind == "snow" else change.suspicion.days
+                )  # snow moves the usual level
+                is_changed[days], tried = (
+                    True,
+                    [one for one in tried if one.shape[days].sum() < 0.2 * one.shape.sum()],
+                )
+            tried.append(suspicion)
+        if not is_changed.any():
+            break
+        if any(one.kind in ("orientation", "clock-shift") for one in changes[count:]):
+            after_turn()
+    return changes, [one for one in series.values() if not one.comparison.is_rough]
+
+
+def _suspicions(series: list[DailySeries], is_cold: Bools) -> list[Suspicion]:
+    """Return them in the order to try: large before small, and the horizontal sensors' before the planes'."""
+    ranked = []
+    for one in series:
+        group = int(one.comparison.sensors[0] != "ghi")
+        dated = 2 if one.comparison.hours else group  # a comparison that holds on few days gives vague dates
+        ranked += [(dated, 1 if found.shape.mean() > 0.8 else 3, found) for found in one.turn_suspicions()]
+        if not one.comparison.is_rough:
+            ranked += [(dated, 0, found) for found in one.snow_suspicions(is_cold)]
+            ranked += [(dated, 2 if abs(found.size) > 0.09 else 4, found) for found in one.level_suspicions()]
+            ranked += [(group, 1 if found.strength > 2 else 5, found) for found in one.steady_suspicions()]
+    return [found for *_, found in sorted(ranked, key=lambda one: (*one[:2], -one[2].strength))]
+
+
+def _explain(
+    diagnosis: Diagnosis,
+    scene: Scene,
+    suspicion: Suspicion,
+    series: DailySeries,
+    scatter: dict[Comparison, float],
+) -> Change | None:
+    """Fit the rival causes, and correct the record for the best, unless it is too small or explains too little."""
+    verdict = _lies_flat(suspicion, series) or _judge(diagnosis, scene, suspicion, series, scatter)
+    if verdict and verdict.best.cause.is_turn and not verdict.best.is_slight and np.isfinite(verdict.gain):
+        shape = _turned_days(series, verdict.best, suspicion.shape > 0)
+        if (shape != suspicion.shape).any():
+            suspicion = replace(suspicion, shape=shape, is_shape_unclear=False)
+            verdict = _judge(diagnosis, scene, suspicion, series, scatter)
+    if not verdict:
+        return None
+    cause, parameters, first = verdict.best.cause, verdict.best.parameters, suspicion.comparison.sensors[0]
+    is_obscured = cause.is_turn and _is_obscured(diagnosis, suspicion, verdict)
+    if not _is_credible(verdict, suspicion, _judged_days(suspicion, series), is_obscured):
+        return None
+    gain_kind, other_kind = ("drift", "scale") if len(np.unique(suspicion.shape)) > 2 else ("scale", "drift")
+    causes = [
+        (gain_kind if one.kind == "scale" else one.kind, one.sensor or first)
+        for one in (cause, *verdict.rivals)
+    ]
+    (kind, sensor), *rivals = causes
+    rivals += [(other_kind, sensor)] * bool(suspicion.is_shape_unclear and cause.kind == "scale")
+    rivals += [("shade", sensor)] * bool(is_obscured and np.linalg.norm(parameters) < _GROSS_TURN_RAD)
+    if (kind, sensor) == ("scale", first) and suspicion.is_whole and suspicion.comparison.is_modelled:
+        parameters = np.array(
+            [suspicion.size]
+        )  # the fit shares it with the model's errors, but a remedy cannot
+    _correct(diagnosis, scene, cause, parameters, suspicion, is_named=not rivals)
+    return Change(
+        kind, sensor, suspicion, parameters, rivals, series.level - series.usual * (not suspicion.is_whole)
+    )
+
+
+def _judged_days(suspicion: Suspicion, series: DailySeries) -> int:
+    return int(np.count_nonzero(suspicion.shape * series.level**2 > 0))
+
+
+def _judge(
+    diagnosis: Diagnosis,
+    scene: Scene,
+    suspicion: Suspicion,
+    series: DailySeries,
+    scatter: dict[Comparison, float],
+) -> Verdict | None:
+    is_cold = 2 * (diagnosis.record.is_cold & (suspicion.shape > 0)).sum() >= np.count_nonzero(
+        suspicion.shape
+    )
+    least_days = _LEAST_COLD_DAYS if is_cold and not suspicion.is_whole else _LEAST_DAYS
+    if _judged_days(suspicion, series) < (
+        1 if suspicion.is_whole and suspicion.comparison.is_modelled else least_days
+    ):
+        return None
+    # Days around the period that have a fault of their own are no measure of a sound sensor.
+    is_unsound = (suspicion.shape == 0) & (np.abs(series.level - series.usual) > 0.03 + 2 * series.error)
+    quality = np.where(is_unsound | np.isnan(series.level), np.nan, 1 / series.error)
+    trial = Trial.sampled(scene, suspicion, scatter, quality)
+    return trial.judge(list(_causes(trial, diagnosis, is_cold)))
+
+
+def _lies_flat(suspicion: Suspicion, series: DailySeries) -> Verdict | None:
+    """A plane that reads just what ghi does lies flat. A day or two show that, where a fit cannot tell."""
+    name, is_brief = suspicion.comparison.sensors[0], 0 < _judged_days(suspicion, series) < _LEAST_DAYS
+    if is_brief and abs(suspicion.size) > 0.15 and name in series.scene.normals:
+        scene = series.scene[suspicion.shape[series.scene.day] > 0]
+        if np.mean(np.abs(scene.values[name] - scene.value("ghi")) < 0.035 * scene.values[name]) > 0.6:
+            turn_rad = np.array([-np.arccos(scene.normals[name][2, 0]), 0])
+            cause = Cause("orientation", name, partial(_undo_turn, name), turn_rad, 0.3, LEAST_TURN_RAD)
+            return Verdict(Fit(cause, turn_rad, {}, 0.0), [], np.inf)
+    return None
+
+
+def _is_obscured(diagnosis: Diagnosis, suspicion: Suspicion, verdict: Verdict) -> bool:
+    """True if the edges of shade, or a few weeks of frost and snow, may have bent the course of the days."""
+    record, days, sensors = diagnosis.record, suspicion.days, suspicion.comparison.sensors
+    declared = diagnosis.declared.get(sensors[0], np.zeros((1, 1)))
+    follows_move = np.diff(declared[:, max(days.start - 3, 0) * 24 : (days.start + 3) * 24]).any()
+    if follows_move or verdict.best.misfit < _CLOSE_MISFIT or verdict.gain > 10 * CLEAR_MARGIN:
+        return False
+    is_shaded = np.any([diagnosis.shaded[name][days] for name in sensors], axis=0)
+    is_wintry = record.is_cold[days].mean() >= 0.5 and days.stop - days.start < 60 and not suspicion.is_whole
+    return bool(is_wintry or 4 * (is_shaded & record.is_sunlit[days]).sum() > record.is_sunlit[days].sum())
+
+
+def _is_credible(verdict: Verdict, suspicion: Suspicion, days: int, is_obscured: bool) -> bool:
+    """True if the best cause is large enough to be a fault, lasts long enough, and leaves little of the error."""
+    (cause, parameters, _, misfit), comparison = verdict.best, suspicion.comparison
+    size, is_plane = float(np.linalg.norm(parameters)), cause.sensor not in HORIZONTAL_CHANNELS
+    unevenness = 3 * min(size, 0.7) * (cause.kind == "scale")  # of dirt
+    is_weak = (verdict.gain < _PERIOD_MARGIN and not suspicion.is_whole) or (
+        days < _LEAST_DAYS and verdict.rivals
+    )
+    if is_weak or not misfit <= _WORST_MISFIT + unevenness:
+        return False
+    if cause.kind == "orientation":
+        if not is_plane:  # a lean to the north or south is much like a poor cosine response
+            size = float(np.hypot(*parameters * (0.4, 1)))
+        return size >= cause.least * (3 if is_obscured or days < (5 if suspicion.is_whole else 10) else 1)
+    if cause.kind == "clock-shift":  # dawn and dusk have not borne it out, so it takes more
+        return size >= 1.5 * cause.least and days >= _LEAST_DAYS
+    if cause.kind == "snow":
+        return bool(parameters[0] > cause.least) and days > _LEAST_DAYS
+    if comparison.is_modelled and suspicion.is_whole:
+        return size >= (_LEAST_STEADY_ERROR if is_plane else cause.least) and not suspicion.has_free_levels
+    is_loose = comparison.is_split or (comparison.is_modelled and (verdict.rivals or not is_plane))
+    least = LEAST_LOOSE_CHANGE if is_loose else cause.least
+    # A size that is at odds with the daily levels comes from a period or a shape that is wrong.
+    is_at_odds = cause.sensor == comparison.sensors[0] and size > 1.6 * abs(suspicion.size)
+    return (
+        size >= least * (2 if days < (10 if is_loose else 6) else 1)
+        and not is_at_odds
+        and not suspicion.has_free_levels
+    )
+
+
+def _causes(trial: Trial, diagnosis: Diagnosis, is_cold: bool) -> Iterator[Cause]:
+    """Return every cause that could put the suspected comparison out."""
+    size, sensors, planes = trial.suspicion.size, trial.suspicion.comparison.sensors, trial.scene.normals
+    for name in sensors:
+        start = size if name == sensors[0] else -size * ("ghi" in (name, sensors[0]) or name in planes)
+        yield Cause("scale", name, partial(_undo_gain, name), np.array([start]), 0.4, LEAST_CHANGE)
+        if name in planes:
+            yield Cause(
+                "orientation", name, partial(_undo_turn, name), _rough_turn(trial, name), 0.3, LEAST_TURN_RAD
+            )
+        elif name == "ghi":
+            yield Cause("orientation", name, _undo_lean, np.zeros(2), 0.1, LEAST_LEAN_RAD)
+    record, shift = diagnosis.record, (np.zeros(1), 0.25, LEAST_SHIFT_MIN / MIN_PER_RAD)
+    yield Cause("clock-shift", "", partial(_undo_clock, record.station.site), *shift)
+    for names in (names for _, names in record.loggers[1:] if sensors[0] in names):
+        yield Cause("clock-shift", sensors[0], partial(_undo_lag, names), *shift)
+    if sensors[0] in planes and size > 0 and is_cold:
+        yield Cause("snow", "", _undo_bright_ground, np.array([0.7]), 1.0, np.log(2))
+
+
+def _undo_gain(name: str, scene: Scene, log_gain: Floats) -> Scene:
+    return scene.scaled(name, log_gain[0])
+
+
+def _undo_turn(name: str, scene: Scene, turn_rad: Floats) -> Scene:
+    return scene.turned(name, _turned(scene.normals[name], turn_rad))
+
+
+def _undo_lean(scene: Scene, south_and_west_rad: Floats) -> Scene:
+    sun, diffuse_fraction = (
+        scene.sun,
+        np.nan_to_num(np.minimum(scene.sky.dhi / np.maximum(scene.sky.ghi, 1), 1)),
+    )
+    beam_share = 1 - 0.7 * diffuse_fraction - 0.3 * diffuse_fraction**8  # with the bright sky around the sun
+    slope = (south_and_west_rad[0] * sun.north + south_and_west_rad[1] * sun.east) / sun.bounded_up
+    return scene.scaled("ghi", np.log(np.maximum(1 - beam_share * slope, 0.2)))
+
+
+def _undo_clock(site: Site, scene: Scene, ahead_rad: Floats) -> Scene:
+    sun = later_sun(scene.sun, site.latitude, -60 * MIN_PER_RAD * ahead_rad[0])
+    return replace(scene, sun=sun, clear_dni=clear_dni(sun, site.latitude, site.altitude))
+
+
+def _undo_lag(names: list[str], scene: Scene, ahead_rad: Floats) -> Scene:
+    """Of a logger's planes against the horizontal sensors: each mean holds a part of the hour before or after."""
+    slots = scene.slot - ahead_rad[0] * MIN_PER_RAD / 60
+    for name in (name for name in names if name in scene.normals):
+        light = np.nan_to_num(PlaneLight(scene, scene.normals[name]).total) + 1
+        scene = scene.scaled(name, np.log(np.interp(slots, scene.slot, light) / light))
+    return scene
+
+
+def _undo_bright_ground(scene: Scene, log_gain: Floats) -> Scene:
+    return replace(scene, albedo=np.minimum(scene.albedo * np.exp(log_gain[0]), 0.95))
+
+
+def _turned(normal: Floats, turn_rad: Floats) -> Floats:
+    """Return a plane's normal after a turn, given as radians down its slope and across it."""
+    (down, across), angle = axes_of(normal), np.hypot(turn_rad[0], turn_rad[1])
+    moved = np.cos(angle) * normal + np.sinc(angle / np.pi) * (turn_rad[0] * down + turn_rad[1] * across)
+    return np.where(angle > 0, moved, normal)
+
+
+def _rough_turn(trial: Trial, name: str) -> Floats:
+    """Return the turn to start from: none, unless the plane is far off, and then the best of a coarse grid."""
+    scene = trial.scene[(trial.shape > 0.5) & (trial.scene.values[name] > 25) & (trial.scene.sky.ghi > 5)]
+
+    def residuals(normals: Floats) -> Floats:
+        return np.asarray(np.log(scene.values[name] / np.maximum(PlaneLight(scene, normals).total, 1)))
+
+    if len(scene.day) < 6 or quantile(np.abs(residuals(scene.normals[name])), 0.7) < 0.12:
+        return np.zeros(2)
+    declared = scene.normals[name][:, len(scene.day) // 2]
+    tilts, azimuths = np.meshgrid([1, 15, 30, 45, 60, 75, 90], np.arange(0, 360, 20.0))
+    normals = np.column_stack([declared, normal_of(tilts.ravel(), azimuths.ravel())])
+    level = quantile(table := residuals(normals[:, :, None]))
+    costs = np.minimum(np.abs(table - level[:, None]), 0.5).mean(axis=1) + 0.1 * np.minimum(
+        np.abs(level), 0.5
+    )
+    best = normals[:, int(np.nanargmin(np.nan_to_num(costs, nan=1)))]
+    way = np.array([best @ axis for axis in axes_of(declared)])
+    return np.asarray(way / max(np.hypot(*way), 1e-9) * np.arccos(np.clip(best @ declared, -1, 1)))
+
+
+def _turned_days(series: DailySeries, fit: Fit, suspected: Bools) -> Floats:
+    """Return 1 on the run of days that the fitted turn suits better than none, and 0 on the others."""
+    turned = fit.cause.undo(series.scene, fit.parameters[:, None] * np.ones(len(series.scene.day)))
+    residuals = np.array([series.raw, series.table(series.comparison.residual(turned))])
+    levels = np.array([weighted_median(one, series.weights) for one in residuals])
+    usual = median(np.where(suspected, levels[1], levels[0]))
+    costs = 0.4 * np.nansum(robust_cost((residuals - levels[..., None]) * np.sqrt(series.weights)), axis=2)
+    costs += np.nan_to_num(robust_cost((levels - usual) / np.hypot(series.error, 0.03)))
+    # A day that tells nothing goes with the turn.
+    loss = np.clip(costs[1] - costs[0], -15, 15) - 0.01
+    runs = runs_where(cheapest_states(np.column_stack([0 * loss, loss]), switch_cost=14) == 1)
+    shape = np.zeros(len(loss))
+    shape[max(runs, key=lambda run: suspected[run].sum(), default=slice(0))] = 1
+    return shape
+
+
+def _correct(
+    diagnosis: Diagnosis, scene: Scene, cause: Cause, parameters: Floats, suspicion: Suspicion, is_named: bool
+) -> None:
+    """Correct for a cause even if it has rivals, so that it hides no other fault."""
+    name, shape = cause.sensor, suspicion.shape
+    if cause.kind == "snow":
+        diagnosis.albedo = np.minimum(diagnosis.albedo * np.exp(parameters[0] * shape), 0.95)
+        return
+    diagnosis.corrected[name or suspicion.comparison.sensors[0]][suspicion.days] = True
+    if cause.kind == "clock-shift":
+        if is_named:
+            correct_clocks(diagnosis, name, suspicion.days, float(parameters[0] * MIN_PER_RAD))
+    elif cause.kind == "scale":
+        count = int(np.clip(abs(parameters[0]) / 0.015, 1, 8))  # a ramp's remedy has so many steps
+        gain = np.exp(parameters[0] * np.rint(shape * count) / count)
+        diagnosis.gain[name] *= gain[:, None]
+        diagnosis.guessed_gain[name] *= 1 if is_named else gain
+    elif name in diagnosis.normals:
+        diagnosis.normals[name] = _turned(diagnosis.normals[name], parameters[:, None] * np.repeat(shape, 24))
+    else:
+        level = cause.undo(scene, parameters[:, None] * shape[scene.day]).values[name]
+        diagnosis.lean.ravel()[scene.slot] *= np.nan_to_num(
+            scene.values[name] / np.where(level > 0, level, np.nan), nan=1
+        )

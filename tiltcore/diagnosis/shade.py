@@ -1,0 +1,279 @@
+"""Learns where in the sky each sensor is shaded, from the share of the beam that it gets in sunshine."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from schemas.findings import SHADE_CELL_DEG, SHADED_BEAM_SHARE
+from schemas.text import listed
+from tiltcore.arrays import Bools, Floats, Ints
+from tiltcore.diagnosis.comparisons import clear_dni, cloudless_ghi, later_sun
+from tiltcore.diagnosis.finding import Finding, chart_of
+from tiltcore.diagnosis.record import HOUR_S, Grid, Record
+from tiltcore.diagnosis.state import Diagnosis
+from tiltcore.diagnosis.statistics import quantile, runs_where, share
+from tiltcore.solar import Sun
+
+CELL_AZIMUTH_DEG, CELL_ELEVATION_DEG = SHADE_CELL_DEG
+SHADE_STEP_S = 600  # in which the sun moves by half a cell
+_SHAPE = (90 // CELL_ELEVATION_DEG, 360 // CELL_AZIMUTH_DEG)
+_LOWEST_SUN_UP = np.sin(np.radians(4))
+_GRAZING = 0.26  # cos 75°: beyond it, a flat glass reflects much of the beam
+_SUNSHINE = 0.55  # of a clear sky's beam
+_SHADE_DAYS = 366  # trees grow, and buildings come and go
+_LEAST_DAYS, _LEAST_CELLS = 2, 3
+_LEAST_LOSS_PCT = 0.4
+
+
+class ShadeMap(NamedTuple):
+    """Rows of elevation by columns of azimuth. `beam_share` is NaN in a cell that was not seen in sunshine."""
+
+    beam_share: Floats
+    hours: Floats
+    is_shaded: Bools
+    loss_pct: float  # of all the sensor's light
+
+
+class _Sunlight:
+    """The beam that each sensor implies, as a share of a clear sky's, at the short step."""
+
+    def __init__(self, diagnosis: Diagnosis, fine: Record) -> None:
+        site, self.step_s = fine.station.site, fine.grid.step_s
+        self.is_lit = fine.sun.up > _LOWEST_SUN_UP
+        day, slot = np.nonzero(self.is_lit)
+        self.day, self.sun = day, fine.sun[self.is_lit]
+        row = day + fine.grid.first_day - diagnosis.record.grid.first_day
+        hour = row * 24 + slot * self.step_s // HOUR_S
+        self.clear = clear_dni(self.sun, site.latitude, site.altitude)
+        self.values = {
+            name: np.where(
+                diagnosis.removed[name].ravel()[hour],
+                np.nan,
+                (fine.means[name][self.is_lit] - diagnosis.offset[name][row, 0])
+                / diagnosis.gain[name][row, 0],
+            )
+            for name in fine.channels
+        }
+        clear_ghi = cloudless_ghi(self.sun, self.clear)
+        clear_dhi = clear_ghi - self.clear * self.sun.up
+        dhi = self.values.get("dhi", np.nan * clear_dhi)
+        dhi = np.where(np.isnan(dhi), clear_dhi, dhi)
+        normals = {name: normal[:, hour] for name, normal in diagnosis.normals.items()}
+        self.facing, self.index, self.dull_level = {}, {}, {}
+        for name, value in self.values.items():
+            if name == "dhi":
+                continue
+            east, north, up = normals.get(name, (0, 0, 1))
+            facing = (
+                1 + 0 * dhi
+                if name == "dni"
+                else east * self.sun.east + north * self.sun.north + up * self.sun.up
+            )
+            diffuse = (
+                (name != fine.direct)
+                * (0.8 * dhi * (1 + up) + clear_ghi * diagnosis.albedo[row] * (1 - up))
+                / 2
+            )
+            # Only where the beam is much of a sensor's light does its loss stand out.
+            is_telling = (self.clear * facing > 1.2 * diffuse) & (facing > _GRAZING * (name in normals))
+            self.facing[name] = np.where(is_telling, facing, np.nan)
+            self.index[name] = (value - diffuse) / (self.clear * self.facing[name])
+            if name in normals and "ghi" in self.values:
+                is_dull = (self.values["ghi"] > 20) & (self.values["ghi"] < 0.35 * clear_ghi)
+                ratio = np.where(is_dull, share(value, self.values["ghi"] * (1.2 + 0.8 * up) / 2), np.nan)
+                self.dull_level[name] = np.fmin.reduce(
+                    [np.roll(quantile(self.table(ratio)), by) for by in (-1, 0, 1)]
+                )
+        self.sunshine = self._in_clear_half_days()
+
+    def table(self, values: Floats) -> Floats:
+        table = np.full(self.is_lit.shape, np.nan)
+        table[self.is_lit] = values
+        return table
+
+    def _in_clear_half_days(self) -> Bools:
+        """True through a morning or an afternoon whose high sun was nearly always seen by some sensor."""
+        best, height = np.fmax.reduce(list(self.index.values())), self.table(self.sun.up)
+        is_high = self.sun.up > 0.4 * np.fmax.reduce(height, axis=1)[self.day]
+        half = 2 * self.day + (self.sun.east < 0)
+        judged = np.bincount(half, is_high & ~np.isnan(best))
+        return np.asarray((np.bincount(half, is_high & (best > 0.7)) > 0.85 * judged)[half])
+
+    def beam_shares(self, name: str) -> tuple[Floats, Bools]:
+        """Return the share of the beam that reached a sensor, or NaN where the sun is not known to have shone.
+
+        Also returns where it is so low that haze cannot account for it.
+        """
+        own = self.index[name]
+        witnesses = [
+            np.where((self.facing[other] > 0.1) & (index > _SUNSHINE), index, np.nan)
+            for other, index in self.index.items()
+            if other != name
+        ]
+        # A pyranometer also counts the bright sky around the sun, which a pyrheliometer does not.
+        witness = np.minimum(np.fmin.reduce([np.nan * own, *witnesses]), 1) * (
+            0.9 if name in ("dni", "bhi") else 1
+        )
+        # With no witness, haze may have dimmed the sun by half.
+        beam = np.where(witness > 0, witness, np.where(self.sunshine | (own > _SUNSHINE), 0.5, np.nan))
+        shares = np.clip(own / beam, 0, 1)
+        # Shade has edges. A sensor that is low all day, and in dull weather too, has another fault.
+        sees_sun = np.bincount(self.day, shares > 0.85, len(self.is_lit)) >= np.maximum(
+            1, 0.15 * np.bincount(self.day, ~np.isnan(shares), len(self.is_lit))
+        )
+        if name in self.dull_level:
+            sees_sun |= self.dull_level[name] > 0.92
+        shares = np.where(sees_sun[self.day], shares, np.nan)
+        # Only a pyrheliometer vouches for the whole beam, and so shows a partial shade such as a tree's.
+        is_sure = name != "dni" and self.index.get("dni", 0 * own) > 0.7
+        return shares, shares < np.where(is_sure, SHADED_BEAM_SHARE, 0.15 if name == "dni" else 0.35)
+
+
+def shade_grid(record: Record) -> Grid:
+    """Return the days and the step from which shade is learned: the latest year, as finely as the logs allow."""
+    longest_s, days = max(one.step_s for one in record.channels.values()), min(record.grid.days, _SHADE_DAYS)
+    step_s = next(
+        (one for one in (SHADE_STEP_S, 900, 1200, 1800) if one % longest_s == 0 or one > 3 * longest_s),
+        HOUR_S,
+    )
+    return replace(
+        record.grid, first_day=record.grid.first_day + record.grid.days - days, days=days, step_s=step_s
+    )
+
+
+def learn_shade(diagnosis: Diagnosis, fine: Record) -> dict[str, ShadeMap]:
+    """Return each sensor's map, from the days of `fine`, and mark the whole record's shaded hours."""
+    if not fine.channels.keys() - {"dhi"}:
+        return {}
+    light, latitude_deg = _Sunlight(diagnosis, fine), fine.station.site.latitude
+    cells = _cells_along(light.sun, light.step_s, latitude_deg)
+    maps = {name: _map_of(light, name, cells) for name in light.index}
+    is_up = diagnosis.record.sun.up > 0
+    if any(one.is_shaded.any() for one in maps.values()):
+        cells = _cells_along(diagnosis.record.sun[is_up], HOUR_S, latitude_deg)
+    for name, one in maps.items():
+        # A cell that was never seen in sunshine is most likely as its neighbours are.
+        is_hidden = one.is_shaded
+        for _ in range(4):  # a wire or a tree's crown takes only a part of the beam
+            is_hidden = _grown(is_hidden) & (one.beam_share < 0.9)
+        is_hidden = _grown(is_hidden) & ~(one.beam_share > 0.95)
+        diagnosis.shaded[name][is_up] = is_hidden.ravel()[cells].any(axis=0) if is_hidden.any() else False
+    return maps
+
+
+def _cells_along(sun: Sun, step_s: int, latitude_deg: float) -> Ints:
+    """Return the cells that the sun passes in each interval, as rows for its parts of ten minutes."""
+    count = max(step_s // SHADE_STEP_S, 1)
+    sun = later_sun(sun, latitude_deg, (np.arange(count) - (count - 1) / 2)[:, None] * step_s / count)
+    east, north, up = sun.east, sun.north, sun.up
+    row = (np.degrees(np.arcsin(np.clip(up, 0, 0.99999), dtype=np.float32)) / CELL_ELEVATION_DEG).astype(
+        np.int64
+    )
+    column = ((np.degrees(np.arctan2(east, north, dtype=np.float32)) + 360) / CELL_AZIMUTH_DEG).astype(
+        np.int64
+    )
+    return np.asarray(row * _SHAPE[1] + column % _SHAPE[1])
+
+
+def _map_of(light: _Sunlight, name: str, cells: Ints) -> ShadeMap:
+    (shares, is_dark), size = light.beam_shares(name), _SHAPE[0] * _SHAPE[1]
+    rows = np.flatnonzero(~np.isnan(shares))
+    seen = cells[:, rows].ravel()
+    counts = np.bincount(seen, minlength=size)
+    days, dark_days = (
+        np.bincount(np.unique(cells[:, one] + size * light.day[one]) % size, minlength=size)
+        for one in (rows, np.flatnonzero(is_dark))
+    )
+    # Clouds only lower a share, so a cell's is taken a little above its median.
+    ordered = np.append(np.sort(2 * seen + np.tile(shares[rows], len(cells))) % 2, np.nan)
+    beam_share = ordered[np.cumsum(counts) - counts + (0.65 * counts).astype(int)]
+    beam_share = np.where(
+        (days >= _LEAST_DAYS) & (np.arange(size) >= 2 * _SHAPE[1]), beam_share, np.nan
+    ).reshape(_SHAPE)
+    is_low = beam_share < SHADED_BEAM_SHARE + 0.1
+    # An obstacle hides most of the beam on several days, and covers more than a stray cell.
+    is_shaded = (
+        is_low
+        & (_neighbours(is_low) >= _LEAST_CELLS)
+        & _grown(is_low & (dark_days >= np.maximum(3, 0.6 * days)).reshape(_SHAPE))
+    )
+    for _ in range(2):
+        is_shaded = is_low & _grown(is_shaded)
+    lost = np.where(is_shaded, 1 - beam_share, 0).ravel()[cells].mean(axis=0)
+    best = np.clip(np.fmax.reduce(list(light.index.values())), 0, 1)
+    sunny_share = float(np.nanmean(np.append(np.where(lost > 0, np.nan, best), 0.5)))
+    is_logged = ~np.isnan(light.values[name])
+    lost_w_m2 = np.nansum((lost * light.clear * light.facing[name])[is_logged]) * sunny_share
+    loss_pct = 100 * lost_w_m2 / max(np.nansum(light.values[name]) + lost_w_m2, 1)
+    hours = (counts * light.step_s / len(cells) / HOUR_S).reshape(_SHAPE)
+    return ShadeMap(beam_share, hours, is_shaded, float(loss_pct))
+
+
+def _neighbours(cells: Bools) -> Ints:
+    """Return how many of each cell and the eight around it are true."""
+    across = np.pad(sum(np.roll(cells, by, axis=1).astype(np.int64) for by in (-1, 0, 1)), ((1, 1), (0, 0)))
+    return np.asarray(across[:-2] + across[1:-1] + across[2:])
+
+
+def _grown(cells: Bools) -> Bools:
+    return _neighbours(cells) > 0
+
+
+def shade_rows(maps: dict[str, ShadeMap]) -> list[dict[str, str | float]]:
+    """Return the rows of the table `shade`."""
+    return [
+        {
+            "channel": name,
+            "azimuth": (column + 0.5) * CELL_AZIMUTH_DEG,
+            "elevation": (row + 0.5) * CELL_ELEVATION_DEG,
+            "beam_share": round(float(one.beam_share[row, column]), 2),
+            "hours": round(float(one.hours[row, column]), 2),
+        }
+        for name, one in maps.items()
+        for row, column in np.argwhere(~np.isnan(one.beam_share)).tolist()
+    ]
+
+
+def report_shade(diagnosis: Diagnosis, maps: dict[str, ShadeMap]) -> None:
+    """Sensors that lose the sun in much the same cells, as behind one horizon, share a finding."""
+    groups: list[list[str]] = []
+    for name in sorted(
+        (name for name, one in maps.items() if one.is_shaded.any()), key=lambda name: -maps[name].loss_pct
+    ):
+        shared = [group for group in groups if _is_alike(maps[group[0]], maps[name])]
+        if shared:
+            shared[0].append(name)
+        elif maps[name].loss_pct >= _LEAST_LOSS_PCT:
+            groups.append([name])
+    for names in groups:
+        worst = maps[names[0]]
+        heights = (worst.is_shaded * (np.arange(_SHAPE[0])[:, None] + 1)).max(axis=0) * CELL_ELEVATION_DEG
+        sectors = sorted(runs_where(heights > 0), key=lambda run: -heights[run].sum())[:4]
+        places = [
+            f"{run.start * CELL_AZIMUTH_DEG}° to {run.stop * CELL_AZIMUTH_DEG}° (up to {heights[run].max()}° high)"
+            for run in sorted(sectors, key=lambda run: run.start)
+        ]
+        message = (
+            f"Something hides the sun from {listed(names)} at azimuth {listed(places)}. That takes about "
+            f"{worst.loss_pct:.1f} % of the light on {names[0]}. Check what stands there, and whether it also shades "
+            "the collectors; if not, move the sensor."
+        )
+        seen = np.flatnonzero((~np.isnan(worst.beam_share)).any(axis=0))
+        azimuths = [f"{(column + 0.5) * CELL_AZIMUTH_DEG:g}" for column in seen]
+        chart = chart_of(
+            f"The shade on {names[0]}",
+            ("Azimuth, °", "Height, °"),
+            azimuths,
+            {names[0]: (1.0 * heights[seen], "bars")},
+        )
+        period_s = diagnosis.period_s(names[0], slice(0, diagnosis.record.grid.days))
+        diagnosis.findings.append(
+            Finding("shade", names, period_s, round(worst.loss_pct, 1), message, True, chart)
+        )
+
+
+def _is_alike(one: ShadeMap, other: ShadeMap) -> bool:
+    """True if they agree on at least half of the shaded cells that both have seen."""
+    is_seen = ~np.isnan(one.beam_share + other.beam_share) & (one.is_shaded | other.is_shaded)
+    return bool(2 * (_grown(one.is_shaded) & _grown(other.is_shaded))[is_seen].sum() > is_seen.sum())

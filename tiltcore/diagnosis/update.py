@@ -1,0 +1,97 @@
+"""Keeps the stored findings up to date with the record and the settings."""
+
+import json
+
+import numpy as np
+
+from schemas.channels import HORIZONTAL_CHANNELS
+from schemas.flags import BAD, Flag
+from schemas.settings import Station
+from tiltcore.solar import Mount, day_at, day_start_s, months_of
+from tiltcore.store import days
+from tiltcore.store import findings as queries
+from tiltcore.store.connection import Store, refresh_rows, replace_rows
+from tiltcore.store.hours import tracked_model
+from tiltcore.store.moves import mount_of
+from tiltcore.versioning import inputs_digest
+
+_SHORT_RECORD_DAYS, _LONG_RECORD_DAYS = 3, 60
+_EVENING_S = 21 * 3600
+
+
+def update_findings(station: Station, store: Store) -> None:
+    """Search the record for every kind but `stale`, which alone depends on the time."""
+    logs = [(log.files, log.stamp, log.clock, list(log.columns)) for log in station.logs]
+    settings = inputs_digest(
+        station.site, station.planes, station.corrections, logs, station.alerts.max_daily_error_pct
+    )
+    seen = json.loads(store.get_meta("findings_under") or "{}")
+    state = {"settings": settings, "revision": days.revision(store), "hours": seen.get("hours")}
+    if seen == state:
+        return
+    end_s = _end_of_search_s(station, store)
+    mounts, model = (
+        {plane.name: mount_of(plane, station, store) for plane in station.planes},
+        tracked_model(station, store),
+    )
+    state["hours"] = inputs_digest(settings, mounts, model, queries.hours_digest(store, end_s))
+    with store.transaction():
+        if state["hours"] != seen.get("hours"):
+            _search(station, store, mounts, model, end_s)
+        store.set_meta("findings_under", json.dumps(state))
+
+
+def _end_of_search_s(station: Station, store: Store) -> int:
+    """Return up to when the record is searched. The search runs again only when the hours before that change.
+
+    That is hourly for a short record, in the evening, and around an outage. Otherwise a long record waits for the
+    day to end, since every other fault takes days to show.
+    """
+    (first_day, last_day), zone = days.day_span(store) or (0, 0), station.site.zone
+    hour_s = queries.end_of_whole_hours_s(store)
+    if last_day - first_day < _LONG_RECORD_DAYS:
+        return hour_s + 3600 * (last_day - first_day < _SHORT_RECORD_DAYS)
+    midnight_s = day_start_s(day_at(hour_s, zone), zone)
+    is_urgent = queries.has_lost_readings(store, midnight_s - 86400, hour_s, BAD | Flag.TRACKER_OFF)
+    return hour_s if is_urgent or hour_s - midnight_s >= _EVENING_S else midnight_s
+
+
+def _search(station: Station, store: Store, mounts: dict[str, Mount], model: str, end_s: int) -> None:
+    from tiltcore.diagnosis.record import NOT_MEASURED, Grid, Readings, record_of
+    from tiltcore.diagnosis.search import diagnose
+    from tiltcore.diagnosis.shade import shade_grid, shade_rows
+    from tiltcore.diagnosis.verdicts import find_model_error
+
+    logged = [one for one in queries.logged_channels(store, end_s) if one.name in station.channels]
+    lights = [one for one in logged if one.name in HORIZONTAL_CHANNELS or one.name in mounts]
+    findings, undecided, shade, spoiled_s = [], [], [], {}
+    if lights:
+        grid = Grid.over(station, min(one.first_day for one in lights), max(one.last_day for one in lights))
+        hours = {one.name: Readings(**queries.hour_means(store, one.name, end_s)) for one in logged}
+        albedo = np.array(station.site.albedo)[months_of(grid.first_day + np.arange(grid.days)) - 1]
+        known = queries.day_albedos(store, end_s)
+        albedo[known["day"] - grid.first_day] = known["albedo"]
+        record = record_of(station, grid, hours, {one.name: one.step_s for one in logged}, mounts, albedo)
+        fine_grid, fine = shade_grid(record), dict(hours)
+        for name in record.channels if fine_grid.step_s < grid.step_s else ():
+            span_s = (fine_grid.first_s, end_s)
+            fine[name] = Readings(
+                **queries.step_means(store, name, span_s, fine_grid.step_s, int(NOT_MEASURED))
+            )
+        diagnosis, maps = diagnose(record, fine_grid, fine)
+        for name in record.planes:
+            scored = queries.hour_errors(store, name, model, end_s)
+            measured, error = (
+                grid.total(scored["start_s"], scored[part]) for part in ("measured_mw", "error_mw")
+            )
+            find_model_error(diagnosis, name, model, measured, error)
+            spoiled_s[name] = grid.start_s[diagnosis.spoiled(name) & (measured > 0)]
+        findings, shade = [finding.row(station) for finding in diagnosis.findings], shade_rows(maps)
+        undecided = [
+            {"kind": kind, "channel": channel, "reason": reason}
+            for (kind, channel), reason in diagnosis.undecided.items()
+        ]
+    queries.replace_findings(store, findings, stale=False)
+    queries.replace_spoiled_hours(store, spoiled_s)
+    refresh_rows(store, "undecided", undecided)
+    replace_rows(store, "shade", shade)

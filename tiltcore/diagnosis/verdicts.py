@@ -1,0 +1,325 @@
+"""Words the lasting errors as findings, each with its remedy, and says what could not be checked."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from schemas.text import listed
+from tiltcore.arrays import Floats
+from tiltcore.diagnosis.changes import Change
+from tiltcore.diagnosis.finding import Chart, EventKeys, Finding
+from tiltcore.diagnosis.series import DailySeries
+from tiltcore.diagnosis.state import Diagnosis
+from tiltcore.diagnosis.statistics import periods_of, share
+
+_IRREGULAR_ERROR, _IRREGULAR_DAYS = 0.1, 5
+_WINDOW_DAYS, _LEAST_SCORED_DAYS = 30, 7
+_CHECK_CONSTANT = "Check the logger's calibration constant, and `scale` and `unit` under [logs.columns]."
+# The check that tells each cause from the others.
+_CHECKS = {
+    "clock-shift": "Check first the clock of the logger of {}.",
+    "orientation": "Check first the mount of {}, with a spirit level and a compass.",
+    "shade": "Check first what stands between {} and the low sun.",
+    "drift": "Check first whether cleaning {} brings it back.",
+    "scale": "Check {} against a spare pyranometer, side by side, for one sunny day.",
+    "model-error": "Check `albedo` in station.toml, and what stands around {}.",
+    "snow": "Check first whether snow lay in front of {}.",
+}
+
+
+def joined(changes: list[Change]) -> list[Change]:
+    """Return one change for each fault. The search may have come upon a fault in several parts."""
+    kept: list[Change] = []
+    for change in (one for one in changes if one.kind != "clock-shift" or one.rivals):
+        index = next((index for index, one in enumerate(kept) if _is_part(change, one)), None)
+        if index is None:
+            kept.append(change)
+        else:
+            kept[index] = _merged(kept[index], change)
+    return kept
+
+
+def _is_part(change: Change, earlier: Change) -> bool:
+    is_gain = [one.kind in ("scale", "drift") for one in (change, earlier)]
+    is_alike = change.sensor == earlier.sensor and (all(is_gain) or change.kind == earlier.kind)
+    both = sum(one.suspicion.shape > 0 for one in (change, earlier))
+    if np.count_nonzero(both == 2) > 0.7 * np.count_nonzero(both):
+        return is_alike
+    apart_days = max(change.days.start, earlier.days.start) - min(change.days.stop, earlier.days.stop)
+    is_loss = all(is_gain) and change.parameters[0] < 0 and earlier.parameters[0] < 0
+    is_rest = (
+        np.linalg.norm(change.parameters) < 0.4 * np.linalg.norm(earlier.parameters)
+        and not earlier.suspicion.shape.all()
+    )
+    return is_alike and ((is_loss and abs(apart_days) <= 2) or bool(is_rest and apart_days <= 2))
+
+
+def _merged(earlier: Change, change: Change) -> Change:
+    """Losses that run into each other are one drift: dirt comes in stages."""
+    total = sum(one.parameters[:, None] * one.suspicion.shape for one in (earlier, change))
+    assert isinstance(total, np.ndarray)
+    sizes = np.linalg.norm(total, axis=0)
+    is_staged = (
+        change.kind in ("scale", "drift") and not (earlier.suspicion.shape * change.suspicion.shape > 0).any()
+    )
+    is_staged &= bool(abs(change.parameters[0]) > 0.4 * abs(earlier.parameters[0]))
+    kind = "drift" if is_staged else earlier.kind
+    usual = np.argmax(sizes) if kind == "drift" else np.argmin(np.abs(sizes - np.median(sizes[sizes > 0])))
+    suspicion = replace(earlier.suspicion, shape=sizes / sizes[usual])
+    return replace(earlier, kind=kind, suspicion=suspicion, parameters=total[:, usual])
+
+
+def report_change(diagnosis: Diagnosis, change: Change) -> None:
+    comparison, days, name = change.suspicion.comparison, change.days, change.sensor
+    title, level_pct = (
+        f"{comparison.sensors[0]} against {comparison.against}",
+        100 * np.expm1(change.daily_level),
+    )
+    chart = diagnosis.daily_chart(title, "%", days, {"Each day": (level_pct, "points")})
+    causes = [(change.kind, name), *change.rivals]
+    kind, names = (
+        "unexplained" if change.rivals else change.kind,
+        list(dict.fromkeys(one for _, one in causes)),
+    )
+    size, message, events = _WORDINGS[kind](diagnosis, change)
+    planes = diagnosis.record.planes
+    if (
+        comparison.is_modelled
+        and change.kind in ("scale", "drift")
+        and name not in planes
+        and len(planes) > 1
+    ):
+        message += f" All the planes ({listed(planes)}) are off alike, which points to {name}."
+    candidates = [f"{cause} of {sensor}" for cause, sensor in causes if change.rivals]
+    is_open, period_s = days.stop == diagnosis.record.grid.days, diagnosis.period_s(name, days)
+    diagnosis.findings.append(
+        Finding(kind, names, period_s, size, message, is_open, chart, events, candidates)
+    )
+
+
+Wording = tuple[float, str, list[EventKeys]]  # the size, the message and the remedy
+
+
+def _unexplained(diagnosis: Diagnosis, change: Change) -> Wording:
+    comparison, causes = change.suspicion.comparison, [(change.kind, change.sensor), *change.rivals]
+    size_pct = 100 * float(np.expm1(change.suspicion.size))
+    how = f"about {abs(size_pct):.0f} % {'above' if size_pct > 0 else 'below'}"
+    if change.kind in ("orientation", "clock-shift") and abs(size_pct) < 3:
+        size_pct = 100 * float(np.sin(np.linalg.norm(change.parameters)))
+        how = f"some {size_pct:.0f} % too much at one time of day and too little at another, against"
+    kind, sensor = min(causes, key=lambda cause: list(_CHECKS).index(cause[0]))
+    message = (
+        f"{comparison.sensors[0]} reads {how} what is expected from {comparison.against}. The record cannot tell "
+        f"which cause it is: {listed([f'{kind} of {sensor}' for kind, sensor in causes])} fit about equally. "
+    )
+    return round(size_pct, 1), message + _CHECKS[kind].format(sensor), []
+
+
+def _scale(diagnosis: Diagnosis, change: Change) -> Wording:
+    times = float(f"{np.exp(change.parameters[0]):.3g}")
+    message = f"{change.sensor} reads about {times:g} times what the other sensors imply. "
+    stepped = "It changed in one step: check that it is clean, and whether it or its constant was changed."
+    message += _CHECK_CONSTANT if change.suspicion.is_whole else stepped
+    return times, message, _gain_events(diagnosis, change.sensor, change.days)
+
+
+def _drift(diagnosis: Diagnosis, change: Change) -> Wording:
+    size_pct, grid = round(100 * float(np.expm1(change.parameters[0])), 1), diagnosis.record.grid
+    message = f"{change.sensor} has slid by {size_pct:+.0f} % against the other sensors. "
+    if change.days.stop < grid.days:
+        message += (
+            f"It came back by {grid.date_of(change.days.stop)}, as after a cleaning. Check it more often."
+        )
+    else:
+        message += "Check that its dome is clean and dry, and then its calibration."
+    return size_pct, message, _gain_events(diagnosis, change.sensor, change.days, is_open=False)
+
+
+def _orientation(diagnosis: Diagnosis, change: Change) -> Wording:
+    name, days = change.sensor, change.days
+    size_deg = round(float(np.degrees(np.hypot(*change.parameters))), 1)
+    if name not in diagnosis.normals:
+        south_deg, west_deg = np.degrees(change.parameters).tolist()
+        # A lean to the north or south is much like a poor cosine response, so it is told only where it stands out.
+        lean_deg, ways = (
+            (west_deg, ("east", "west"))
+            if abs(west_deg) > 0.4 * abs(south_deg)
+            else (south_deg, ("north", "south"))
+        )
+        message = (
+            f"{name} leans about {abs(lean_deg):.0f}° to the {ways[lean_deg > 0]}. Check its spirit level."
+        )
+        return round(abs(lean_deg), 1), message, []
+    (tilt, azimuth), (declared_tilt, declared_azimuth) = (
+        _angles_deg(normals[name][:, 12::24]) for normals in (diagnosis.normals, diagnosis.declared)
+    )
+    azimuth, last = np.where(tilt < 3, declared_azimuth, azimuth), days.stop - 1
+    seen = (
+        f"{name} reads as if it had tilt {tilt[last]:.0f}° and azimuth {azimuth[last]:.0f}°, where "
+        f"{declared_tilt[last]:.0f}° and {declared_azimuth[last]:.0f}° are on record."
+    )
+    is_carried = any(plane.collector for plane in diagnosis.record.station.planes if plane.name == name)
+    advice = (
+        "Check whether its collector stands as recorded, and record the true tilt with `tiltcore adjust`."
+        if is_carried
+        else "Check its mount and its column, and `tilt` and `azimuth` in station.toml."
+    )
+    # An open event would override the moves that are recorded later.
+    events = diagnosis.events([name], days, not is_carried, tilt=tilt, azimuth=azimuth)
+    return size_deg, f"{seen} {advice}", list(events)
+
+
+def _bright_ground(diagnosis: Diagnosis, change: Change) -> Wording:
+    first, last = (diagnosis.record.grid.date_of(day) for day in (change.days.start, change.days.stop - 1))
+    message = (
+        f"In cold weather, {change.sensor} gained as much light as snow on the ground would give. Check whether snow "
+        f"lay; if so, add [{first}, {last}] to `snow_periods` under [station]."
+    )
+    return (last - first).days + 1, message, []
+
+
+_WORDINGS = {"scale": _scale, "drift": _drift, "orientation": _orientation, "snow": _bright_ground}
+_WORDINGS["unexplained"] = _unexplained
+
+
+def _angles_deg(normal: Floats) -> tuple[Floats, Floats]:
+    tilt, azimuth = np.arccos(np.clip(normal[2], -1, 1)), np.arctan2(normal[0], normal[1])
+    return np.rint(np.degrees(tilt)), np.rint(np.degrees(azimuth)) % 360
+
+
+def _gain_events(diagnosis: Diagnosis, name: str, days: slice, is_open: bool = True) -> list[EventKeys]:
+    """Events do not stack, so each gives the whole correction of its days, whichever finding it is for."""
+    scale = np.array(
+        [float(f"{one:.4g}") for one in diagnosis.guessed_gain[name] / diagnosis.gain[name][:, 0]]
+    )
+    return list(diagnosis.events([name], days, is_open, scale=np.where(scale == 1, np.nan, scale)))
+
+
+def report_unit(diagnosis: Diagnosis, names: list[str], days: slice, times: float, is_exact: bool) -> None:
+    times, record = float(f"{times:.3g}"), diagnosis.record
+    message = (
+        f"{listed(names)} {'reads' if len(names) == 1 else 'read'} about {times:g} times what the sun gives. "
+    )
+    message += "Check whether the two wires are the wrong way round." if times < 0 else _CHECK_CONSTANT
+    chart = diagnosis.light_chart(
+        f"The readings of {listed(names)}", days, {name: record.means[name] for name in names}
+    )
+    events = [event for name in names for event in _gain_events(diagnosis, name, days) if is_exact]
+    period_s, is_open = diagnosis.period_s(names[0], days), days.stop == record.grid.days
+    diagnosis.findings.append(Finding("scale", names, period_s, times, message, is_open, chart, events))
+
+
+def report_irregular(diagnosis: Diagnosis, series: DailySeries) -> None:
+    """Report the large errors of level that are left, which no single cause fits."""
+    name, against = series.comparison.sensors[0], series.comparison.against
+    is_explained = np.any(
+        [diagnosis.explained_days(one, *_EXPLAINING) for one in series.comparison.sensors], axis=(0, 2)
+    )
+    for suspicion in series.level_suspicions():
+        is_off = (suspicion.shape > 0.5) & (
+            np.abs(series.level - series.usual) > np.maximum(4 * series.error, _IRREGULAR_ERROR)
+        )
+        if (is_off & ~is_explained).sum() < max(_IRREGULAR_DAYS, is_off.sum() / 2):
+            continue
+        first, last = np.flatnonzero(is_off)[[0, -1]].tolist()
+        days, size_pct = (
+            slice(first, last + 1),
+            round(100 * float(np.expm1(np.median(series.level[is_off]) - series.usual)), 1),
+        )
+        message = (
+            f"{name} reads about {abs(size_pct):.0f} % {'above' if size_pct > 0 else 'below'} what is expected from "
+            f"{against}, by an amount that changes from hour to hour or day to day. Check on a sunny day whether dirt, "
+            "ice or a shadow lies on a sensor."
+        )
+        level_pct = 100 * np.expm1(series.level - series.usual)
+        chart = diagnosis.daily_chart(
+            f"{name} against {against}", "%", days, {"Each day": (level_pct, "points")}
+        )
+        kinds = (
+            ("snow", "frost", "shade") if diagnosis.record.is_cold[days].mean() > 0.5 else ("drift", "shade")
+        )
+        low = name if size_pct < 0 else series.comparison.sensors[1]
+        names, candidates = list(dict.fromkeys([low, name])), [f"{kind} of {low}" for kind in kinds]
+        period_s, is_open = diagnosis.period_s(name, days), bool(suspicion.shape[-1])
+        diagnosis.findings.append(
+            Finding("unexplained", names, period_s, size_pct, message, is_open, chart, (), candidates)
+        )
+        diagnosis.corrected[name][days], is_explained[days] = True, True
+
+
+_EXPLAINING = ("unexplained", "dropouts", "snow", "closure", "tracker-off")
+
+
+def note_unchecked(diagnosis: Diagnosis, series: Iterable[DailySeries]) -> None:
+    """Say of each plane which searches had too little to go on."""
+    modelled = {one.comparison.sensors[0]: one for one in series if one.comparison.is_modelled}
+    for name in diagnosis.record.planes:
+        one = modelled.get(name)
+        days = np.count_nonzero(one.error + 0 * one.level < 0.05) if one else 0
+        sunny_days = np.count_nonzero(one.turns_rad(1)[1] < np.radians(3)) if one else 0
+        needs = {
+            "orientation": (sunny_days < 5, "Too few days of sun on it to check its azimuth: it takes 5."),
+            "drift": (days < 21, "Too few bright days to see a drift: it takes 21."),
+            "scale": (days < 1, "No bright day yet on which to compare it with the horizontal sensors."),
+        }
+        for kind, (is_lacking, reason) in needs.items():
+            if is_lacking:
+                diagnosis.cannot_tell(kind, name, reason)
+        if days < 80:
+            diagnosis.cannot_tell(
+                "orientation", name, "A wrong tilt of under 15° may show only after 80 bright days."
+            )
+    if diagnosis.record.horizontal and not any(series):
+        reason = "With no sensor to compare it with, only a wrong unit can be seen."
+        diagnosis.cannot_tell("scale", diagnosis.record.horizontal[0], reason)
+
+
+def find_model_error(diagnosis: Diagnosis, name: str, model: str, measured: Floats, error: Floats) -> None:
+    """Find where the tracked model misses the station's limit in the hours that no fault spoils."""
+    limit_pct = diagnosis.record.station.alerts.max_daily_error_pct
+    is_sound = ~diagnosis.spoiled(name)
+    measured, error = (measured * is_sound).sum(axis=1), (error * is_sound).sum(axis=1)
+    so_far = np.pad(np.cumsum(np.abs([measured > 0, measured, error]), axis=1), ((0, 0), (_WINDOW_DAYS, 0)))
+    days, total, missed = so_far[:, _WINDOW_DAYS:] - so_far[:, :-_WINDOW_DAYS]
+    # A record shorter than the window is judged once, as a whole.
+    is_judged = (days >= _LEAST_SCORED_DAYS) & (np.arange(len(days)) >= min(_WINDOW_DAYS, len(days)) - 1)
+    if not is_judged.any():
+        reason = (
+            f"Too few scored days with no other fault: it takes {_LEAST_SCORED_DAYS} within {_WINDOW_DAYS}."
+        )
+        diagnosis.cannot_tell("model-error", name, reason)
+    error_pct, day_error_pct = (
+        np.where(is_judged, 100 * share(missed, total), np.nan),
+        100 * share(error, measured),
+    )
+    for ends, is_latest in periods_of(error_pct > limit_pct, is_judged, sound_days=_WINDOW_DAYS):
+        is_open = is_latest and bool(
+            is_sound[-_LEAST_SCORED_DAYS:].any()
+        )  # or another finding has taken over
+        windows = np.arange(max(ends.start - _WINDOW_DAYS + 1, 0), ends.stop)
+        over = windows[np.abs(day_error_pct[windows]) > limit_pct]
+        period = slice(int(over[0]), ends.stop if is_open else int(over[-1]) + 1)
+        worst_pct, way = float(np.nanmax(error_pct[ends])), "high" if error[period].sum() > 0 else "low"
+        message = (
+            f"The {model} model's daily error on {name} reached {worst_pct:.1f} % over {_WINDOW_DAYS} days, against a "
+            f"limit of {limit_pct:g} %; the model runs {way}. Check the sensor's calibration, then `albedo` in "
+            "station.toml, or set `model` there to one that scores better here."
+        )
+        chart: Chart = diagnosis.daily_chart(
+            f"Error of the {model} model on {name}",
+            "% of measured",
+            period,
+            {
+                "Each day": (day_error_pct, "bars"),
+                f"Daily error over {_WINDOW_DAYS} days": (
+                    error_pct,
+                    "line" if is_judged.sum() > 1 else "points",
+                ),
+                "Limit": (np.full(len(days), limit_pct), "line"),
+            },
+        )
+        period_s = diagnosis.period_s(name, period)
+        diagnosis.findings.append(
+            Finding("model-error", [name], period_s, round(worst_pct, 1), message, is_open, chart)
+        )
