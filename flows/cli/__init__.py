@@ -11,7 +11,7 @@ def main() -> None:
     # Imports make many lasting objects, and the garbage collector's scans of them cost a tenth of a run.
     gc.set_threshold(200_000)
     from flows.cli.app import app
-    from flows.cli.output import say, use_utf8
+    from flows.cli.common import say, use_utf8
     from schemas.errors import TiltcoreError
 
     use_utf8()

@@ -4,11 +4,10 @@ from typing import Annotated
 
 import typer
 
-from flows.cli.adjust import adjust
 from flows.cli.design import design
 from flows.cli.init import init
 from flows.cli.run import run, serve, status
-from flows.cli.station import demo, export, forget
+from flows.cli.station import adjust, demo, export, forget
 from tiltcore import __version__
 
 app = typer.Typer(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from flows.cli.output import print_json, print_table, say
+from flows.cli.common import print_json, print_table, say
 from schemas.errors import UsageError
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from flows.cli.output import say
+from flows.cli.common import say
 
 
 class _Terminal:

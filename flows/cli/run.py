@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from flows import service
-from flows.cli.options import Folders, date_option
-from flows.cli.output import print_json, print_table, say
+from flows.cli.common import Folders, date_option, print_json, print_table, say
 from schemas.errors import SettingsError, UsageError
 
 if TYPE_CHECKING:

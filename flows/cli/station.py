@@ -1,15 +1,14 @@
-"""`tiltcore demo`, `export` and `forget`: commands on one station."""
+"""`tiltcore demo`, `export`, `adjust` and `forget`: commands on one station."""
 
 import os
 import sys
-from datetime import date
+from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from flows.cli.options import Folder, date_option
-from flows.cli.output import say
+from flows.cli.common import Folder, date_option, say
 from flows.cli.run import run
 
 _DEFAULT_FOLDER = Path("data/demo")
@@ -70,6 +69,22 @@ def export(
         sys.stdout.flush()
     except BrokenPipeError:  # `| head` has had enough; keep Python from complaining at exit
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def adjust(
+    folder: Folder,
+    collector: Annotated[str, typer.Argument(help="The collector's name in station.toml.")],
+    tilt: Annotated[float, typer.Argument(help="Its new tilt, in degrees from the horizontal.")],
+    on: Annotated[date | None, date_option("--on", "The day of the move. By default, today.")] = None,
+) -> None:
+    """Record that a collector was moved. A second entry for one day corrects the first."""
+    from schemas.settings import load_station
+    from tiltcore.advice import record_adjustment
+
+    station = load_station(folder)
+    today = datetime.now(station.site.zone).date()
+    for message in record_adjustment(station, collector, tilt, on or today, today):
+        say(message)
 
 
 def forget(
