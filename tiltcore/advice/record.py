@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from schemas.errors import SettingsError, UsageError
+from schemas.findings import SHADE_CELL_DEG, SHADED_BEAM_SHARE
 from schemas.settings import SETTINGS_FILE, Collector, Station
 from schemas.settings.horizon import horizon_sensor, skyline_of
 from schemas.text import listed
@@ -42,7 +43,7 @@ from tiltcore.studies import (
 _LEAST_HOURS_FOR_TILTS = 3
 _LEAST_HOURS_FOR_ADVICE = 8  # the optimum is so flat that one day gives good tilts
 _FAR_LATITUDE_DEG = 2
-_CELL_WIDTH_DEG, _CELL_HEIGHT_DEG, _SHADED_BELOW_SHARE = 5, 2, 0.7
+_CELL_WIDTH_DEG, _CELL_HEIGHT_DEG = SHADE_CELL_DEG
 _CLEARNESS_BINS, _SUN_BINS = 25, 6
 _ERBS_WORTH_HOURS = 5  # so that a few sound hours do not overrule it
 
@@ -204,7 +205,7 @@ def _shaded_patches(cells: Sequence[ShadeCell]) -> tuple[ShadedPatch, ...]:
             1 - cell.beam_share,
         )
         for cell in cells
-        if cell.beam_share < _SHADED_BELOW_SHARE
+        if cell.beam_share < SHADED_BEAM_SHARE
     )
 
 
