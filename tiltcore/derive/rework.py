@@ -34,8 +34,10 @@ from tiltcore.store.samples import sample_rows, samples_between, samples_by_utc_
 
 _LARGEST_VALUE = 1e8  # keeps the sums of impossible readings within 64 bits
 
-_ROWS_AT_ONCE = 140_000  # fewer save little memory, and each batch has a fixed cost
-_VALUES_AT_ONCE = 560_000  # so a station with many channels takes no more memory
+_ROWS_AT_ONCE = (
+    180_000  # a third of a year of minutes. Each batch has a fixed cost, so fewer rows are slower.
+)
+_VALUES_AT_ONCE = 720_000  # so a station with many channels takes no more memory
 _DAYS_AT_ONCE = 190
 _DAY_MS = 86_400_000
 _FAR = 2**31 - 1

@@ -217,14 +217,6 @@ class Mount:
         period = np.searchsorted(self.changes_s, unix_s, "right")
         return Orientation(np.array(self.tilts_deg)[period], np.array(self.azimuths_deg)[period])
 
-    # Until their last callers use `at`.
-    @property
-    def azimuth_deg(self) -> float:
-        return self.azimuths_deg[-1]
-
-    def tilt_deg(self, days: Ints) -> Floats | float:
-        return self.at(days * 86400 + 43200).tilt_deg
-
 
 def cos_incidence(sun: Sun, tilt_deg: Weight, azimuth_deg: Weight) -> Floats:
     """Return max(0, cos θ) for the angle of incidence θ, and 0 with the sun down."""
