@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pvlib
 
-from tiltcore import read_table, stages
+from tiltcore import load_station, read_table, stages, steps
 from tiltcore.onboarding import init_station
 
 SITE = {"latitude": 40, "longitude": 116, "timezone": "+08:00"}
@@ -21,8 +21,9 @@ def simulated_ghi(first, days, latitude, longitude, cloudiness=0.5, seed=0):
     """
     start = pd.Timestamp(first, tz="UTC") - pd.Timedelta(hours=round(longitude / 15))
     ends = pd.date_range(start, periods=days * 1440 + 1, freq="1min")[1:]
-    sun = pvlib.solarposition.ephemeris(ends - pd.Timedelta("30s"), latitude, longitude)
-    clear = pvlib.clearsky.haurwitz(sun.apparent_zenith).ghi.to_numpy()
+    quarters = ends[::15]  # SPA is slow
+    zenith = pvlib.solarposition.get_solarposition(quarters - pd.Timedelta("30s"), latitude, longitude).zenith
+    clear = pvlib.clearsky.haurwitz(zenith.reindex(ends - pd.Timedelta("30s")).interpolate()).ghi.to_numpy()
     rng, minutes = np.random.default_rng(seed), np.arange(len(ends))
     noise = sum(
         weight * np.interp(minutes, minutes[::span], rng.normal(size=len(minutes[::span])))
@@ -61,8 +62,9 @@ class Started:
         self.columns = self.log.get("columns", {})
 
     def table(self, name):
-        stages.ingest(self.folder)
-        assert set(read_table(self.folder, "files").state) == {"loaded"}
+        if not (self.folder / "tiltcore.duckdb").exists():
+            stages.ingest(self.folder)
+            assert set(read_table(self.folder, "files").state) == {"loaded"}
         return read_table(self.folder, name)
 
     def totals(self, day):
@@ -71,6 +73,8 @@ class Started:
 
     def findings(self):
         """The kinds that a run finds, but for the log's having ended."""
-        stages.ingest(self.folder)
-        stages.validate(self.folder)
+        station = load_station(self.folder)
+        with steps.open_store(station) as store:
+            for step in (*steps.INGEST, *steps.VALIDATE):
+                step(station, store, steps.station_time(station))
         return set(read_table(self.folder, "findings").kind) - {"stale"}

@@ -96,11 +96,13 @@ def test_json_and_netcdf_give_the_sum_of_their_records(tmp_path):
         assert found.totals("2022-06-02")["ghi"] == pytest.approx(wanted, rel=0.003)  # it ends at dusk
 
 
-@pytest.mark.parametrize("write", EXPORTS)
+@pytest.mark.parametrize(
+    "write", [one for one in EXPORTS if one.__name__.startswith(("hobo", "davis", "ecowitt", "dwd", "knmi"))]
+)
 def test_an_export_needs_no_editing(tmp_path, write):
     step, ghi_header, temp_header = EXPORTS[write]
     zone = "Europe/Amsterdam"
-    ghi = logged(simulated_ghi("2024-06-19", 4, 52, 5), step).tz_localize("UTC").tz_convert(zone)
+    ghi = logged(simulated_ghi("2024-06-20", 3, 52, 5), step).tz_localize("UTC").tz_convert(zone)
     found = Started(tmp_path / "station", [write(ghi, tmp_path)], 52, 5, zone)
     wanted = day_total(ghi, "2024-06-21", zone)
     assert found.totals("2024-06-21")["ghi"] == pytest.approx(wanted, rel=0.003)

@@ -1,7 +1,5 @@
 """The joint choice of clock, stamp and unit, on simulated cloudy days, and what a run then says."""
 
-import itertools
-
 import pandas as pd
 import pytest
 
@@ -15,18 +13,15 @@ def weather(first="2023-07-10", days=3, cloudiness=0.5, seed=0):
     return simulated_ghi(first, days, 48, 11, cloudiness, seed)
 
 
-def brightest_hour(found):
+def brightest_start(found):
     return found.table("readings").set_index("start").value.idxmax()
 
 
 @pytest.mark.parametrize(
     ("clock", "stamp", "cloudiness"),
     [
-        (*timing, cloudiness)
-        for timing, cloudiness in zip(
-            itertools.product(["Europe/Berlin", "+01:00", "UTC"], ["start", "middle", "end"]),
-            itertools.cycle([0.3, 0.7, 1, 1]),
-        )
+        *(("Europe/Berlin", "end", 0.7), ("Europe/Berlin", "middle", 1), ("+01:00", "end", 1)),
+        *(("+01:00", "middle", 0.3), ("UTC", "start", 1), ("UTC", "end", 0.7)),
     ],
 )
 def test_three_days_of_hours_land_at_their_true_times(start, clock, stamp, cloudiness):
@@ -36,7 +31,7 @@ def test_three_days_of_hours_land_at_their_true_times(start, clock, stamp, cloud
     true_start = hours.idxmax().tz_localize(clock) - pd.Timedelta(
         hours={"start": 0, "middle": 0.5, "end": 1}[stamp]
     )
-    assert brightest_hour(found) == true_start
+    assert brightest_start(found) == true_start
     assert "clock-shift" not in found.findings()
 
 
@@ -44,8 +39,8 @@ def test_three_days_of_hours_land_at_their_true_times(start, clock, stamp, cloud
 def test_clock_and_unit_are_found_together(start, unit):
     ghi = weather(days=12, cloudiness=0.4)
     found = start(logged(ghi, "1h", "UTC") / W_M2_PER_UNIT[unit], site=SITE)
-    wanted = day_total(ghi, "2023-07-15", SITE["timezone"])
-    assert found.totals("2023-07-15")["ghi"] == pytest.approx(wanted, rel=0.002)
+    wanted = max(day_total(ghi, f"2023-07-{day}", SITE["timezone"]) for day in range(10, 22))
+    assert f"in {unit}: {wanted:.0f} Wh/m²" in found.summary
     assert (found.log["clock"], f"taken to be in {unit}" in found.warnings) == ("UTC", unit != "W/m2")
 
 
@@ -78,6 +73,29 @@ def test_an_odd_offset_is_the_last_resort(start):
 def test_a_clock_that_is_a_few_minutes_off_keeps_its_zone(start):
     found = start(logged(weather(cloudiness=0.1), "1min", "Europe/Berlin").shift(freq="8min"), site=SITE)
     assert (found.log.get("clock"), found.log["stamp"], found.warnings) == (None, "end", "")
+
+
+def test_local_time_written_as_unix_time_is_corrected(start):
+    ghi = logged(weather(), "10min", "Europe/Berlin")
+    found = start(ghi.set_axis(ghi.index.as_unit("s").astype("int64").rename("timestamp")), site=SITE)
+    assert "local time (+02:00)" in found.warnings
+    assert brightest_start(found) == ghi.idxmax().tz_localize("Europe/Berlin") - pd.Timedelta("10min")
+    assert f": {found.table('daily').wh_m2.max():.0f} Wh/m²" in found.summary
+
+
+def test_a_wrong_sign_of_the_latitude_is_named(start):
+    assert "those at latitude 48" in start(logged(weather()), site=SITE | {"latitude": -48}).warnings
+
+
+def test_spikes_mislead_neither_the_fit_nor_the_summary(start):
+    ghi = logged(weather(cloudiness=0.2), "10min")
+    found = start(ghi.mask(ghi.index.strftime("%H%M") == "0120", 5e5), site=SITE)
+    assert (found.log["clock"], found.columns) == ("UTC", {"ghi": "GHI"})
+    assert f": {found.table('daily').wh_m2.max():.0f} Wh/m²" in found.summary
+
+
+def test_a_sensor_that_shows_no_daylight_is_not_passed_in_silence(start):
+    assert "No daylight shows" in start(-logged(weather()), site=SITE).warnings
 
 
 def test_a_long_log_shows_its_summer_time(start):

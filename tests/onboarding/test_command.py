@@ -53,6 +53,22 @@ def test_a_terminal_is_asked_until_the_answer_is_valid(tmp_path):
     assert log["columns"] == {"ghi": {"column": "Radiation (mV)", "scale": 125}}
 
 
+def test_two_commands_make_a_report_and_a_third_lists_rejected_rows(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    lines = minutes("10min").to_csv().splitlines()
+    (tmp_path / "log.csv").write_text("\n".join([*lines[:9], "restart", *lines[9:], ""]), encoding="utf-8")
+    (tmp_path / "notes.txt").write_text("Cleaned the domes.\n", encoding="utf-8")
+    made = CliRunner().invoke(app, ["init", "roof", "log.csv", "notes.txt", *OPTIONS])
+    assert (
+        made.exit_code == 1 and "- notes.txt: It has no rows" in made.stderr and 'ghi = "GHI"' in made.stderr
+    )
+    assert CliRunner().invoke(app, ["run", "roof"]).exit_code == 0
+    assert (tmp_path / "roof" / "reports" / "index.html").exists()
+    assert CliRunner().invoke(app, ["export", "roof", "rejected", "-o", "rejected.csv"]).exit_code == 0
+    rejected = pd.read_csv(tmp_path / "rejected.csv")[["file", "line", "reason"]]
+    assert rejected.values.tolist() == [["inbox/log.csv", 10, "has 1 field where the table has 2"]]
+
+
 def test_without_a_terminal_no_irradiance_is_no_success(tmp_path):
     pd.DataFrame({"GHI (mV)": minutes() / 125, "AirTemp": 20}).to_csv(tmp_path / "log.csv")
     result = CliRunner().invoke(app, ["init", str(tmp_path / "roof"), str(tmp_path / "log.csv"), *OPTIONS])

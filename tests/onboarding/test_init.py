@@ -6,9 +6,7 @@ import pandas as pd
 import pytest
 
 from schemas.errors import UsageError
-from tests.onboarding.support import SITE
 from tests.stations import ingested, simulated_clear_days
-from tests.support import csv_rows, tiltcore
 from tiltcore import load_station
 
 HOUR = pd.Timedelta(hours=1)
@@ -87,6 +85,7 @@ def test_an_outage_marked_by_a_fill_value_is_no_running_total(start, fill):
     [
         ("te_amb", 273.15, 1),
         ("Tdry", 0, 1),
+        ("outTemp", 0, 1),
         ("TmpAmb C", 0, 1),
         ("Temp Out (°F)", 32, 1.8),
         ("T_air", 273.15, 1),
@@ -94,7 +93,7 @@ def test_an_outage_marked_by_a_fill_value_is_no_running_total(start, fill):
 )
 def test_air_temperature(start, header, zero, per_degree):
     found = start(named(GHI=days().ghi, te_out=350, **{header: zero + 15 * per_degree}))
-    assert found.table("readings").query("channel == 'temp_air'").value.round(3).unique().tolist() == [15]
+    assert f'temp_air = "{header}"' in found.summary and found.summary.endswith("15 to 15 °C")
 
 
 def test_a_cold_day_in_fahrenheit_is_not_taken_for_a_hot_one(start):
@@ -122,7 +121,7 @@ def test_a_header_of_two_rows_with_merged_cells(start):
         .set_axis(["累计值", "瞬时值"], axis=1)
         .rename_axis("")
     )
-    assert start(frame, title="时间,总辐射,\n").columns == {"ghi": "瞬时值"}
+    assert start(frame, title="时间,总辐射,\n").columns == {"ghi": 3}
 
 
 @pytest.mark.parametrize("header", ["Direct", "DNI", "Direct horizontal"])
@@ -150,6 +149,28 @@ def test_crossed_wires_are_reported(start):
 def test_sensors_that_nothing_tells_apart_are_left_to_the_user(start):
     found = start(named(x=days().ghi, y=days().poa))
     assert found.columns == {} and '"x" and "y" follow the sun' in found.warnings
+
+
+def test_a_given_tilt_tells_the_level_sensor_from_the_tilted_one(start):
+    assert start(named(x=days().poa, y=days().ghi), tilt=35).columns == {"ghi": "y", "south35": "x"}
+
+
+def test_a_good_name_that_is_not_dark_at_night_is_left_out(start):
+    found = start(named(GHI=days().ghi, Direct=180 + days().index.minute))
+    assert found.columns == {"ghi": "GHI"} and '"Direct" is not dark at night' in found.warnings
+
+
+def test_shortwave_is_not_southwest(start):
+    assert start(named(**{"Global SW": days().ghi, "Global SW qc": 0})).columns == {"ghi": "Global SW"}
+
+
+@pytest.mark.parametrize(
+    ("time", "title", "clock"),
+    [("CST", "", "-06:00"), ("time", "# Time reference: Universal time (UT)\n", "UTC")],
+)
+def test_the_files_words_give_the_clock_of_a_night(start, time, title, clock):
+    found = start(days()[["ghi"]][:9].rename_axis(time), title, longitude=-90, timezone="America/Chicago")
+    assert found.log["clock"] == clock
 
 
 def test_a_row_for_each_sensor(start):
@@ -336,22 +357,3 @@ def test_neither_settings_nor_logs_are_overwritten(start):
     with pytest.raises(UsageError, match="differ"):
         start(days()[["ghi"]])
     assert (found.folder / "inbox" / "log.csv").read_bytes() == log
-
-
-def test_two_commands_make_a_report_and_a_third_lists_rejected_rows(tmp_path):
-    lines = days().to_csv().splitlines()
-    (tmp_path / "log.csv").write_text("\n".join([*lines[:9], "restart", *lines[9:], ""]), encoding="utf-8")
-    (tmp_path / "notes.txt").write_text("Cleaned the domes.\n", encoding="utf-8")
-    site = [f"--{key}={value}" for key, value in SITE.items()]
-    made = tiltcore("init", "roof", "log.csv", "notes.txt", *site, "--tilt", 35, cwd=tmp_path)
-    assert (
-        made.returncode == 1 and "- notes.txt: It has no rows" in made.stderr and 'dni = "dni"' in made.stderr
-    )
-    assert tiltcore("run", "roof", cwd=tmp_path).returncode == 0
-    assert (tmp_path / "roof" / "reports" / "index.html").exists()
-    (row,) = csv_rows(tiltcore("export", "roof", "rejected", cwd=tmp_path).stdout)
-    assert (row["file"], row["line"], row["reason"]) == (
-        "inbox/log.csv",
-        "10",
-        "has 1 field where the table has 5",
-    )

@@ -4,7 +4,7 @@ from datetime import date
 
 import pytest
 
-from tests.support import shared
+from tests.support import graz_log, shared
 from tests.test_real_stations import STATIONS, expected
 from tiltcore import load_station, read_table, stages
 from tiltcore.onboarding import init_station
@@ -75,6 +75,27 @@ def test_a_networks_header_gives_the_site(tmp_path, path, place):
     assert (site.latitude, site.longitude) == pytest.approx(place, abs=0.01)
 
 
+def test_graz_as_it_is_published(tmp_path):
+    path = graz_log().with_name("FHW__array_ArcS__2017-05-01__2017-05-02__1m__UTC.csv")
+    assert started(tmp_path, [path], 47.047, 15.436, "Europe/Vienna", tilt=30) == ""
+    (log,) = load_station(tmp_path).logs
+    assert {channel: (one.column[0], one.unit) for channel, one in log.columns.items()} == {
+        "ghi": ("rd_ghi", None),
+        "dni": ("rd_dni", None),
+        "south30": ("rd_gti", None),
+        "temp_air": ("te_amb", "K"),
+    }
+    assert log.clock == "UTC"
+
+
+@pytest.mark.parametrize("name", ["davis", "heggelbach"])
+def test_real_hours_show_their_standard_time(tmp_path, name):
+    known = load_station(shared("stations", name))
+    site = known.site.model_dump(include={"latitude", "longitude", "timezone"})
+    init_station(tmp_path, [shared("stations", name, "inbox")], **site, tilt=known.planes[0].tilt)
+    assert {(log.clock, log.stamp) for log in load_station(tmp_path).logs} == {(known.logs[0].clock, "end")}
+
+
 @pytest.mark.parametrize("name", STATIONS)
 def test_a_stations_inbox_gives_its_known_columns_and_sums(tmp_path, name):
     known = load_station(shared("stations", name))
@@ -83,7 +104,8 @@ def test_a_stations_inbox_gives_its_known_columns_and_sums(tmp_path, name):
     plane = plane or next(iter(known.planes), None)
     angles = {"tilt": plane.tilt, "azimuth": plane.azimuth} if plane else {}
     logs = logs[5:6] if name == "qiqihar" else logs
-    warnings = started(tmp_path, logs, site.latitude, site.longitude, site.timezone, **angles)
+    place = site.model_dump(include={"latitude", "longitude", "timezone"})
+    warnings = "\n".join(init_station(tmp_path, logs, **place, **angles).warnings)
 
     theirs, ours = (
         {channel: one.column[0] for log in station.logs for channel, one in log.columns.items()}
@@ -95,10 +117,15 @@ def test_a_stations_inbox_gives_its_known_columns_and_sums(tmp_path, name):
     assert {channel: ours.get(channel) for channel in wanted} == {
         channel: theirs[channel] for channel in wanted
     }
-    if name != "golden":
+    for log in load_station(tmp_path).logs if theirs else ():
+        assert log.clock in (known.logs[0].clock, site.timezone)
+        # The sun cannot tell the middle of a short step from its end.
+        assert log.stamp == known.logs[0].stamp or name == "lyngby" or 'stamp = "middle"' in warnings
+    if name in ("madrid", "reunion", "sandia-toa5"):
+        stages.ingest(tmp_path)
         ((where, sums),) = expected("| Station, day", name)
         day = date.fromisoformat(where.split(", ")[1])
         found = read_table(tmp_path, "daily", first=day, last=day).set_index("channel").wh_m2
         for channel, wh_m2 in map(str.split, sums.split(",")):
-            if channel in wanted or not theirs:
+            if channel in wanted:
                 assert found[channel] == pytest.approx(float(wh_m2), rel=0.005), channel

@@ -9,7 +9,7 @@ import numpy as np
 
 from schemas.channels import CHANNELS
 from tiltcore.arrays import Floats
-from tiltcore.onboarding.draft import CLEAR_MARGIN, STORED_UNIT, LogDraft
+from tiltcore.onboarding.draft import ASSUMED, LogDraft, offer_signal, use_sunlight
 from tiltcore.onboarding.headers import DIRECT_ROLES, SUNLIGHT_ROLES, Header
 from tiltcore.solar import Sun, clear_sky
 
@@ -17,12 +17,62 @@ _CLOSES_WITHIN = 0.08
 _FAILS_BEYOND = 0.15
 _TOO_BRIGHT_FOR_LEVEL = 1.35  # times a clear sky
 _WARMEST_NIGHT_C, _WARMING_K_PER_W_M2 = 12, 0.11  # bound the median temperature by a clear sky's mean
+_NIGHT_W_M2 = 50
 _LEAST_ROWS = 8
+_FEWEST_RISES = 5
 _MOST_UNNAMED = 12
 _BY_NAME = "by its name"
-_ASSUMED = "assumed: see the check above"
 
 Picks = dict[str, tuple[int, str]]  # for each channel, its column and the reason
+
+
+def correct_headers(draft: LogDraft) -> None:
+    """Correct what the names say by what the readings show on any clock."""
+    _mark_running_totals(draft)
+    _tell_up_from_down(draft)
+
+
+def _mark_running_totals(draft: LogDraft) -> None:
+    """The readings decide. A column that is only named as a total, such as a day's sum, is of no use."""
+    order = np.argsort(draft.stamps_ms, kind="stable")
+    for index in draft.ranked(*SUNLIGHT_ROLES, ""):
+        header, is_total = (
+            draft.headers[index],
+            _is_running_total(draft.raw(index)[order], draft.headers[index].is_running_total),
+        )
+        if is_total and header.role:
+            draft.headers[index] = replace(header, is_running_total=True)
+        elif is_total or header.is_running_total:
+            draft.headers[index] = Header("other")
+
+
+def _is_running_total(values: Floats, is_named_so: bool) -> bool:
+    """True if the values only rise, but for restarts, and are named as a total or rest at their top at dusk."""
+    known = values[~np.isnan(values)]
+    if known.size < _FEWEST_RISES:
+        return False
+    steps, above = np.diff(known), known - known.min()
+    is_rise, is_restart = steps > 0, above[1:] <= 0.2 * above[:-1]
+    lost = -steps[(steps < 0) & ~is_restart].sum()  # a little, to a thermopile's offset at night
+    rests_high = (np.abs(steps) <= 1e-4 * above.max()) & (above[1:] > 0.1 * above.max())
+    is_steady = lost < 0.05 * steps[is_rise].sum() and (is_named_so or rests_high.sum() > 0.1 * is_rise.sum())
+    return bool(is_rise.sum() >= _FEWEST_RISES and is_steady)
+
+
+def _tell_up_from_down(draft: LogDraft) -> None:
+    """In a name, "up" can be the way that a sensor faces or the way that the light goes. The sky is the brighter."""
+    ups = [index for index in draft.ranked("reflected") if draft.headers[index].certainty <= 2]
+    if not ups:
+        return
+    up, down = ups[0], next(iter(draft.ranked("ghi")), None)
+    if down is None:
+        draft.headers[up] = replace(draft.headers[up], role="ghi", certainty=1)
+    elif (
+        draft.headers[down].unit == draft.headers[up].unit
+        and np.nansum(draft.raw(up) - 1.5 * draft.raw(down)) > 0
+    ):
+        draft.headers[up] = replace(draft.headers[up], role="ghi")
+        draft.headers[down] = replace(draft.headers[down], role="reflected")
 
 
 def choose_channels(draft: LogDraft, taken: set[str]) -> None:
@@ -51,75 +101,20 @@ def choose_channels(draft: LogDraft, taken: set[str]) -> None:
             _use_other(draft, channel, index)
 
 
-def use_sunlight(draft: LogDraft, channel: str, index: int, reason: str) -> None:
-    """Use a column in its likeliest unit. Where another is likely too, or none is, ask or warn."""
-    header, label, unit = draft.headers[index], draft.label(index), draft.unit(index)
-    if not unit:
-        _use_signal(draft, channel, index, reason)
-        return
-    fits = draft.units.get(index, [])
-    likely = [one.unit for one in fits[1:] if one.cost < fits[0].cost + CLEAR_MARGIN]
-    rivals = list(filter(None, likely))
-    if header.unit and unit != header.unit:
-        rivals = [header.unit, *(one for one in rivals if one != header.unit)]
-    if unit in draft.settled_units and not header.unit:
-        unit = draft.settled_units[unit]
-    elif (likely and header.role) or rivals or unit != (header.unit or STORED_UNIT):
-        states = f"is said to be in {header.unit}" if header.unit else "states no unit"
-        facts = f"{label} {states}, and peaks at {np.nanmax(draft.raw(index)):.4g}."
-        answer = draft.ask(f"{facts} Which unit is it in?", [unit, *rivals, "None of these"])
-        if answer == len(rivals) + 1:
-            _use_signal(draft, channel, index, reason)
-            return
-        if answer is None:
-            reason = f"{reason}; the unit is {_ASSUMED}"
-            remedy = f"If it is in {' or '.join(rivals)}, set" if rivals else "If that is wrong, change"
-            draft.warnings.append(
-                f"{facts} It was taken to be in {unit}, in which its sunniest hours have "
-                f"{fits[0].clear_sky_index:.0%} of a clear sky's light. {remedy} `unit` for {channel}."
-            )
-        draft.settled_units[unit] = unit = [unit, *rivals][answer or 0]
-    is_default = unit == (header.unit or STORED_UNIT) and not (rivals and not header.unit)
-    draft.choose(channel, index, reason, **({} if is_default else {"unit": unit}))
-
-
-def _use_signal(draft: LogDraft, channel: str, index: int, reason: str) -> None:
-    """Use a column that is in no known unit, if the user gives its scale."""
-    header, label = draft.headers[index], draft.label(index)
-    if header.unknown_unit:
-        facts = f'{label} is in "{header.unknown_unit}", which cannot be converted to W/m².'
-    else:
-        facts = (
-            f"{label} peaks at {np.nanmax(draft.raw(index)):.4g}, which is not daylight in any usual unit."
-        )
-    signal = next((one for one in draft.units.get(index, ()) if not one.unit), None)
-    if signal and channel == "ghi" and not header.is_running_total:
-        rough = float(f"{1 / signal.clear_sky_index:.2g}")
-        facts += f" If its sunniest hours were clear, the scale is about {rough:g}."
-    question = f"{draft.pattern}: {facts} By its calibration, how many W/m² is a reading of 1?"
-    if draft.prompter and not header.is_running_total and (scale := draft.prompter.number(question)):
-        draft.choose(channel, index, reason, scale=scale)
-    else:
-        _offer_signal(draft, channel, index)
-        draft.warnings.append(
-            f"{facts} To use it as {channel}, give its `scale` from the calibration, or its `unit`."
-        )
-
-
-def _offer_signal(draft: LogDraft, channel: str, index: int) -> None:
-    draft.offer(
-        channel, index, "replace 0 by W/m² per unit of the signal: 1000 / (µV per W/m²) for mV", scale=0
-    )
-
-
 def _pass_over_the_unlit(draft: LogDraft) -> None:
-    """Rule out vaguely named columns that do not follow the sun. A sure name may be a sensor that is off for now."""
-    for index in draft.ranked(*SUNLIGHT_ROLES, ""):
+    """Rule out the columns that are not lit by day, but for sure names of sensors that may be off for now."""
+    for index in (index for index in draft.ranked(*SUNLIGHT_ROLES, "") if index not in draft.units):
         header = draft.headers[index]
         is_sure = header.certainty > (2 if header.role in ("plane", "reflected") else 1)
-        is_judged = bool(draft.units) or not header.role
-        if index not in draft.units and is_judged and not is_sure:
+        if not header.role or (draft.units and not (is_sure and _is_dark_at_night(draft, index))):
             draft.headers[index] = Header("other")
+            if is_sure:
+                draft.warnings.append(f"{draft.label(index)} is not dark at night, so it is not used.")
+
+
+def _is_dark_at_night(draft: LogDraft, index: int) -> bool:
+    night = np.zeros(0) if draft.sun is None else draft.w_m2(index)[draft.sun.up < -0.1]
+    return bool(np.mean(np.append(np.abs(night) > _NIGHT_W_M2, False)) < 0.5)
 
 
 def _by_name(draft: LogDraft, sun: Sun | None) -> Picks:
@@ -172,11 +167,13 @@ def _level_or_not(draft: LogDraft, index: int) -> Picks:
             f"Is {label} from a level pyranometer? That is assumed, so it is ghi. If it is tilted, give it the "
             "name of a [[planes]] table instead."
         )
-    return {} if role == "plane" else {role: (index, _ASSUMED if answer is None else "as you answered")}
+    return {} if role == "plane" else {role: (index, ASSUMED if answer is None else "as you answered")}
 
 
 def _among_the_unnamed(draft: LogDraft) -> Picks:
     lit = draft.ranked("")[:_MOST_UNNAMED]
+    # A column that states a unit of sunlight, or is daylight in W/m², is likelier than one that needs a scale.
+    lit = [one for one in lit if draft.headers[one].unit] or [one for one in lit if draft.unit(one)] or lit
     if not lit or (draft.ranked("plane") and not any(map(draft.unit, lit))):
         return {}
     if len(lit) == 1 and draft.unit(lit[0]) and not draft.ranked("plane"):
@@ -189,12 +186,13 @@ def _among_the_unnamed(draft: LogDraft) -> Picks:
         if draft.unit(index):
             draft.offer("ghi", index, f"or dni, or dhi; it peaks at {np.nanmax(draft.raw(index)):.0f}")
         else:
-            _offer_signal(draft, "ghi", index)
+            offer_signal(draft, "ghi", index)
     ending = "s" * (len(lit) == 1)
+    clock = "" if draft.main.has_own_clock else f" in {draft.clock.partition(',')[0]}"
     needs = "" if any(map(draft.unit, lit)) else f", and need{ending} a `scale` to W/m²"
     draft.warnings.append(
-        f"Nothing tells which sensor is which, but {draft.labels(sorted(lit))} follow{ending} the sun in "
-        f"{draft.clock.partition(',')[0]}{needs}. Remove the # from the right line under [logs.columns]."
+        f"Nothing tells which sensor is which, but {draft.labels(sorted(lit))} follow{ending} the sun"
+        f"{clock}{needs}. Remove the # from the right line under [logs.columns]."
     )
     return {}
 
@@ -210,7 +208,7 @@ def _use_among_rivals(draft: LogDraft, channel: str, index: int, reason: str) ->
         for other in rivals
         if draft.headers[other] == header and other in draft.units and draft.unit(other) == draft.unit(index)
     ][:5]
-    if equals and (reason == _ASSUMED or not header.is_vague):
+    if equals and (reason == ASSUMED or not header.is_vague):
         answer = draft.ask(f"Which column is {channel}?", [draft.label(one) for one in (index, *equals)])
         if answer is None:
             draft.warnings.append(
@@ -338,7 +336,7 @@ def _by_closure(draft: LogDraft, sun: Sun, picks: Picks) -> Picks | None:
 
 
 def _by_diffuse_share(draft: LogDraft, sun: Sun, picks: Picks) -> Picks | None:
-    if picks:
+    if not all(channel == "ghi" and draft.headers[index].is_vague for channel, (index, _) in picks.items()):
         return None
     columns = {index: draft.w_m2(index) for index in _candidates(draft, picks)}
     pairs = [

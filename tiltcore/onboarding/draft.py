@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -13,13 +13,13 @@ from schemas.text import listed
 from schemas.units import conversion_of
 from tiltcore.arrays import Floats, Ints
 from tiltcore.onboarding.headers import Header
+from tiltcore.onboarding.sun_fit import CLEAR_MARGIN, STORED_UNIT, UnitFit
 from tiltcore.onboarding.survey import Logger, Survey
 from tiltcore.quality import ChannelReadings, Origin, SampleRows, merge_samples
 from tiltcore.solar import Sun
 
-STORED_UNIT = "W/m2"
-# A choice is put to the user unless it is about 20 times as likely as the next.
-CLEAR_MARGIN = 3.0
+ASSUMED = "assumed: see the check above"
+_DULL_BELOW = 0.45  # times a clear sky: what a sunny hour's J/cm² would seem to be in W/m²
 
 
 class Prompter(Protocol):
@@ -42,14 +42,6 @@ class Setting:
     is_active: bool = True
 
 
-class UnitFit(NamedTuple):
-    """A unit that a column could be in, or "" for a signal that needs a scale."""
-
-    cost: float
-    unit: str
-    clear_sky_index: float = np.nan  # of the sunniest hours, on the level
-
-
 @dataclass
 class LogDraft:
     """One [[logs]] table. Columns are counted as in `main`, the file with the most to go by."""
@@ -64,11 +56,13 @@ class LogDraft:
     chosen: dict[str, int] = field(default_factory=dict)
     # Known once the clock is: the clock in words, the sampled rows, their middles in Unix time, and the sun.
     clock: str = ""
+    clock_minutes: int = 0  # to add to stamps that state a clock which they do not keep
     rows: ChannelReadings | None = None
     middles_s: Floats = field(default_factory=lambda: np.zeros(0))
     sun: Sun | None = None
-    # For each column that follows the sun, the likeliest unit first.
+    # For each column that is lit by day, the likeliest unit first.
     units: dict[int, list[UnitFit]] = field(default_factory=dict)
+    sunlike: set[int] = field(default_factory=set)  # those that also follow a clear sky's course
     settled_units: dict[str, str] = field(default_factory=dict)  # what became of a guess, so it is asked once
 
     @cached_property
@@ -106,6 +100,12 @@ class LogDraft:
         """Return the usual time between a column's values."""
         steps_ms = np.diff(np.unique(self.stamps_ms[~np.isnan(self.raw(index))]))
         return float(np.median(steps_ms.astype(float))) / 1000 if steps_ms.size else 60.0
+
+    @cached_property
+    def usual_step_s(self) -> float:
+        """The shortest step among the columns that have values."""
+        filled = (index for index in self.main.values if np.sum(~np.isnan(self.raw(index))) > 1)
+        return min(map(self.step_s, filled), default=60.0)
 
     def readings(self, index: int, unit: str = "") -> ChannelReadings | None:
         """Return a column merged as in `run`, with each stamp in the middle. None if it has no values."""
@@ -189,3 +189,67 @@ class LogDraft:
             if len(new) == 1 and header.role and new[0] not in names:
                 names += new
         return names if len(names) > 1 else name
+
+
+def use_sunlight(draft: LogDraft, channel: str, index: int, reason: str) -> None:
+    """Use a column in its likeliest unit. Where another is likely too, or none is, ask or warn."""
+    header, label, unit = draft.headers[index], draft.label(index), draft.unit(index)
+    if not unit:
+        _use_signal(draft, channel, index, reason)
+        return
+    fits = draft.units.get(index, [])
+    likely = [one.unit for one in fits[1:] if one.cost < fits[0].cost + CLEAR_MARGIN]
+    rivals = list(filter(None, likely))
+    if header.unit and unit != header.unit:
+        rivals = [header.unit, *(one for one in rivals if one != header.unit)]
+    is_dull = channel == "ghi" and not header.unit and bool(fits) and fits[0].clear_sky_index < _DULL_BELOW
+    if unit in draft.settled_units and not header.unit:
+        unit = draft.settled_units[unit]
+    elif (likely and header.role) or rivals or is_dull or unit != (header.unit or STORED_UNIT):
+        states = f"is said to be in {header.unit}" if header.unit else "states no unit"
+        facts = f"{label} {states}, and peaks at {np.nanmax(draft.raw(index)):.4g}."
+        answer = draft.ask(f"{facts} Which unit is it in?", [unit, *rivals, "None of these"])
+        if answer == len(rivals) + 1:
+            _use_signal(draft, channel, index, reason)
+            return
+        if answer is None:
+            reason = f"{reason}; the unit is {ASSUMED}"
+            remedy = f"If it is in {' or '.join(rivals)}, set" if rivals else "If that is wrong, change"
+            draft.warnings.append(
+                f"{facts} It was taken to be in {unit}, in which its sunniest hours have "
+                f"{fits[0].clear_sky_index:.0%} of a clear sky's light. {remedy} `unit` for {channel}"
+                f"{', and for the other irradiances' * (len(draft.units) > 1)}."
+            )
+        draft.settled_units[unit] = unit = [unit, *rivals][answer or 0]
+    fits.sort(key=lambda one: one.unit != unit)  # so that `w_m2` follows an answer
+    is_default = unit == (header.unit or STORED_UNIT) and not (rivals and not header.unit)
+    draft.choose(channel, index, reason, **({} if is_default else {"unit": unit}))
+
+
+def _use_signal(draft: LogDraft, channel: str, index: int, reason: str) -> None:
+    """Use a column that is in no known unit, if the user gives its scale."""
+    header, label = draft.headers[index], draft.label(index)
+    if header.unknown_unit:
+        facts = f'{label} is in "{header.unknown_unit}", which cannot be converted to W/m².'
+    else:
+        units = header.unit or "any usual unit"
+        facts = f"{label} peaks at {np.nanmax(draft.raw(index)):.4g}, which is not daylight in {units}."
+    signal = next((one for one in draft.units.get(index, ()) if not one.unit), None)
+    if signal and channel == "ghi" and not header.is_running_total:
+        rough = float(f"{1 / signal.clear_sky_index:.2g}")
+        facts += f" If its sunniest hours were clear, the scale is about {rough:g}."
+    question = f"{draft.pattern}: {facts} By its calibration, how many W/m² is a reading of 1?"
+    if draft.prompter and not header.is_running_total and (scale := draft.prompter.number(question)):
+        draft.choose(channel, index, reason, scale=scale)
+    else:
+        offer_signal(draft, channel, index)
+        draft.warnings.append(
+            f"{facts} To use it as {channel}, give its `scale` from the calibration, or its `unit`."
+        )
+
+
+def offer_signal(draft: LogDraft, channel: str, index: int) -> None:
+    """Add a commented line whose scale the user must fill in."""
+    draft.offer(
+        channel, index, "replace 0 by W/m² per unit of the signal: 1000 / (µV per W/m²) for mV", scale=0
+    )

@@ -15,38 +15,44 @@ SUNLIGHT_ROLES = ("ghi", "dhi", "plane", *DIRECT_ROLES, "reflected")
 # Patterns see a header as lower-case words with one space between them, and digits as words of their own.
 _NEVER = (
     r"\b(std\w*|sd|sdev|dev|sigma|var|min\w{0,4}|max\w{0,4}|peak|hi|high|low|[bd]ti"
-    r"|model\w*|calc\w*|estim\w*|est|sim\w*|pred\w*|forecast|theor\w*|synth\w*|derived|sat|satellite|clear\w*|cs"
-    r"|toa|etr|extra\w*|pot|potential|flag|flg|qc|qf|quality|status|count|ratio|fraction|index|offset|err\w*"
-    r"|uncert\w*)\b|标准差|最大|最小|最高|最低|极值|模拟|计算|理论|预测|晴空|质控|状态"
+    r"|model\w*|calc\w*|estim\w*|est|sim\w*|pred\w*|forecast|theor\w*|synth\w*|derived|sat|satellite|clear\w*|cs|clr"
+    r"|toa|etr|extra\w*|pot|potential|flag|flg|a?qc|test|qf|quality|status|count|ratio|fraction|index|offset|err\w*"
+    r"|uncert\w*)\b|标准差|最大|最小|最高|最低|极值|模拟|计算|理论|预测|晴空|质控|状态|品質|均質"
 )
 _RUNNING_TOTAL = r"\b(acc|accum\w*|cum\w*|daily|today|running|counter)\b|累计|累积|累加|日总量|日累"
 _NOT_SUNLIGHT = (
-    r"temp|\b(uv\w?|ir|lw\w*|long ?wave|infra\w*|par|ppfd|photosyn\w*|net\w*|rear|back|atmo\w*|terrestrial"
-    r"|illum\w*|lux|wind|ws|wd|zen\w*|azim\w*|az|elev\w*|angle|deg|time|duration|hours|sunshine|rpm|fan|heat\w*"
+    r"temp|\b(uv\w?|ir|lw\w*|long|longwave|infra\w*|par|ppfd|photosyn\w*|net\w*"
+    r"|rear|back(?! garden| ?yard)|atmo\w*|terrestrial"
+    r"|illum\w*|lux|wind|ws|wd|zen\w*|azim\w*|az|elev\w*|angle|time|duration|hours|sunshine|rpm|fan|heat\w*"
     r"|pyrg\w*|humid\w*|rh|rain|batt\w*|volt\w*|current|power|ac|dc|case|body|dome|gn|gni|sens\w*vity)\b"
-    r"|global normal|净|紫外|长波|红外|光合|日照|照度计|光照|温|湿|风|角度|功率"
+    r"|\b(balance|thermal|gamma|globe|direction|irrigat\w*|press\w*|charg\w*|production|yield|noon)\b"
+    r"|\bsolar v\b|(?<!\d )\bdeg\b|global normal|净|紫外|长波|红外|光合|日照|照度计|光照|温|湿|风|角度|功率"
 )
 _NOT_AIR = (
     r"\b(mod\w*|panel|cell|soil|ground|water|dew\w*|wet|case|body|dome|logger|cr|ptemp|batt\w*|surface|bom|pv"
     r"|inside|indoor|in|internal|inv\w*|sensor|instrument|chp|cmp?|pyr\w*|pirgeo)\b|组件|背板|地温|露点|土壤|机箱"
 )
 _RAW = r"\b(mv|uv raw|raw|vraw|signal)\b"
-_SHORTWAVE = r"(sw|short ?wave|solar|rs|sr|k|cm 3|rad\w*|irr\w*|glob\w*|pyra\w*)"
+_SHORTWAVE = r"(sw|short(?: ?wave)?|solar|rs|sr|rg|k|cm 3|sr 01|rad\w*|irr\w*|glob\w*|pyra\w*)"
 _COMPASS = {
     **{"north ?east|ne|东北": 45, "south ?east|se|东南": 135, "south ?west|sw|西南": 225},
     **{"north ?west|nw|西北": 315, "north|北": 0, "east|东": 90, "south|南": 180, "west|西": 270},
 }
 # The first that matches gives the role, and how sure the name is: 3 leaves no doubt, and 1 needs support.
 _SUNLIGHT_NAMES = (
-    ("reflected", 3, r"\b(refl\w*|upwell\w*|outgoing|rhi|albedo)\b|反射"),
-    ("reflected", 3, rf"\b{_SHORTWAVE} ?(out|lower)\b|\b(uw|out|lower) {_SHORTWAVE}\b"),
-    ("reflected", 2, rf"\b{_SHORTWAVE} ?(up|u)\b|\b(up|upward) {_SHORTWAVE}\b"),
+    ("reflected", 3, r"\b(refl\w*|upwell\w*|outgoing|rhi|rswr|usr|albedo)\b|反射"),
+    ("reflected", 3, rf"\b{_SHORTWAVE} ?(out|lower|bottom)\b|\b(uw|out|lower) {_SHORTWAVE}\b"),
+    ("reflected", 2, rf"\b{_SHORTWAVE}( ?up| u)\b|^swu$|\b(up|upward) {_SHORTWAVE}\b"),
     (
         "plane",
         3,
         r"\b(poa\w*|g ?poa|gti|g ?tilt\w*|tilt\w*|inclin\w*|plane|geneigt\w*|glob inc)\b|斜面|倾斜|斜辐射|阵列面",
     ),
-    ("plane", 2, r"^g ?[ctikm]\b|^it$|^g \d\d\b|\b(ref ?cell|vertical|wall|facade)\b|垂直面|立面"),
+    (
+        "plane",
+        2,
+        r"^g ?[ctikm]\b|^it$|^g \d\d\b|^(gii|g mod)\b|\b(ref ?cell|vertical|wall|facade|modulebene)\b|垂直面|立面",
+    ),
     ("plane", 2, r"^(north|south|east|west){1,2} \d\d$"),
     ("dhi", 3, r"\b(dhi|diff?us\w*|diff?|dfhi|scatter\w*)\b|散射|散辐|散乱|рассеян"),
     (
@@ -57,15 +63,15 @@ _SUNLIGHT_NAMES = (
     ("dni", 3, r"\b(dni|bni)\b|\b(direct|beam|dir) (n|norm\w*)\b|\bnormal (direct|beam|inc\w*)|法向|垂直直"),
     ("dni", 2, r"\b(pyrh\w*|nip|[cs]hp|dr (0|1|2|3)\d|ms 5\d)\b|^(bn|gbn|ibn|ebn|gb n|i n)\b"),
     ("direct", 2, r"\b(dire[ckt]t\w*|direta|beam)\b|直[接射辐达達]|прям"),
-    ("ghi", 3, r"\bghi\b|\bglob\w* (\w+ )?hor\w*|\bhor\w* glob\w*|水平面?总"),
-    ("dhi", 2, r"^(dh|gd|gdh|ed|idh|id|sdh)( \d+)?$|\bpyrad\b|\bshaded\b"),
+    ("ghi", 3, r"\bghi(th)?\b|\bglob\w* (\w+ )?hor\w*|\bhor\w* glob\w*|水平面?总"),
+    ("dhi", 2, r"^(dh|gd|gd ?h|ed|idh|id|sdh)( \d+)?$|\b(pyrad|shaded|shadow ?band)\b"),
     ("bhi", 2, r"^(bh|gbh|ibh)( \d+)?$"),
     ("ghi", 2, r"\b(glob\w*|glo|gh|ggh|igh|swd|sw (in|down|dn)|swin|swdn|dw solar|gsr|tbq)\b|总辐|全天日射"),
     (
         "ghi",
         2,
-        rf"\b{_SHORTWAVE} ?(in|down\w*|dn|upper)\b|\b(in|down\w*|upper) {_SHORTWAVE}\b"
-        r"|^(ssrd|rsds)$",
+        rf"\b{_SHORTWAVE} ?(in|down\w*|dn|upper|top)\b|\b(in|incoming|down\w*|upper) {_SHORTWAVE}\b"
+        r"|^(ssrd|rsds|iswr|dswrf|dsr|cglo|radglob|glorad|g hor\w*|gre 0+ \w \d)$|kokonaissäteily",
     ),
     ("direct", 1, r"^(i|b|ib|gb|eb|dir)( \d+)?$"),
     ("dhi", 1, r"^d( \d+)?$"),
@@ -73,9 +79,10 @@ _SUNLIGHT_NAMES = (
     (
         "ghi",
         1,
-        r"^(g|rs|rg|sr|total)( \d+)?$|^sw( \d)?$|일사|радиац"
-        r"|\b(irr\w*|\w*radia\w*|s?rad|sol ?rad|short ?wave|slr\w*|solar|pyra\w*|\w*strahlung"
-        r"|\w*str[aå]ln?ing|insol\w*|rayonnement)\b|辐射|辐照|曝辐|日射",
+        r"^(g|rsi?|rg|eg|srd?|swrad|total)( \d+)?$|^sw( \d)?$|일사|радиац"
+        r"|\b(irr\w*|\w*radia\w*|s?rad|sol ?rad|short ?wave|slr\w*|solar(ad)?|pyra?(n\w*)?|\w*strahlung"
+        r"|\w*str[aå]ln?ing|insol\w*|rayonnement|ensoleillement|promieniowanie|záření|radyasyon\w*)\b"
+        r"|\b(cmp ?\d+|li 200|sp (110|lite))\b|辐射|辐照|曝辐|日射",
     ),
 )
 _OTHER_NAMES = (
@@ -84,12 +91,12 @@ _OTHER_NAMES = (
         "temp_air",
         3,
         r"\b(air|amb\w*|outdoor|outside|luft|dry ?bulb) ?(\w+ )?t(emp\w*|c|f)?\b"
-        r"|\bt(e|mp|emp\w*)? ?(air?|amb\w*|dry)\b|\btemp\w* ?(out|ext\w*)\b|^t ?out$",
+        r"|\bt(e|mp|emp\w*)? ?(air?|amb\w*|dry)\b|\btemp\w* ?(out|ext\w*)\b|^(t ?out|out temp\w*)$",
     ),
     (
         "temp_air",
         3,
-        r"\btemp\w* d\w+ (l )?(ar|aire?)\b"
+        r"\btemp\w* d\w+ (l )?(ar|aire?)\b|(umgebungs|au(ß|ss)en)temp"
         r"|^(ta|dbt|t 2 m|dry ?bulb)\b|^air\b.*\b(celsius|fahrenheit)|[气氣気]温|环境?温",
     ),
     ("temp_air", 1, r"^temp\w*( [cf])?( \d+ m)?($| lgr)|^tavg$|^温度$"),
@@ -161,6 +168,17 @@ def units_in_titles(layout: Layout) -> set[str]:
     return {unit for word in words if (unit := find_unit("ghi", split_unit(word)[1]))}
 
 
+def clock_in_titles(layout: Layout) -> str:
+    """Return the clock in a line such as "Time zone: UTC+1" or "All times are GMT", as the settings spell it."""
+    pattern = r"(?i:\btimes?\b|time ?(?:zone|stamp))[^\n\d]{0,40}?\b(?:UTC?|GMT)\b"
+    pattern += r"(?: ?([+-])(0?\d|1[0-4])(?::?([0-5]\d))?\b)?"
+    clocks = {
+        f"{sign}{int(hours):02}:{minutes or '00'}" if int(hours + minutes or 0) else "UTC"
+        for sign, hours, minutes in re.findall(pattern, layout.preamble)
+    }
+    return clocks.pop() if len(clocks) == 1 else ""
+
+
 def _titles(layout: Layout) -> list[str]:
     notes = {cell for note in layout.notes for cell in note.split("\n")}
     rows = (row for row in layout.above if row != layout.names and not set(row) <= notes)
@@ -187,8 +205,8 @@ def _read_header(layout: Layout, index: int) -> Header:
         _read_name(re.split(r"[(;,.]| (?:in|at|during|over) ", text.legend)[0]),
     )
     header = described if described.certainty > named.certainty or not named.role else named
-    if header.role == "other":
-        return header
+    if "other" in (named.role, header.role) or re.match(r"(?i)flag|quality", text.legend):
+        return Header("other")
     if re.search(_RUNNING_TOTAL, _words(f"{name} {notes}")):
         header = replace(header, is_running_total=True) if header.is_sunlight else Header("other")
     return _with_unit(header, layout, index)
@@ -219,6 +237,7 @@ def _read_name(text: str) -> Header:
     name, _ = split_unit(text)
     # Neither Home Assistant's prefix nor Ecowitt's heading over a group says what a column holds.
     full = _words(re.sub(r"^sensor\.|^Solar and UVI ", "", name))
+    full = re.sub(r"\b(hor\w*|level) plane\b", "horizontal", full)
     words = " ".join(re.sub(f"{_FILLER}|{_RUNNING_TOTAL}", " ", full).split()) or full
     if re.search(_NEVER, re.sub(r"\b(\d+|one|ten) min\w*", "", full)):
         return Header("other")
@@ -232,18 +251,27 @@ def _read_name(text: str) -> Header:
     if not role:
         return Header()
     azimuth = _azimuth(words)
-    if role == "ghi" and certainty < 3 and (azimuth is not None or re.search(r"\d\d? ?(°|deg|度)", name)):
+    if re.search(r"\bpoa\b", words) and re.search(r"\bghi\b", words):  # the name of a station that has both
+        role, certainty = "ghi", 1
+    faces = azimuth is not None and not re.search(r"\bsw\b", words)  # "Global SW" is short-wave
+    if role == "ghi" and certainty < 3 and (faces or re.search(r"\d\d? ?(°|deg|度)", name)):
         role, certainty = "plane", 2
     if role == "plane" and re.search(r"\b(diff?us\w*|direct|beam)\b|散射|直射", words):
         return Header("other")
     # Of two equal names, prefer the plain, fixed instrument.
     lowered = max(certainty - 0.2 * len(re.findall(_SECOND_CHOICE, words)), 0.5)
-    return Header(role, lowered, tilt=_tilt(words) if role == "plane" else None, azimuth=azimuth)
+    return (
+        Header(role, lowered, tilt=_tilt(words), azimuth=azimuth)
+        if role == "plane"
+        else Header(role, lowered)
+    )
 
 
 def _azimuth(words: str) -> float | None:
     words = re.sub(r"^sw\b|\bsw (?=in|d|up)", "", words)  # short-wave
-    found = (angle for names, angle in _COMPASS.items() if re.search(rf"(?<![a-z])({names})(?![a-z])", words))
+    found = (
+        angle for names, angle in _COMPASS.items() if re.search(rf"(?<![a-zà-ɏ])({names})(?![a-zà-ɏ])", words)
+    )
     return next(found, None)
 
 

@@ -2,10 +2,11 @@
 
 import filecmp
 import glob
+import re
 import shutil
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import timedelta
+from datetime import date, timedelta
 from pathlib import Path
 from typing import TypeVar
 
@@ -13,13 +14,14 @@ from pydantic import ValidationError
 
 from schemas.errors import UsageError
 from schemas.settings import SETTINGS_FILE, Plane, Site, load_station, settings_warnings
-from tiltcore.onboarding.channels import choose_channels
+from schemas.text import MONTH_NAMES
+from tiltcore.onboarding.channels import choose_channels, correct_headers
 from tiltcore.onboarding.draft import LogDraft, Prompter, Setting
 from tiltcore.onboarding.headers import site_in_titles
 from tiltcore.onboarding.interpretation import clock_text, interpret
 from tiltcore.onboarding.output import settings_text, summarise
-from tiltcore.onboarding.planes import choose_planes
-from tiltcore.onboarding.survey import NOTHING_OF_USE, Logger, find_loggers, find_pattern
+from tiltcore.onboarding.planes import choose_planes, tell_level_from_tilted
+from tiltcore.onboarding.survey import NOTHING_OF_USE, Logger, find_loggers, find_pattern, with_sample
 from tiltcore.sources import fetch_new_source, is_source_url
 
 Model = TypeVar("Model", Site, Plane)
@@ -111,7 +113,7 @@ def init_station(
         for one, (some, _) in zip(inputs, found, strict=True)
         for draft in _drafts(one, some, site, prompter)
     ]
-    _choose_clocks_and_channels(drafts)
+    _choose_clocks_and_channels(drafts, tilt, site.equator_azimuth if azimuth is None else azimuth)
     planes = choose_planes(drafts, site, tilt, azimuth)
     if any(draft.chosen for draft in drafts):
         # Such as a logger's table of its own health, whose files would be held for ever.
@@ -261,6 +263,7 @@ def _drafts(
         draft.settings += [Setting(key, value) for key, value in given.keys.items()]
         if draft.main.layout.channels:
             draft.settings.append(Setting("format", draft.main.layout.format))
+        _choose_time_columns(draft)
         roles = {column: channel for channel, column in given.columns.items()}
         for index, header in draft.headers.items() if roles else ():
             draft.headers[index] = replace(
@@ -269,15 +272,62 @@ def _drafts(
     return drafts
 
 
-def _choose_clocks_and_channels(drafts: Sequence[LogDraft]) -> None:
+def _choose_time_columns(draft: LogDraft) -> None:
+    _ask_the_date(draft)
+    main = draft.main
+    columns = [main.name_of(index) for index, _ in main.layout.time]
+    if "day" in main.layout.calendar:
+        day = date(**main.layout.calendar)
+        draft.warnings.append(f"The rows have no date. It is taken from each file's name or title, as {day}.")
+    if columns and not main.layout.channels:
+        reason = "as found; set it only if that is wrong"
+        draft.settings.append(
+            Setting("time", columns if len(columns) > 1 else columns[0], reason, is_active=False)
+        )
+    if any(one.date_order for one in draft.logger.surveys):
+        # Written down, it also settles a later file whose own dates could be read either way.
+        orders = {one.date_order for one in draft.logger.surveys} - {None}
+        if len(orders) == 1 and len(main.layout.time) <= 2 and (spelled := _spelled_order(draft, *orders)):
+            draft.settings.append(Setting("time_format", spelled, "the order that the files show"))
+    elif main.time_format:
+        reason = "the order that the file's name, or your answer, gave"
+        draft.settings.append(Setting("time_format", main.time_format, reason))
+    elif main.date_error:
+        draft.warnings.append(f"{main.date_error} Until then, such files are held.")
+        for spelled, day in main.date_error.formats.items():
+            draft.settings.append(Setting("time_format", spelled, f"if it is {day}", is_active=False))
+
+
+def _spelled_order(draft: LogDraft, order: str | None) -> str | None:
+    layout = draft.main.layout
+    stamp = " ".join(layout.sample[0][index] for index, _ in layout.time)
+    found = re.match(r"\d\d?(\W)\d\d?\W(\d+)", stamp)
+    if not found or not order:
+        return None
+    fields = found[1].join([f"%{order[0]}", f"%{order[1]}", "%Y" if len(found[2]) == 4 else "%y"])
+    return fields + (" %H:%M:%S" if stamp.count(":") > 1 else " %H:%M")
+
+
+def _ask_the_date(draft: LogDraft) -> None:
+    if error := draft.main.date_error:
+        days = [f"{day.day} {MONTH_NAMES[day.month - 1]} {day.year}" for day in error.formats.values()]
+        if (answer := draft.ask(f"Which day does {draft.main.path.name} begin with?", days)) is not None:
+            draft.main = with_sample(draft.main, time_format=list(error.formats)[answer])
+            draft.logger.surveys = [draft.main]
+
+
+def _choose_clocks_and_channels(drafts: Sequence[LogDraft], tilt: float | None, azimuth: float) -> None:
     """The logger with the surest names of horizontal sensors comes first, and keeps a channel that two have."""
     taken: set[str] = set()
     first_timing = None
     for draft in sorted(
         drafts, key=lambda one: -sum(h.certainty for h in one.headers.values() if h.role != "plane")
     ):
+        correct_headers(draft)
         timing = interpret(draft, first_timing)
         first_timing = first_timing or (None if draft.main.has_own_clock else timing)
+        if tilt and "ghi" not in taken:
+            tell_level_from_tilted(draft, tilt, azimuth)
         choose_channels(draft, taken)
         taken |= set(draft.chosen)
 

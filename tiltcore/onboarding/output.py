@@ -4,19 +4,21 @@ import json
 import re
 import textwrap
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from schemas.channels import CHANNELS
 from schemas.errors import LogError
 from schemas.settings import Log, Site
-from tiltcore.arrays import Floats, Ints
+from tiltcore.arrays import Bools, Floats, Ints
 from tiltcore.logs import read_log
 from tiltcore.onboarding.draft import LogDraft, Setting
 from tiltcore.onboarding.planes import PlaneDraft
 from tiltcore.onboarding.sun_fit import DAY_S, sun_over
 from tiltcore.quality import ChannelReadings, RowMark, SampleRows, merge_samples, origin_of
-from tiltcore.solar import LitPlane, clear_sky, date_of_day, day_at, day_start_s
+from tiltcore.solar import SOLAR_CONSTANT_W_M2, LitPlane, clear_sky, date_of_day, day_at, day_start_s
 
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _FORMATS = {"excel": "a workbook", "netcdf": "netCDF format"}
@@ -81,6 +83,16 @@ def settings_text(site: Site, planes: Sequence[PlaneDraft], drafts: Sequence[Log
         ]
         lines += ["[[logs]]", _line(Setting("files", draft.pattern)), *map(_line, draft.settings)]
         lines += ["", "[logs.columns]", *map(_line, draft.columns)] if not draft.main.layout.channels else []
+        if draft.clock_minutes and draft.chosen:
+            lines += [
+                "",
+                "[[events]]",
+                _line(Setting("channels", list(draft.chosen), "all those of the log above")),
+            ]
+            lines += [
+                _line(Setting("clock_minutes", draft.clock_minutes)),
+                'note = "The stamps are local time"',
+            ]
     return "\n".join([*lines, "", _CLOSING])
 
 
@@ -94,7 +106,7 @@ def _describe(draft: LogDraft) -> str:
     else:
         facts.append(_FORMATS.get(layout.format, f"{layout.format.upper()} format"))
     if main.stamps_ms.size > 1:
-        step_s = round(min(map(draft.step_s, main.values)))
+        step_s = round(draft.usual_step_s)
         facts.append(
             f"a step of {step_s // 60} min" if step_s and not step_s % 60 else f"a step of {step_s} s"
         )
@@ -132,6 +144,10 @@ def summarise(draft: LogDraft, planes: Sequence[PlaneDraft]) -> Summary:
         units, readings, lit = {}, {}, []
     if readings and day is not None:
         lines.append(f"  Its sunniest day is {date_of_day(day)}.")
+    elif lit and not draft.main.layout.channels:
+        draft.warnings.append(
+            "No daylight shows in the readings, so neither the clock nor the units could be checked against the sun."
+        )
     angles = {plane.name: plane for plane in planes}
     columns = {one.key: one.value for one in draft.columns if one.is_active}
     for channel, index in draft.chosen.items():
@@ -155,6 +171,8 @@ def _sunniest_day(draft: LogDraft, index: int) -> int | None:
     if draft.sun is None or draft.rows is None:
         return None
     values, zone = draft.w_m2(index), draft.site.zone
+    if draft.unit(index):
+        values = np.where(_is_possible(values), values, np.nan)
     days = np.arange(day_at(draft.middles_s.min(), zone), day_at(draft.middles_s.max(), zone) + 1)
     places = np.searchsorted([day_start_s(day, zone) for day in days.tolist()], draft.middles_s, "right") - 1
     hours = draft.rows.intervals.seconds / 3600 * ~np.isnan(values)
@@ -166,6 +184,12 @@ def _sunniest_day(draft: LogDraft, index: int) -> int | None:
     shares = covered[present] / [_clear_day_wh_m2(draft.site, day) for day in days[present].tolist()]
     whole = present[shares >= min(_WHOLE_DAY_FROM, shares.max())]
     return int(days[whole[np.argmax(measured[whole])]])
+
+
+def _is_possible(w_m2: Floats) -> Bools:
+    """Return where values pass the widest limits of a run's checks."""
+    limit = CHANNELS["ghi"].possible
+    return (w_m2 >= CHANNELS["ghi"].lowest) & (w_m2 <= limit.factor * SOLAR_CONSTANT_W_M2 + limit.offset)
 
 
 def _clear_day_wh_m2(site: Site, day: int) -> float:
@@ -192,8 +216,9 @@ def _read_day(draft: LogDraft, day: int | None) -> tuple[Mapping[str, str], dict
     for number, survey in enumerate(near or [draft.main]):
         stream = read_log(survey.path, log, zone, date_order=survey.date_order)
         for batch in stream.batches():
+            moved = replace(batch, stamps_ms=batch.stamps_ms + 60_000 * draft.clock_minutes)
             parts.append(
-                (number, batch.selected(np.abs(batch.stamps_ms / 1000 - first_s - DAY_S / 2) < DAY_S))
+                (number, moved.selected(np.abs(moved.stamps_ms / 1000 - first_s - DAY_S / 2) < DAY_S))
             )
         origins[number] = origin_of(log, stream.units, stream.default_stamp, rank=number)
     if not any(batch.lines.size for _, batch in parts):
@@ -217,7 +242,7 @@ def _total(
     draft: LogDraft, channel: str, readings: ChannelReadings, plane: PlaneDraft | None, day: int
 ) -> str:
     """Return a day's total beside a clear sky's over the same intervals, and warn if no sky is that bright."""
-    readings, site = readings[~np.isnan(readings.value)], draft.site
+    readings, site = readings[_is_possible(readings.value)], draft.site
     middles_s, hours = readings.intervals.middle_s, readings.intervals.seconds / 3600
     measured = np.maximum(readings.value, 0) @ hours
     clear = _clear_w_m2(site, middles_s, channel, plane) @ hours

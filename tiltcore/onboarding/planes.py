@@ -1,14 +1,14 @@
 """Finds the tilted sensors, and what is known of the way that each one faces."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import permutations
 
 import numpy as np
 
 from schemas.settings import Site
 from tiltcore.arrays import Bools, Floats
-from tiltcore.onboarding.channels import use_sunlight
-from tiltcore.onboarding.draft import LogDraft
+from tiltcore.onboarding.draft import LogDraft, use_sunlight
 from tiltcore.solar import LitPlane, Sky, complete_sky
 
 _POINTS = ("north", "northeast", "east", "southeast", "south", "southwest", "west", "northwest")
@@ -49,11 +49,40 @@ class _Sensor:
     ) -> Facing | None:
         is_cell = "cell" in self.draft.label(self.index).lower()
         values = self.draft.w_m2(self.index)
-        return None if self.sky is None else _best_facing(self.sky, values, tilts, azimuths, is_cell)
+        return (
+            None
+            if self.sky is None
+            else _best_facing(self.sky, values, tilts, azimuths, is_flat_glass=is_cell)
+        )
 
     @property
     def is_named(self) -> bool:
         return self.draft.headers[self.index].role == "plane"
+
+
+def tell_level_from_tilted(draft: LogDraft, tilt: float, azimuth: float) -> None:
+    """Where no name tells, take as the global the column that, turned onto the given plane, gives another."""
+    skies = draft.ranked("ghi")
+    if draft.sun is None or draft.ranked("plane") or not all(draft.headers[one].is_vague for one in skies):
+        return
+    columns = {
+        one: draft.w_m2(one) for one in (*skies, *draft.ranked(""))[:_MOST_PLANES] if one in draft.sunlike
+    }
+    errors = {}
+    for level, tilted in permutations(columns, 2):
+        sky = complete_sky(draft.sun, columns[level], *np.full((2, len(draft.middles_s)), np.nan))
+        if draft.unit(level) and (
+            fit := _best_facing(sky, columns[tilted], [tilt], [azimuth], most_scale=0.03)
+        ):
+            errors[level, tilted] = fit.error
+    if not errors:
+        return
+    level, tilted = min(errors, key=errors.__getitem__)
+    if errors[level, tilted] < min(_FITS_WITHIN, errors.get((tilted, level), np.inf) - _ALIKE_WITHIN):
+        for index in skies:
+            draft.headers[index] = replace(draft.headers[index], role="", certainty=0)
+        draft.headers[level] = replace(draft.headers[level], role="ghi", certainty=1)
+        draft.headers[tilted] = replace(draft.headers[tilted], role="plane", certainty=1)
 
 
 def choose_planes(
@@ -85,7 +114,7 @@ def choose_planes(
         sensor = min(sensors, key=lambda one: _distance(one, tilt, facing))
         _add(planes, sensor, PlaneDraft("", tilt, facing, reason, is_active=True))
         sensors = [one for one in sensors if one is not sensor]
-        if sensors or not sensor.is_named:
+        if sensors or sensor.draft.headers[sensor.index].is_vague:
             _warn_of_the_choice(sensor, sensors, tilt, facing)
         sensors = [] if is_guess else sensors
     elif tilt is not None:
@@ -185,7 +214,13 @@ def _channel_at(channel: str, unix_s: Floats, drafts: Sequence[LogDraft]) -> Flo
 
 
 def _best_facing(
-    sky: Sky, w_m2: Floats, tilts: Sequence[float], azimuths: Sequence[float], is_flat_glass: bool
+    sky: Sky,
+    w_m2: Floats,
+    tilts: Sequence[float],
+    azimuths: Sequence[float],
+    *,
+    is_flat_glass: bool = False,
+    most_scale: float = 0.15,
 ) -> Facing | None:
     """Return the best fitting of these orientations. None without enough sunshine to tell them apart."""
     is_usable: Bools = (sky.sun.up > 0.15) & (sky.ghi > 20) & (w_m2 > 0) & np.isfinite(sky.dni + sky.dhi)
@@ -200,7 +235,7 @@ def _best_facing(
         modelled = modelled - plane.beam * np.minimum(
             0.05 * (1 / np.maximum(plane.cos_incidence, 0.01) - 1), 1
         )
-    scale = np.clip(measured.sum() / modelled.sum(axis=1, keepdims=True), 0.85, 1.15)
+    scale = np.clip(measured.sum() / modelled.sum(axis=1, keepdims=True), 1 - most_scale, 1 + most_scale)
     errors = np.sqrt(np.mean((scale * modelled - measured) ** 2, axis=1)) / measured.mean()
     best = int(np.argmin(errors))
     return Facing(float(tilt[best, 0]), float(azimuth[best, 0]), float(errors[best]))

@@ -1,15 +1,18 @@
-"""Fits a column to a clear sky: how likely each shift of its stamps is, and each size of its unit.
+"""Fits a column to a clear sky: how likely each shift of its stamps is, and each unit.
 
 Every result is a cost: the negative logarithm of a probability, so that independent evidence adds up.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from schemas.settings import Site
+from schemas.units import conversion_of
 from tiltcore.arrays import Floats, Ints
+from tiltcore.onboarding.headers import Header
 from tiltcore.solar import Sun, clear_sky, sun_at
 
 Component = Literal["ghi", "dni", "dhi", "plane", "reflected"]
@@ -20,6 +23,7 @@ _TICKS = DAY_S // _TICK_S
 _SHORTEST_STEP_S = 600  # shorter readings are averaged
 _MOST_DAYS = 24
 _FEWEST_LIT_ROWS = 3
+_SPIKE_FROM = 10  # times the column's usual peak
 _DARK_SHARE = 0.003  # of a column's peak; below it, offset and rounding hide the light
 _FULL_DAY_HOURS = 8
 _INDEPENDENT_READINGS = 6  # in a full day, since clouds last for hours
@@ -34,6 +38,7 @@ _USUAL_SHIFT_S = 300.0
 # Clear-sky indices of the sunniest hours.
 _BRIGHTEST, _DARKEST = 1.2, 0.03
 _MOST_COST = 20.0
+_OFF_FROM_COST = 3.0
 # For each component, the index that is usual, and how rare it is to stay below it all day. The beam often does.
 _DIMNESS = {
     "ghi": (0.75, 1.0),
@@ -43,13 +48,39 @@ _DIMNESS = {
     "dni": (0.75, 0.15),
 }
 
+STORED_UNIT = "W/m2"
+CLEAR_MARGIN = 3.0  # a choice is put to the user unless it is about 20 times as likely as the next
+_UNIT_COSTS = {
+    **{STORED_UNIT: 0.0, "kW/m2": 2.5, "MJ/m2": 3.0, "Wh/m2": 3.5, "J/cm2": 3.5, "kJ/m2": 3.5},
+    **{"kWh/m2": 4.0, "J/m2": 4.0, "MJ/m2/h": 5.0},
+}
+_UNKNOWN_SCALE_COST = 8.0
+_UNNAMED_UNIT_COST = 2.0  # a column with no telling name is more often a raw signal than in another unit
+CONTRADICTION_COST = 5.0  # of a choice against what the file states
+_LEAST_INDEX_OF_A_GUESS = 0.25  # of a clear sky; below it, an unknown scale is as likely
+_SHORT_ENERGY_COST = 2.0  # loggers seldom give energies for steps below ten minutes
+
+
+class UnitFit(NamedTuple):
+    """A unit that a column could be in, or "" for a signal that needs a scale."""
+
+    cost: float
+    unit: str
+    clear_sky_index: float = np.nan  # of the sunniest hours, on the level
+
+
+class UnitPrior(NamedTuple):
+    """How unusual a unit is for a column before its readings are seen, and its factor to W/m²."""
+
+    cost: float
+    factor: float
+
 
 class ShiftFit(NamedTuple):
-    """The fit of one clock and stamp. `late_s` is how far the stamps still run ahead of the sun."""
+    """The fit of one clock and stamp. `late_s` is how far the stamps still run ahead of the sun, if that is clear."""
 
     cost: float
     late_s: float
-    is_off: bool  # whether the readings bear `late_s` out
     level_index: float  # the sunniest hours over a clear sky's on the level, in the column's unit per W/m²
     facing_index: float  # the same, over a clear sky's on a plane that faces the sun
 
@@ -73,16 +104,41 @@ class SunFit:
         ticks = (np.rint(shifts_s / _TICK_S).astype(np.int64)[:, None] + late_ticks) % _TICKS
         usual_s = _USUAL_SHIFT_S * (1 + (not self.has_night)) * (1 if self.component in ("ghi", "dhi") else 2)
         prior = 2 * np.log1p((late_ticks * _TICK_S / usual_s) ** 2 / 3)  # Student's t, 3 degrees of freedom
-        totals = self.costs[days, ticks].sum(axis=0) + prior - self.costs.sum(axis=0).min()
-        best = int(np.argmin(totals))
+        misfits = self.costs[days, ticks].sum(axis=0) - self.least_cost
+        best = int(np.argmin(misfits + prior))
+        # Whether the clock is off is a matter for the readings, and hardly for what is usual.
+        seen = int(np.argmin(misfits + prior / 4))
+        is_off = misfits[_TICKS // 2] - misfits[seen] > _OFF_FROM_COST
         level, facing = (
             float(np.percentile(indices[days[:, 0], ticks[:, best]], 85, method="higher"))
             for indices in (self.level_indices, self.facing_indices)
         )
-        is_off = totals[_TICKS // 2] - totals[best] > 3
-        return ShiftFit(float(totals[best]), float(late_ticks[best] * _TICK_S), bool(is_off), level, facing)
+        return ShiftFit(
+            float(misfits[best] + prior[best]), float(late_ticks[seen] * _TICK_S * is_off), level, facing
+        )
 
-    def brightness_cost(self, level_index: float, highest_index: float) -> float:
+    @property
+    def least_cost(self) -> float:
+        """The cost at the best fixed shift. It compares fits of one column only."""
+        return float(self.costs.sum(axis=0).min())
+
+    def rank_units(self, header: Header, priors: Mapping[str, UnitPrior], shifted: ShiftFit) -> list[UnitFit]:
+        """Return the units that fit the sunniest hours, the likeliest first. An unknown scale is always among them."""
+        unknown_cost = (
+            _UNKNOWN_SCALE_COST + CONTRADICTION_COST * bool(header.unit) if header.role else CLEAR_MARGIN
+        )
+        fits = [UnitFit(unknown_cost, "", shifted.level_index)]
+        is_level = header.role in ("ghi", "dhi", "reflected") and not header.is_vague
+        for unit, (cost, factor) in priors.items():
+            level_index = shifted.level_index * factor
+            if not cost or level_index >= _LEAST_INDEX_OF_A_GUESS:
+                highest_index = level_index if is_level else shifted.facing_index * factor
+                fits.append(
+                    UnitFit(cost + self._brightness_cost(level_index, highest_index), unit, level_index)
+                )
+        return sorted(fits)
+
+    def _brightness_cost(self, level_index: float, highest_index: float) -> float:
         """Return the cost of sunniest hours with this clear-sky index. More days make a dull record rarer.
 
         `highest_index` is the index against the brightest clear sky that the sensor could see.
@@ -95,6 +151,29 @@ class SunFit:
         return float(min(too_dim + too_dark + too_bright, _MOST_COST))
 
 
+def unit_priors(header: Header, step_s: float, expected: str) -> dict[str, UnitPrior]:
+    """Return the units that a column could be in, the most usual first.
+
+    `expected` is the unit of the file's title or of its leading column, if any. The header's outweighs it.
+    """
+    if header.unknown_unit:
+        return {}
+    first = header.unit or expected
+    costs = {} if not first else {first: 0.0}
+    for unit, usual in _UNIT_COSTS.items():
+        cost = usual + (CONTRADICTION_COST if header.unit else CLEAR_MARGIN if expected else 0)
+        cost += _SHORT_ENERGY_COST * (step_s < _SHORTEST_STEP_S and conversion_of("ghi", unit).per_interval)
+        costs.setdefault(unit, cost + _UNNAMED_UNIT_COST * (not header.role and unit != STORED_UNIT))
+    priors: dict[str, UnitPrior] = {}
+    for unit in sorted(costs, key=costs.__getitem__):
+        conversion = conversion_of("ghi", unit)
+        factor = conversion.factor / (step_s if conversion.per_interval else 1)
+        is_possible = conversion.per_interval or not header.is_running_total
+        if is_possible and not any(np.isclose(factor, one.factor) for one in priors.values()):
+            priors[unit] = UnitPrior(costs[unit], factor)
+    return priors
+
+
 def sun_over(site: Site, unix_s: Floats | Ints) -> Sun:
     return sun_at(unix_s, site.latitude, site.longitude, site.altitude)
 
@@ -103,9 +182,9 @@ def fit_to_sun(
     site: Site, stamps_s: Floats, step_s: float, values: Floats, component: Component
 ) -> SunFit | None:
     """Return the fit of a column in any unit, or None if it has too little light. `stamps_s` are in order."""
-    is_known = ~np.isnan(values)
-    if is_known.sum() < _FEWEST_LIT_ROWS:
+    if np.sum(values > 0) < _FEWEST_LIT_ROWS:
         return None
+    is_known = values < _SPIKE_FROM * np.percentile(values[values > 0], 95)
     stamps_s, values = _averaged(stamps_s[is_known], values[is_known], step_s)
     step_s = max(step_s, _SHORTEST_STEP_S)
     night, peak = np.percentile(values, [10, 98])
