@@ -63,7 +63,7 @@ def metered_kwh_m2(log):
 
 
 def raw_minutes(log, place, every=1):
-    """The log's daylight minutes as they are, unchecked, in the columns of SkyHours."""
+    """The log's daylight minutes as they are, unchecked, in the columns of SKY_HOURS."""
     rows = pd.read_csv(
         log, sep=";", usecols=["timestamps_UTC", "rd_ghi", "rd_dni", "te_amb"], engine="pyarrow"
     )

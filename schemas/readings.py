@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 import pandera.pandas as pa
 from numpy.typing import ArrayLike, NDArray
+from pandera.api.base.checks import CheckResult
 
 from schemas.channels import CHANNELS, ChannelType, Limit
 from schemas.flags import Flag
@@ -37,9 +38,12 @@ class FlagCheck(pa.Check):
     def __init__(
         self, name: str, flag: Flag, fails: Callable[[pd.DataFrame], Mask], blames: tuple[str, ...] = ()
     ) -> None:
-        # Flags come from the complete row mask, so pandera need not describe more than one failure.
-        super().__init__(lambda rows: ~fails(rows), name=name, ignore_na=False, n_failure_cases=1)
+        super().__init__(lambda rows: ~fails(rows), name=name, ignore_na=False)
         self.flag, self.blames = flag, blames
+
+    def __call__(self, check_obj: Any, column: str | None = None) -> CheckResult:
+        """Flags come from the row mask. Without failure cases, pandera spends no time on describing them."""
+        return super().__call__(check_obj, column)._replace(failure_cases=None)
 
     @classmethod
     def get_backend(cls, check_obj: Any) -> Any:

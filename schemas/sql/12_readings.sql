@@ -40,7 +40,7 @@ CREATE TABLE internal.daily (
     wh_m2 DOUBLE, coverage DOUBLE NOT NULL, top_wh_m2 DOUBLE NOT NULL, has_readings BOOLEAN NOT NULL
 );
 
--- The columns are those of SkyHours in schemas/frames.py.
+-- The columns are those of SKY_HOURS in schemas/frames.py.
 CREATE TABLE internal.sky_hours (
     start_s BIGINT NOT NULL, day INTEGER NOT NULL, duration_h DOUBLE, top_wh_m2 DOUBLE,
     ghi DOUBLE, dni DOUBLE, dhi DOUBLE, split_share DOUBLE, temp_air DOUBLE, albedo DOUBLE,

@@ -25,12 +25,12 @@ ALBEDO = (0.2,) * 12
 
 @cache
 def typical_hours():
-    """SkyHours, dated 2022."""
+    """SKY_HOURS, dated 2022."""
     return parse_weather_file(read_text(TMY3), TMY3).hours.assign(albedo=0.2)
 
 
 def simulated_hours(place):
-    """A year of hazy, cloudless sky as SkyHours."""
+    """A year of hazy, cloudless sky as SKY_HOURS."""
     year = common_year(place)
     hours = year[year["duration_h"] > 0]
     sky = clear_sky(sun_of(hours), 0)

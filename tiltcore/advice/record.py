@@ -50,7 +50,7 @@ _ERBS_WORTH_HOURS = 5  # so that a few sound hours do not overrule it
 
 @dataclass(frozen=True)
 class Record:
-    """`hours` is SkyHours, and `model` the sky model that advises.
+    """`hours` is SKY_HOURS, and `model` the sky model that advises.
 
     `shade` is the learned shade of each sensor that a collector names as its horizon. `shaded_sensors` are all
     those with a `shade` finding.

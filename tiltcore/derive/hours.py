@@ -7,7 +7,7 @@ import pandas as pd
 
 from schemas.channels import PUBLISHED_MODELS, SKY_CLASSES
 from schemas.flags import BAD, Flag
-from schemas.frames import ModelHours, PlaneHours
+from schemas.frames import MODEL_HOURS, PLANE_HOURS
 from tiltcore.arrays import Bools, Floats, Ints
 from tiltcore.quality import COS_85, LEAST_ALBEDO, ChannelReadings, SolarGeometry, components_on, runs_of
 from tiltcore.solar import (
@@ -133,7 +133,7 @@ class HourMeans:
 
 
 def sky_hours_of(channels: Mapping[str, ChannelReadings], geometry: SolarGeometry) -> pd.DataFrame:
-    """Return SkyHours. Where DNI or DHI is suspect, GHI is split by Erbs; a missing one follows from the others."""
+    """Return SKY_HOURS. Where DNI or DHI is suspect, GHI is split by Erbs; a missing one follows from the others."""
     found = components_on(channels, geometry)
     ghi, dni, dhi = (found[name].valid for name in ("ghi", "dni", "dhi"))
     is_suspect = fails_closure_all_day(found["ghi"], geometry) | _tracker_is_off_all_day(
@@ -222,8 +222,8 @@ def plane_tables(
     model_hours = pd.concat(shared.assign(model=model, modelled=values) for model, values in modelled.items())
     cells = _cells(plane, measured, geometry, rows)
     return [
-        ("plane_hours", PlaneHours.validate(hours)),
-        ("model_hours", ModelHours.validate(model_hours)),
+        ("plane_hours", PLANE_HOURS.validate(hours)),
+        ("model_hours", MODEL_HOURS.validate(model_hours)),
         ("plane_cells", cells.assign(plane=pd.Series(name, cells.index, "str"))),
     ]
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from schemas.channels import ChannelType
-from schemas.frames import SkyHours
+from schemas.frames import SKY_HOURS
 from schemas.settings import Correction, Site, Station
 from tiltcore.derive.events import ClockPeriod, channels_by_clock, correct_readings, logged_periods
 from tiltcore.derive.hours import plane_tables, sky_hours_of
@@ -137,7 +137,7 @@ def _hourly_frames(
     # A plane may be named "albedo" or "reflected", and must not be taken for that channel.
     sky = {name: one for name, one in channels.items() if name not in mounts}
     frames: list[tuple[str, pd.DataFrame]] = []
-    frames.append(("sky_hours", SkyHours.validate(sky_hours_of(sky, sun_table.over(horizontal)))))
+    frames.append(("sky_hours", SKY_HOURS.validate(sky_hours_of(sky, sun_table.over(horizontal)))))
     for name, mount in mounts.items():
         if name in channels:
             geometry = sun_table.over(common_intervals([horizontal, channels[name].intervals]))

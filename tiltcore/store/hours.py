@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 def sky_hours(store: Store) -> "pd.DataFrame":
-    """The whole record as SkyHours, in time order."""
+    """The whole record as SKY_HOURS, in time order."""
     return store.frame("SELECT * FROM internal.sky_hours ORDER BY start_s")
 
 

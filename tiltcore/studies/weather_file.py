@@ -1,4 +1,4 @@
-"""Reads a typical year from an EPW or TMY3 file into SkyHours, and corrects its timing and its DNI."""
+"""Reads a typical year from an EPW or TMY3 file into SKY_HOURS, and corrects its timing and its DNI."""
 
 import csv
 import io
@@ -31,7 +31,7 @@ _MOST_IMPOSSIBLE_LIGHT = 0.05
 
 @dataclass(frozen=True)
 class WeatherFile:
-    """`hours` is SkyHours but for `albedo`. `notes` say what was corrected."""
+    """`hours` is SKY_HOURS but for `albedo`. `notes` say what was corrected."""
 
     name: str
     place: Place

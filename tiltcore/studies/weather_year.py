@@ -52,7 +52,7 @@ def monthly_sum(values: Floats, month: Ints = HOUR_MONTHS) -> Floats:
 
 @lru_cache(maxsize=4)
 def common_year(place: Place, shift_s: int = 0) -> pd.DataFrame:
-    """The time and sun columns of SkyHours for all 8760 clock hours, nights included. Do not change it.
+    """The time and sun columns of SKY_HOURS for all 8760 clock hours, nights included. Do not change it.
 
     The sun stands at the middle of the hour's sunlit part. With `shift_s` it is that of a later time.
     """
@@ -145,7 +145,7 @@ def daylight_hours(hours: pd.DataFrame) -> float:
 def whole_year(
     hours: pd.DataFrame, place: Place, albedo: tuple[float, ...], typical: WeatherYear | None = None
 ) -> WeatherYear:
-    """Return the average year of SkyHours. `typical` replaces the months that are too little measured."""
+    """Return the average year of SKY_HOURS. `typical` replaces the months that are too little measured."""
     year = common_year(place)
     slot = common_days(hours["day"].to_numpy(dtype=np.int64)) * 24
     slot += (hours["start_s"].to_numpy(dtype=np.int64) + place.utc_offset_s + 1800) // 3600 % 24
@@ -188,7 +188,7 @@ def _monthly_mean(values: Floats, month: Ints) -> Floats:
 
 
 def _estimated_hours(measured: pd.DataFrame, place: Place, missing: Floats) -> pd.DataFrame:
-    """Return SkyHours for the share of each hour of the year that is `missing`: a scaled clear sky.
+    """Return SKY_HOURS for the share of each hour of the year that is `missing`: a scaled clear sky.
 
     One averaged sky would be a bright haze, which the sky models overrate by some 3 % on a slope. So the
     same energy is divided into a sunny share of the time and a dull one, as in the measured hours.
