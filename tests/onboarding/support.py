@@ -1,5 +1,6 @@
 """Simulated weather for `init`, and a station that it has started."""
 
+import re
 import tomllib
 from functools import cache
 
@@ -70,6 +71,10 @@ class Started:
     def totals(self, day):
         daily = self.table("daily")
         return daily[daily.date.astype(str) == day].set_index("channel").wh_m2.to_dict()
+
+    def shown_total(self):
+        """The Wh/m² of ghi in the summary, which is read as a run reads it, at a fraction of the time."""
+        return float(re.search(r"ghi = .*: (\d+) Wh/m²", self.summary)[1])
 
     def findings(self):
         """The kinds that a run finds, but for the log's having ended."""

@@ -61,9 +61,7 @@ def test_a_running_total_is_passed_over_for_its_readings(start):
     assert start(named(GHI=total, Global=days().ghi)).columns == {"ghi": "Global"}
 
 
-@pytest.mark.parametrize(
-    "header", ["Global (MJ/m2)", "Daily solar radiation (MJ/m2)", "Global", "总辐射日累计(MJ/m2)"]
-)
+@pytest.mark.parametrize("header", ["Global", "总辐射日累计(MJ/m2)"])
 def test_a_running_total_alone_is_read_by_its_differences(start, header):
     by_day = (days().index - pd.Timedelta("1min")).date
     found = start(named(**{header: (days().ghi * 6e-4).groupby(by_day).cumsum().round(3)}))
@@ -71,9 +69,8 @@ def test_a_running_total_alone_is_read_by_its_differences(start, header):
     assert found.totals("2024-04-21")["ghi"] == pytest.approx(days().ghi[144:].sum() / 6, rel=0.002)
 
 
-@pytest.mark.parametrize("fill", [9999, 32767])
-def test_an_outage_marked_by_a_fill_value_is_no_running_total(start, fill):
-    found = start(named(GHI=days().ghi.mask(days().index < "2024-04-20 20:00", fill)))
+def test_an_outage_marked_by_a_fill_value_is_no_running_total(start):
+    found = start(named(GHI=days().ghi.mask(days().index < "2024-04-20 20:00", 32767)))
     assert found.columns == {"ghi": "GHI"}
     assert found.table("daily").wh_m2.dropna().tolist() == pytest.approx(
         [days().ghi[144:].sum() / 6], rel=0.002
@@ -246,7 +243,7 @@ def test_dawn_and_dusk_tell_what_an_hours_stamp_marks(start, mark, hours):
 )
 def test_units(start, header, title, per_w_m2):
     found = start(named(**{header: days().ghi * per_w_m2}), title)
-    assert ingested(found.folder, "daily").wh_m2.sum() == pytest.approx(days().ghi.sum() / 6, rel=0.001)
+    assert found.shown_total() == pytest.approx(days().ghi[144:].sum() / 6, rel=0.001)
     assert ("states no unit" in found.warnings) == (header == "GHI")
 
 

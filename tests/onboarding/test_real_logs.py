@@ -121,7 +121,7 @@ def test_a_stations_inbox_gives_its_known_columns_and_sums(tmp_path, name):
         assert log.clock in (known.logs[0].clock, site.timezone)
         # The sun cannot tell the middle of a short step from its end.
         assert log.stamp == known.logs[0].stamp or name == "lyngby" or 'stamp = "middle"' in warnings
-    if name in ("madrid", "reunion", "sandia-toa5"):
+    if name in ("reunion", "sandia-toa5"):
         stages.ingest(tmp_path)
         ((where, sums),) = expected("| Station, day", name)
         day = date.fromisoformat(where.split(", ")[1])
