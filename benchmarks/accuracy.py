@@ -27,7 +27,7 @@ PAGE = """\
 Each model's error against measured tilted sensors, on hourly means, for planes with {least_days} scored days or more.
 Written by `python -m benchmarks.accuracy FOLDER`, where FOLDER holds the stations. [Methods](methods.md) defines the
 scores. Error is model minus measured, so it includes the sensors' own. Albedo is 0.2, or 0.7 under measured snow,
-and is never fitted.
+and is never fitted. Without `snow_depth`, Perez's bias at {snow}.
 
 ## Summary
 
@@ -42,7 +42,8 @@ model, so these figures may flatter the models a little.
 
 ## Stations
 
-The measurements belong to those named, and are not part of this project. Graz: {graz_credit}
+The measurements belong to those named, and are not part of this project. Heggelbach's were published with
+BifacialSimu. {graz_credit}
 
 {stations}
 
@@ -53,16 +54,16 @@ lowest in bold.
 
 {nrmse}
 
-Then bias (nMBE) and daily error in %, and the site model's RMSE as a share of Perez's on the same hours.
+Then nMBE and daily error in %, and the site model's RMSE as a share of Perez's on the same hours.
 
 {others}
 
 ## The site model
 
 `site` is Perez's model, fitted to one tilted sensor. It predicts each day from earlier days alone, and starts on the
-eighth. It follows a dirty sensor as readily as a clean one, so findings, tilts and advice never use it. Its share of
-Perez's error is {site_mean:.2f} on average, and {site_worst:.2f} at worst. Its form and constants were chosen with
-these stations in view, so expect a smaller gain elsewhere.
+eighth. It follows a dirty sensor as readily as a clean one, so findings, tilts and advice never use it. It gains most
+where a sensor is shaded or miscalibrated. Its constants were chosen with these stations in view, so expect less
+elsewhere.
 
 First it takes off the beam that the sensor loses to shade. For each 2° of the sun's hour angle, the lost share is
 fitted over those of the last 380 days on which the sun took nearly the same path. A loss counts once it is over a
@@ -81,10 +82,6 @@ latest changes, with `shade` in % of that day's beam.
 The scales come from a ridge regression over the last 60 scored days, in which recent days count most and outlying hours
 little. The correction is bounded, and fades in unfamiliar weather. Both steps are cut back as far as they have failed
 to help over the last 20 days.
-
-## Snow
-
-Without its `snow_depth` column, Perez's bias on the planes of {snow}.
 """
 
 
@@ -136,7 +133,7 @@ def description_of(folder):
     kinds = set(read_table(folder, "findings")["kind"]) - {"stale", "gap", "model-error"}
     return {
         "Place and source": station.site.name,
-        "Months": " to ".join(dict.fromkeys(str(day)[:7] for day in daily["date"].agg(["min", "max"]))),
+        "Months": "–".join(dict.fromkeys(str(day)[:7] for day in daily["date"].agg(["min", "max"]))),
         "Sensors": ", ".join(name for name in HORIZONTAL_CHANNELS if name in set(daily["channel"])),
         "Faults found": ", ".join(sorted(kinds)),
     }
@@ -157,11 +154,12 @@ def nrmse_table(scores):
 
 
 def others_table(scores, site_ratios):
-    columns = {}
-    for model in ("coupled", "perez"):
-        own = scores.xs(model, level="model")
-        columns[f"Bias, {model}"] = own["nmbe_pct"].map("{:+.1f}".format)
-        columns[f"Daily, {model}"] = own["daily_error_pct"].map("{:.1f}".format)
+    coupled, perez = (scores.xs(model, level="model") for model in ("coupled", "perez"))
+    columns = {
+        "nMBE, coupled": coupled["nmbe_pct"].map("{:+z.1f}".format),
+        "Daily, coupled": coupled["daily_error_pct"].map("{:.1f}".format),
+        "Daily, perez": perez["daily_error_pct"].map("{:.1f}".format),
+    }
     return markdown(pd.DataFrame(columns).assign(Site=site_ratios.map("{:.2f}".format)).sort_index(), "Plane")
 
 
@@ -205,9 +203,7 @@ def page_of(sources, scratch):
         ),
         nrmse=nrmse_table(scores),
         others=others_table(scores, site),
-        site_mean=site.mean(),
-        site_worst=site.max(),
-        snow="; and of ".join(snow_text(source, scores, scratch) for source in snowy),
+        snow="; and at ".join(snow_text(source, scores, scratch) for source in snowy),
     )
 
 

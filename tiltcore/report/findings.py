@@ -35,7 +35,6 @@ State = Literal["good", "warn", "bad", "unknown"]  # the CSS classes of a verdic
 _MOST_OPEN = 30
 _MOST_ENDED_OF_A_KIND_ON_INDEX, _MOST_ENDED_OF_A_KIND_IN_MONTH = 6, 31
 _MOST_NAMED = 5
-_INTERMITTENT_KINDS = ("shade", "frost", "dropouts")  # one finding spans many days, and spoils parts of some
 _ENDS_EARLY = "These readings end before the rest of the record does."
 _STALE_ADVICE = "Check the logger, and that its files still reach the inbox."
 
@@ -93,7 +92,7 @@ class Finding:
 
     @property
     def is_intermittent(self) -> bool:
-        return self.kind in _INTERMITTENT_KINDS
+        return KINDS[self.kind].is_intermittent
 
     @property
     def is_ongoing(self) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from schemas.channels import SKY_CLASSES
+from schemas.findings import SHADE_CELL_DEG
 from schemas.settings import Site
 from schemas.zones import offset_text
 from tiltcore.arrays import Floats
@@ -55,7 +56,6 @@ _HORIZONTAL = {
 # Three steps, which change at half and at the 90 % that a daily total needs.
 _COVERAGE_SCALE = [[0, RED], [0.495, RED], [0.495, AMBER], [0.895, AMBER], [0.895, "#b5dcc7"], [1, "#b5dcc7"]]
 
-SHADE_CELL_DEG = (5, 2)  # of azimuth and elevation, in the table `shade`
 _SHADE_SCALE = [[0, "#16202b"], [0.4, "#4a5a6c"], [0.7, "#b9b49f"], [0.85, "#fbe7a8"], [1, "#fdeeb8"]]
 _SUN_PATH_DATES = (date(2020, 6, 20), date(2020, 9, 22), date(2020, 12, 21))
 _COMPASS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")

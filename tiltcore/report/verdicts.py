@@ -141,10 +141,12 @@ def _fault_reasons(period: Period, faults: Sequence[Finding]) -> Iterator[str]:
 
 
 def _kind_text(period: Period, faults: Sequence[Finding]) -> str:
-    """Such as: dead sensor (dhi, on 2 days). The sensor is named if there is only one."""
+    """Return text such as: dead sensor (dhi, on 2 days). One or two sensors are named."""
     channels = {channel for one in faults for channel in one.channels}
     days = counted(_days_of(period, faults), "day").replace(" ", "\N{NO-BREAK SPACE}")
-    details = [min(channels)] * (len(channels) == 1) + [f"on {days}"] * (not faults[0].is_intermittent)
+    details = [listed(sorted(channels))] * (len(channels) <= 2) + [f"on {days}"] * (
+        not faults[0].is_intermittent
+    )
     return faults[0].name + f" ({', '.join(details)})" * bool(details)
 
 
