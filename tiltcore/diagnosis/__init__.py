@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from tiltcore.lazy import import_on_use
 
 if TYPE_CHECKING:
-    from tiltcore.diagnosis.staleness import stopped_channels, update_staleness
-    from tiltcore.diagnosis.update import update_findings
+    from tiltcore.diagnosis.outages import stopped_channels, update_staleness
+    from tiltcore.diagnosis.search import update_findings
 else:
     __getattr__ = import_on_use(__name__)

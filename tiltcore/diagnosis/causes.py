@@ -13,7 +13,7 @@ import numpy as np
 
 from tiltcore.arrays import Bools, Floats, Ints
 from tiltcore.diagnosis.comparisons import Comparison, Scene
-from tiltcore.diagnosis.statistics import quantile, robust_cost, robust_weight
+from tiltcore.diagnosis.statistics import quantile, robust_cost, robust_weight, span
 
 CLEAR_MARGIN = 6.0  # of cost: odds of 20 to 1
 _HOUR_WEIGHT = 0.4  # the errors of a day's hours are not independent
@@ -132,8 +132,11 @@ class Suspicion:
 
     @property
     def days(self) -> slice:
-        days = np.flatnonzero(self.shape)
-        return slice(int(days[0]), int(days[-1]) + 1)
+        return span(self.shape > 0)
+
+    @property
+    def is_ramp(self) -> bool:
+        return bool((self.shape % 1).any())
 
     @property
     def is_whole(self) -> bool:
@@ -205,17 +208,21 @@ class Trial:
             )
         return _Part(rows, errors, noise)
 
+    def _undone(self, cause: Cause, parameters: Floats) -> Scene:
+        """Only a gain changes by degrees."""
+        return cause.undo(
+            self.scene, parameters[:, None] * (self.shape if cause.kind == "scale" else self.shape > 0)
+        )
+
     def without(self, fit: Fit) -> "Trial":
         """Return the trial with a fault undone."""
-        return Trial(
-            fit.cause.undo(self.scene, fit.parameters[:, None] * self.shape), self.suspicion, self._scatter
-        )
+        return Trial(self._undone(fit.cause, fit.parameters), self.suspicion, self._scatter)
 
     def _columns(
         self, cause: Cause, parameters: Floats, parts: Mapping[Comparison, _Part], nudges: Floats
     ) -> list[Floats]:
         """Return, for each comparison, its slope along each of the `nudges` and then its residual."""
-        scenes = [cause.undo(self.scene, (parameters + one)[:, None] * self.shape) for one in (*nudges, 0)]
+        scenes = [self._undone(cause, parameters + one) for one in (*nudges, 0)]
         tables = [
             np.nan_to_num([one.residual(scene)[part.rows] for scene in scenes]) for one, part in parts.items()
         ]
@@ -278,6 +285,8 @@ class Trial:
         tests = [self._fit(one.cause, one.parameters, second, is_held=True) for one in fits]
         tested = np.array([one.gain_over(tests[0]) for one in tests])
         gains = (gains + tested) / np.sqrt(2)  # both halves share the model's errors, so they do not add up
+        if self.suspicion.size and not self.suspicion.is_whole:  # a turn has two ways to fit a period's level
+            gains -= [CLEAR_MARGIN / 2 * (len(one.parameters) > 1) for one in fits]
         # A cause that mends only other comparisons belongs to another fault.
         own = self.suspicion.comparison
         helps = np.array([fits[0].costs.get(own, 0) - one.costs.get(own, 0) for one in fits])

@@ -129,8 +129,14 @@ def _explain(
     verdict = _lies_flat(suspicion, series) or _judge(diagnosis, scene, suspicion, series, scatter)
     if verdict and verdict.best.cause.is_turn and not verdict.best.is_slight and np.isfinite(verdict.gain):
         shape = _turned_days(series, verdict.best, suspicion.shape > 0)
-        if (shape != suspicion.shape).any():
-            suspicion = replace(suspicion, shape=shape, is_shape_unclear=False)
+        # Where a drift fits as well, other dates would only hide that rival.
+        is_redated = (shape != suspicion.shape).any() and not (suspicion.is_ramp and verdict.rivals)
+        # The daily levels tell much of a large turn, and no fault of level can hide it.
+        is_free = suspicion.has_free_levels and bool(
+            np.linalg.norm(verdict.best.parameters) < _GROSS_TURN_RAD
+        )
+        if is_redated or is_free != suspicion.has_free_levels:
+            suspicion = replace(suspicion, shape=shape, has_free_levels=is_free, is_shape_unclear=False)
             verdict = _judge(diagnosis, scene, suspicion, series, scatter)
     if not verdict:
         return None
@@ -138,7 +144,7 @@ def _explain(
     is_obscured = cause.is_turn and _is_obscured(diagnosis, suspicion, verdict)
     if not _is_credible(verdict, suspicion, _judged_days(suspicion, series), is_obscured):
         return None
-    gain_kind, other_kind = ("drift", "scale") if len(np.unique(suspicion.shape)) > 2 else ("scale", "drift")
+    gain_kind, other_kind = ("drift", "scale") if suspicion.is_ramp else ("scale", "drift")
     causes = [
         (gain_kind if one.kind == "scale" else one.kind, one.sensor or first)
         for one in (cause, *verdict.rivals)
@@ -175,6 +181,8 @@ def _judge(
         1 if suspicion.is_whole and suspicion.comparison.is_modelled else least_days
     ):
         return None
+    if _is_shaded(diagnosis, suspicion) and not suspicion.is_whole and abs(suspicion.size) < 0.09:
+        return None  # what the map misses of the shade does as much
     # Days around the period that have a fault of their own are no measure of a sound sensor.
     is_unsound = (suspicion.shape == 0) & (np.abs(series.level - series.usual) > 0.03 + 2 * series.error)
     quality = np.where(is_unsound | np.isnan(series.level), np.nan, 1 / series.error)
@@ -187,7 +195,8 @@ def _lies_flat(suspicion: Suspicion, series: DailySeries) -> Verdict | None:
     name, is_brief = suspicion.comparison.sensors[0], 0 < _judged_days(suspicion, series) < _LEAST_DAYS
     if is_brief and abs(suspicion.size) > 0.15 and name in series.scene.normals:
         scene = series.scene[suspicion.shape[series.scene.day] > 0]
-        if np.mean(np.abs(scene.values[name] - scene.value("ghi")) < 0.035 * scene.values[name]) > 0.6:
+        ghi, top_w_m2 = scene.value("ghi"), scene.sun.extraterrestrial_w_m2 * scene.sun.up
+        if np.mean((np.abs(scene.values[name] - ghi) < 0.035 * ghi) & (ghi < top_w_m2)) > 0.6:
             turn_rad = np.array([-np.arccos(scene.normals[name][2, 0]), 0])
             cause = Cause("orientation", name, partial(_undo_turn, name), turn_rad, 0.3, LEAST_TURN_RAD)
             return Verdict(Fit(cause, turn_rad, {}, 0.0), [], np.inf)
@@ -201,9 +210,17 @@ def _is_obscured(diagnosis: Diagnosis, suspicion: Suspicion, verdict: Verdict) -
     follows_move = np.diff(declared[:, max(days.start - 3, 0) * 24 : (days.start + 3) * 24]).any()
     if follows_move or verdict.best.misfit < _CLOSE_MISFIT or verdict.gain > 10 * CLEAR_MARGIN:
         return False
-    is_shaded = np.any([diagnosis.shaded[name][days] for name in sensors], axis=0)
     is_wintry = record.is_cold[days].mean() >= 0.5 and days.stop - days.start < 60 and not suspicion.is_whole
-    return bool(is_wintry or 4 * (is_shaded & record.is_sunlit[days]).sum() > record.is_sunlit[days].sum())
+    return bool(is_wintry) or _is_shaded(diagnosis, suspicion)
+
+
+def _is_shaded(diagnosis: Diagnosis, suspicion: Suspicion) -> bool:
+    """True if over a third of the sunlit hours are, in a period too short to have other paths of the sun."""
+    is_shaded = np.any(
+        [diagnosis.shaded[name][suspicion.days] for name in suspicion.comparison.sensors], axis=0
+    )
+    is_sunlit = diagnosis.record.is_sunlit[suspicion.days]
+    return bool(3 * (is_shaded & is_sunlit).sum() > is_sunlit.sum()) and len(is_sunlit) < 100
 
 
 def _is_credible(verdict: Verdict, suspicion: Suspicion, days: int, is_obscured: bool) -> bool:
@@ -219,13 +236,18 @@ def _is_credible(verdict: Verdict, suspicion: Suspicion, days: int, is_obscured:
     if cause.kind == "orientation":
         if not is_plane:  # a lean to the north or south is much like a poor cosine response
             size = float(np.hypot(*parameters * (0.4, 1)))
+        elif days < 45:  # within a season, so is a tilt like a little shade
+            size = float(np.hypot(*parameters * (0.5, 0.9)))
         return size >= cause.least * (3 if is_obscured or days < (5 if suspicion.is_whole else 10) else 1)
     if cause.kind == "clock-shift":  # dawn and dusk have not borne it out, so it takes more
         return size >= 1.5 * cause.least and days >= _LEAST_DAYS
     if cause.kind == "snow":
         return bool(parameters[0] > cause.least) and days > _LEAST_DAYS
     if comparison.is_modelled and suspicion.is_whole:
-        return size >= (_LEAST_STEADY_ERROR if is_plane else cause.least) and not suspicion.has_free_levels
+        is_large = (
+            min(size, 1.1 * abs(suspicion.size)) >= _LEAST_STEADY_ERROR if is_plane else size >= cause.least
+        )
+        return is_large and not suspicion.has_free_levels
     is_loose = comparison.is_split or (comparison.is_modelled and (verdict.rivals or not is_plane))
     least = LEAST_LOOSE_CHANGE if is_loose else cause.least
     # A size that is at odds with the daily levels comes from a period or a shape that is wrong.
@@ -329,9 +351,9 @@ def _turned_days(series: DailySeries, fit: Fit, suspected: Bools) -> Floats:
     usual = median(np.where(suspected, levels[1], levels[0]))
     costs = 0.4 * np.nansum(robust_cost((residuals - levels[..., None]) * np.sqrt(series.weights)), axis=2)
     costs += np.nan_to_num(robust_cost((levels - usual) / np.hypot(series.error, 0.03)))
-    # A day that tells nothing goes with the turn.
-    loss = np.clip(costs[1] - costs[0], -15, 15) - 0.01
-    runs = runs_where(cheapest_states(np.column_stack([0 * loss, loss]), switch_cost=14) == 1)
+    # A day that tells little goes with the turn.
+    loss = np.clip(costs[1] - costs[0], -10, 10) - 0.6
+    runs = runs_where(cheapest_states(np.column_stack([0 * loss, loss]), switch_cost=20) == 1)
     shape = np.zeros(len(loss))
     shape[max(runs, key=lambda run: suspected[run].sum(), default=slice(0))] = 1
     return shape
@@ -345,10 +367,10 @@ def _correct(
     if cause.kind == "snow":
         diagnosis.albedo = np.minimum(diagnosis.albedo * np.exp(parameters[0] * shape), 0.95)
         return
-    diagnosis.corrected[name or suspicion.comparison.sensors[0]][suspicion.days] = True
+    if is_named or not suspicion.is_whole or abs(suspicion.size) > 0.1:  # a mild disagreement spoils no score
+        diagnosis.corrected[name or suspicion.comparison.sensors[0]][suspicion.days] = True
     if cause.kind == "clock-shift":
-        if is_named:
-            correct_clocks(diagnosis, name, suspicion.days, float(parameters[0] * MIN_PER_RAD))
+        correct_clocks(diagnosis, name, suspicion.days, float(parameters[0] * MIN_PER_RAD), is_named)
     elif cause.kind == "scale":
         count = int(np.clip(abs(parameters[0]) / 0.015, 1, 8))  # a ramp's remedy has so many steps
         gain = np.exp(parameters[0] * np.rint(shape * count) / count)

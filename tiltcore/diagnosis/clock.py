@@ -14,9 +14,8 @@ from schemas.settings import Log
 from schemas.text import listed
 from schemas.zones import offset_text, parse_zone
 from tiltcore.arrays import Floats
-from tiltcore.diagnosis.finding import Finding, duration_text
 from tiltcore.diagnosis.record import DAY_S, Channel, Record
-from tiltcore.diagnosis.state import Diagnosis
+from tiltcore.diagnosis.state import Diagnosis, duration_text
 from tiltcore.diagnosis.statistics import (
     excursions,
     median,
@@ -46,7 +45,7 @@ class _Offsets(NamedTuple):
         weights = np.nan_to_num(0 * self.minutes[days] + self.error_min[days] ** -2.0)
         middle, error = (
             float(weighted_median(self.minutes[days], weights)),
-            1.25 / np.sqrt(weights.sum() + 1e-12),
+            (0.64 * weights.sum() + 1e-12) ** -0.5,
         )
         if np.count_nonzero(weights) >= 10:  # enough to go by their own scatter
             error *= np.clip(1.5 * median(np.abs(self.minutes[days] - middle) / self.error_min[days]), 0.3, 3)
@@ -91,7 +90,8 @@ class _SunPath:
     def twilight_offsets(self, hours: Floats) -> _Offsets:
         """From when the light comes and goes, in any weather. `hours` may be in any unit, and may lack the night."""
         is_known = ~np.isnan(hours)
-        light = np.abs(np.nan_to_num(hours))
+        is_reversed = 5 * np.fmax.reduce(hours, axis=1) < -np.fmin.reduce(hours, axis=1)
+        light = np.nan_to_num(np.where(is_reversed[:, None], -hours, hours))
         light = np.maximum(light - quantile(light, 0.1)[:, None], 0)
         offset = centre = self.centre_min(light)
         for _ in range(2):  # hourly means move the centre by up to ten minutes, as they do a modelled light's
@@ -126,15 +126,12 @@ class _SunPath:
         angle, amplitude = np.arctan2(fit[:, 2], fit[:, 1]), np.hypot(fit[:, 1], fit[:, 2])
         across = np.column_stack([0 * angle, -np.sin(angle), np.cos(angle)])
         variance = np.abs(np.einsum("di,dij,dj->d", across, inverse, across)) * left / np.maximum(spare, 1)
-        error, misfit = (
-            share(np.sqrt(variance), amplitude) * MIN_PER_RAD,
-            np.sqrt(share(left, products[:, 3, 3])),
-        )
+        error = share(np.sqrt(variance), amplitude) * MIN_PER_RAD
+        misfit = np.sqrt(share(left, products[:, 3, 3]))
         # The fitted curve must reach zero near the true horizon, or it is a cloud's and not the sun's.
         horizon_miss = np.abs(share(fit[:, 0], amplitude) * self.swing[:, 0] - self.base[:, 0])
-        is_sunlike = (
-            (misfit < 0.08) if normal is not None else (misfit < 0.02) & (is_used == is_high).all(axis=1)
-        )
+        is_cloudless = (misfit < 0.02) & (is_used == is_high).all(axis=1)
+        is_sunlike = is_cloudless if normal is None else misfit < 0.08
         is_trusted = is_sunlike & (spare >= 2) & (horizon_miss < 0.2) & (error < 8)
         return _Offsets(
             np.where(is_trusted, _wrapped(angle * MIN_PER_RAD), np.nan), np.hypot(error, _BEST_ERROR_MIN)
@@ -146,52 +143,40 @@ def _wrapped(offset_min: Floats) -> Floats:
     return np.asarray((offset_min + 690) % 1440 - 690)
 
 
+class _Shift(NamedTuple):
+    loggers: list[tuple[Log, list[str]]]
+    days: slice
+    clock_min: Floats  # on each day of the record
+    twilight: _Offsets
+    noon: _Offsets
+
+
 def find_clock_shifts(diagnosis: Diagnosis) -> None:
     """Judge the first logger against the sun, and each other one against the first, whose clouds it shares."""
-    (log, names), *others = diagnosis.record.loggers
-    twilight, noon = _daily_offsets(diagnosis.record, names)
-    clock_min = np.zeros(diagnosis.record.grid.days)
-    periods = {
-        (one.start, one.stop): [(log, names)]
-        for one in _shifted_periods(diagnosis, names[0], twilight, noon, clock_min)
-    }
-    own_shifts = []
+    record, (first, *others) = diagnosis.record, diagnosis.record.loggers
+    twilight, noon = _daily_offsets(record, first[1])
+    shifts, own_shifts = _shifts(diagnosis, first, twilight, noon), []
+    clock_min = shifts[0].clock_min if shifts else np.zeros(record.grid.days)
     for logger in others:
-        own, own_noon = _daily_offsets(diagnosis.record, logger[1])
-        apart_min, taken_min = _wrapped(own.minutes - twilight.minutes), np.zeros(len(clock_min))
-        for (first, end), loggers in periods.items():
-            if (
-                abs(median(apart_min[first:end])) < abs(median(clock_min[first:end])) / 2
-            ):  # as with a wrong zone
-                loggers.append(logger)
-                taken_min[first:end] = clock_min[first:end]
+        own, own_noon = _daily_offsets(record, logger[1])
+        apart_min, shared_min = _wrapped(own.minutes - twilight.minutes), np.zeros(record.grid.days)
+        for shift in shifts:
+            if abs(median(apart_min[shift.days])) < abs(median(clock_min[shift.days])) / 2:
+                shift.loggers.append(logger)  # as with a wrong zone
+                shared_min[shift.days] = clock_min[shift.days]
         own = _Offsets(apart_min + clock_min, own.error_min).or_else(_Offsets(own.minutes, 2 * own.error_min))
-        own, own_noon = (
-            _Offsets(_wrapped(one.minutes - taken_min), one.error_min) for one in (own, own_noon)
-        )
-        own_min = np.zeros(len(clock_min))
-        own_shifts += [
-            ([logger], days, own_min, own, own_noon)
-            for days in _shifted_periods(diagnosis, logger[1][0], own, own_noon, own_min)
-        ]
-    for shift in [
-        *((loggers, slice(*days), clock_min, twilight, noon) for days, loggers in periods.items()),
-        *own_shifts,
-    ]:
-        _correct(diagnosis, *shift)
+        left = (_Offsets(_wrapped(one.minutes - shared_min), one.error_min) for one in (own, own_noon))
+        own_shifts += _shifts(diagnosis, logger, *left)
+    for shift in (*shifts, *own_shifts):
+        _correct(diagnosis, shift)
 
 
-def correct_clocks(diagnosis: Diagnosis, channel: str, days: slice, minutes: float) -> None:
-    """Report a shift that the planes have shown, of one channel's logger or else of all, and correct for it."""
+def correct_clocks(diagnosis: Diagnosis, channel: str, days: slice, minutes: float, is_named: bool) -> None:
+    """Correct for a shift that the planes have shown, of one channel's logger or else of all."""
     record = diagnosis.record
     loggers = [logger for logger in record.loggers if channel in logger[1]] or record.loggers
-    _correct(
-        diagnosis,
-        loggers,
-        days,
-        np.full(record.grid.days, _rounded_min(minutes)),
-        *_daily_offsets(record, loggers[0][1]),
-    )
+    clock_min = np.full(record.grid.days, _rounded_min(minutes))
+    _correct(diagnosis, _Shift(loggers, days, clock_min, *_daily_offsets(record, loggers[0][1])), is_named)
 
 
 def _daily_offsets(record: Record, names: list[str]) -> tuple[_Offsets, _Offsets]:
@@ -199,9 +184,8 @@ def _daily_offsets(record: Record, names: list[str]) -> tuple[_Offsets, _Offsets
     path = _SunPath.of(record, record.channels[names[0]])
     hours = {name: record.channels[name].mean for name in names if name in record.channels}
     # A horizon, or a sensor's direction, takes least from diffuse light; a beam comes and goes with the clouds.
-    order = sorted(
-        hours, key=lambda name: (name in ("dni", "bhi"), name != "dhi", name != "ghi", _tilt(record, name))
-    )
+    ranks = {"dhi": -2.0, "ghi": -1.0, "dni": 180.0, "bhi": 180.0}
+    order = sorted(hours, key=lambda name: ranks.get(name) or abs(record.mounts[name].tilts_deg[0]))
     twilight = path.twilight_offsets(hours[order[0]])
     if order[0] in ("dni", "bhi"):
         twilight = _Offsets(twilight.minutes, 10 * twilight.error_min)
@@ -221,31 +205,24 @@ def _daily_offsets(record: Record, names: list[str]) -> tuple[_Offsets, _Offsets
     return twilight, noon
 
 
-def _tilt(record: Record, name: str) -> float:
-    return abs(record.mounts[name].tilts_deg[0]) if name in record.mounts else 0.0
-
-
-def _shifted_periods(
-    diagnosis: Diagnosis, channel: str, twilight: _Offsets, noon: _Offsets, clock_min: Floats
-) -> list[slice]:
-    """Return the periods of a shift, and write each day's into `clock_min`. A clock that runs away has several."""
-    daily = noon.or_else(_Offsets(twilight.minutes, 1.5 * twilight.error_min))
+def _shifts(
+    diagnosis: Diagnosis, logger: tuple[Log, list[str]], twilight: _Offsets, noon: _Offsets
+) -> list[_Shift]:
+    """A clock that runs away passes from step to step, and is one shift."""
+    daily, channel = noon.or_else(_Offsets(twilight.minutes, 1.5 * twilight.error_min)), logger[1][0]
     steps = steps_of(*daily, spacing=7.5, switch_cost=8)
-    checked = [step._replace(level=_confirmed_min(twilight, noon, step.days)) for step in steps]
-    periods = []
-    for run in excursions(checked, LEAST_SHIFT_MIN):
-        periods.append(days := span_of(run, checked, len(clock_min)))
-        for step in run:
-            clock_min[days.start if step == run[0] else step.days.start : days.stop] = _rounded_min(
-                step.level
-            )
-    if not periods and daily.summary(slice(None))[1] > 6:
+    steps = [step._replace(level=_confirmed_min(twilight, noon, step.days)) for step in steps]
+    shifts, clock_min = [], np.zeros(len(daily.minutes))
+    for run in excursions(steps, LEAST_SHIFT_MIN):
+        days = span_of(run, steps, len(clock_min))
+        shifts.append(_Shift([logger], days, clock_min, twilight, noon))
+        for first, step in zip([days.start, *(step.days.start for step in run[1:])], run, strict=True):
+            clock_min[first : days.stop] = _rounded_min(step.level)
+    if not shifts and daily.summary(slice(None))[1] > 6:
         diagnosis.cannot_tell("clock-shift", channel, "Too few clear days to check the clock to 15 minutes.")
-    elif not periods and np.isnan(noon.minutes).all() and channel == "ghi":
-        diagnosis.cannot_tell(
-            "clock-shift", channel, "No clear day yet: the clock is checked only to half an hour."
-        )
-    return periods
+    elif not shifts and np.isnan(noon.minutes).all() and channel == "ghi":
+        diagnosis.cannot_tell("clock-shift", channel, "No clear day yet: it is checked only to half an hour.")
+    return shifts
 
 
 def _confirmed_min(twilight: _Offsets, noon: _Offsets, days: slice) -> float:
@@ -261,49 +238,30 @@ def _confirmed_min(twilight: _Offsets, noon: _Offsets, days: slice) -> float:
 
 def _rounded_min(minutes: float) -> int:
     """Zones and stamps put a clock out by whole or half hours."""
-    half_hours = 30 * round(minutes / 30)
-    return (
-        half_hours
-        if abs(minutes - half_hours) <= (12 if half_hours % 60 == 0 and half_hours else 4)
-        else 5 * round(minutes / 5)
-    )
+    for step_min, within_min in ((60, 12), (30, 4)):
+        if abs(minutes - (nearest := step_min * round(minutes / step_min))) <= within_min and nearest:
+            return nearest
+    return 5 * round(minutes / 5)
 
 
-def _correct(
-    diagnosis: Diagnosis,
-    loggers: list[tuple[Log, list[str]]],
-    days: slice,
-    clock_min: Floats,
-    twilight: _Offsets,
-    noon: _Offsets,
-) -> None:
-    record, minutes = diagnosis.record, float(max(clock_min[days], key=abs))
-    logs, names = [log for log, _ in loggers], [name for _, own in loggers for name in own]
-    clock_s = np.zeros(record.grid.days)
+def _correct(diagnosis: Diagnosis, shift: _Shift, is_named: bool = True) -> None:
+    record, (loggers, days, clock_min, twilight, noon) = diagnosis.record, shift
+    names, minutes = [name for _, own in loggers for name in own], float(max(clock_min[days], key=abs))
+    channels, clock_s = [name for name in names if name in record.channels], np.zeros(record.grid.days)
     clock_s[days] = 60 * clock_min[days]
     diagnosis.record = record.with_clock(names, clock_s)
-    files = listed([f'"{log.files}"' for log in logs])
-    message = (
-        f"The stamps of {files} are about {duration_text(abs(minutes))} {'ahead of' if minutes > 0 else 'behind'} "
-        f"the sun. {_advice(record, logs[0], names[0], days, minutes)}"
-    )
-    chart = diagnosis.daily_chart(
-        "How far the stamps run ahead of the sun",
-        "Minutes",
-        days,
-        {
-            "From the day's course": (noon.minutes, "points"),
-            "From dawn and dusk": (twilight.minutes, "points"),
-        },
-    )
-    channels, is_open = [name for name in names if name in record.channels], days.stop == record.grid.days
     for name in channels:
         diagnosis.corrected[name][days] = True
-    events = list(diagnosis.events(names, days, clock_minutes=-clock_min))
-    period_s = diagnosis.period_s(names[0], days)
-    diagnosis.findings.append(
-        Finding("clock-shift", channels, period_s, minutes, message, is_open, chart, events)
-    )
+    if is_named:
+        files = listed([f'"{log.files}"' for log, _ in loggers])
+        message = (
+            f"The stamps of {files} are about {duration_text(abs(minutes))} {'ahead of' if minutes > 0 else 'behind'} "
+            f"the sun. {_advice(record, loggers[0][0], names[0], days, minutes)}"
+        )
+        series = {"From the day's course": noon.minutes, "From dawn and dusk": twilight.minutes}
+        chart = diagnosis.daily_chart("How far the stamps run ahead of the sun", "Minutes", days, series)
+        events = diagnosis.events(names, days, clock_minutes=-clock_min)
+        diagnosis.report("clock-shift", channels, days, minutes, message, chart, events)
 
 
 def _advice(record: Record, log: Log, channel: str, days: slice, minutes: float) -> str:
@@ -317,9 +275,8 @@ def _advice(record: Record, log: Log, channel: str, days: slice, minutes: float)
     if minutes == -60 and moment.dst():
         return f"The logger seems to ignore summer time: check it, and set {setting} {where}."
     is_summer = (4 <= moment.month <= 9) == (site.latitude >= 0)
-    summer = " If the logger follows summer time, set `clock` to its zone's name." * (
-        minutes == 60 and is_summer
-    )
+    hint = " If the logger follows summer time, set `clock` to its zone's name."
+    summer = hint if minutes == 60 and is_summer else ""
     if not is_whole:
         return f"It holds for part of the record, so check whether the logger's clock was set or ran away.{summer}"
     for stamp, part in _STAMP_SHARES.items():

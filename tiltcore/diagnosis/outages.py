@@ -1,26 +1,29 @@
-"""Spells without usable readings: a stuck sensor, a dead one, a signal that drops out, and gaps in the log."""
+"""Spells without usable readings: a stuck or dead sensor, a signal that drops out, gaps, and a silent logger."""
 
 from dataclasses import dataclass, replace
+from datetime import datetime
 
 import numpy as np
 
 from schemas.flags import Flag
+from schemas.settings import Station
 from schemas.text import listed
 from tiltcore.arrays import Bools, Floats
 from tiltcore.diagnosis.comparisons import comparisons_of, implied_log_gain
-from tiltcore.diagnosis.finding import Finding, duration_text
 from tiltcore.diagnosis.record import DAY_S, HOUR_S, Record
-from tiltcore.diagnosis.state import Diagnosis
-from tiltcore.diagnosis.statistics import groups_of, periods_of, quantile, running_median, share
+from tiltcore.diagnosis.state import Diagnosis, Finding, chart_of, duration_text
+from tiltcore.diagnosis.statistics import groups_of, periods_of, quantile, running_median, share, within
+from tiltcore.solar import day_at, day_start_s, sun_at
+from tiltcore.store import findings as queries
+from tiltcore.store.connection import Store
 
 _MESSAGES = {
     "stuck": "{names} repeated one value for {duration}. Check the logger's input and program, and the cable.",
-    "dead": "{names} read little or nothing in daylight for {duration}. Check the cable, that nothing covers it, "
-    "and that a pyrheliometer points at the sun.",
+    "dead": "{names} read little or nothing in daylight for {duration}. Check the cable, and that {aim}.",
     "gap": "{names} had no usable readings for {duration}{spells}.{filled} Check the logger's power and cables, and "
     "put any missing file in the inbox.",
 }
-_DARK_W_M2 = 2.0
+_LIT_W_M2 = 10  # a sensor that reads more is alive
 _DROPOUTS_END_DAYS = 60
 
 
@@ -53,40 +56,25 @@ def find_dropouts(diagnosis: Diagnosis, dark_s: dict[str, Floats], names: list[s
     record = diagnosis.record
     lights = {name: diagnosis.values(name) for name in record.channels}
     for name in names:
-        light = lights[name]
-        is_dark = (dark_s[name] > 0) & record.is_sunlit
-        is_lost = is_dark | (
-            _is_too_dim(diagnosis, name, lights) & ~diagnosis.shaded[name] & ~record.is_cold[:, None]
-        )
-        # A sensor that is low all day has another fault.
-        ratio = share(
-            light, np.fmax.reduce([0 * light, *(one for other, one in lights.items() if other != name)])
-        )
-        is_lost &= is_dark | (ratio < 0.4 * quantile(np.where(record.is_sunlit, ratio, np.nan), 0.9)[:, None])
-        is_sound = record.is_sunlit & ~is_lost & (light > 10) & ~(ratio < 0.06)
-        # Snow and frost clear in the course of a day, but do not come over a sensor that is in daylight.
-        is_flickering = is_lost.any(axis=1) & (is_sound | (is_dark & (light > 10))).any(axis=1)
-        for days, _ in periods_of(np.asarray(is_flickering), is_sound.sum(axis=1) > 0, _DROPOUTS_END_DAYS):
-            is_shared = any(
-                (dark_s[other][days] > 0)[is_lost[days]].mean() > 0.5 for other in lights if other != name
-            )
-            # In a log of minutes, hour after hour may be dark only in part.
-            count = (
-                _returns(is_lost[days], is_sound[days])
-                + ((is_dark & (light > 10))[days].sum(axis=1) >= 3).sum()
-            )
-            is_frequent = count >= (2 if days.stop - days.start <= 3 else 3) + 2 * record.is_cold[days].all()
-            if is_frequent and is_lost[days].sum() >= 4 and not is_shared:
-                hours = np.zeros_like(is_lost)
-                hours[days] = is_lost[days]
-                seconds = np.where(is_dark, dark_s[name], HOUR_S)[hours].sum()
+        light, is_dark = lights[name], (dark_s[name] > 0) & record.is_sunlit
+        ratio = share(light, np.fmax.reduce([0 * light, *(lights[one] for one in lights if one != name)]))
+        # A sensor that is dim all day, or in the cold, may have another fault.
+        is_dip = ratio < 0.4 * quantile(np.where(record.is_sunlit, ratio, np.nan), 0.9)[:, None]
+        is_dip &= _is_too_dim(diagnosis, name, lights) & ~diagnosis.shaded[name] & ~record.is_cold[:, None]
+        is_lost, is_partial = is_dark | is_dip, is_dark & (light > _LIT_W_M2)
+        is_sound = record.is_sunlit & ~is_lost & (light > _LIT_W_M2) & ~(ratio < 0.06)
+        is_flickering = is_lost.sum(axis=1) * (is_sound | is_partial).sum(axis=1) > 0
+        for days, _ in periods_of(is_flickering, is_sound.sum(axis=1) > 0, _DROPOUTS_END_DAYS):
+            hours = within(days, is_lost)
+            returns = (np.diff(is_sound[days][(is_lost | is_sound)[days]].astype(int)) > 0).sum()
+            returns += (is_partial[days].sum(axis=1) >= 3).sum()  # in a log of minutes, no hour need be sound
+            least = (2 if days.stop - days.start <= 3 else 3) + 2 * record.is_cold[days].all()
+            is_shared = any((dark_s[other][hours] > 0).mean() > 0.5 for other in lights if other != name)
+            if returns >= least and hours.sum() >= 4 and not is_shared:
+                _report_dropouts(
+                    diagnosis, name, days, hours, np.where(is_dark, dark_s[name], HOUR_S)[hours].sum()
+                )
                 dark_s[name][days] = 0
-                _report_dropouts(diagnosis, name, days, hours, seconds)
-
-
-def _returns(is_lost: Bools, is_sound: Bools) -> int:
-    """Return how often the signal comes back."""
-    return int((np.diff(is_sound[is_lost | is_sound].astype(int)) > 0).sum())
 
 
 def _is_too_dim(diagnosis: Diagnosis, name: str, lights: dict[str, Floats]) -> Bools:
@@ -105,18 +93,14 @@ def _is_too_dim(diagnosis: Diagnosis, name: str, lights: dict[str, Floats]) -> B
 
 def _remove_dips(diagnosis: Diagnosis, name: str, days: slice) -> None:
     """A mean hides a dropout that is shorter than its interval. Take out the hours that dip below their day's level."""
-    scene = diagnosis.scene()
-    scene = scene[(scene.day >= days.start) & (scene.day < days.stop)]
-    for comparison in [one for one in comparisons_of(scene) if name in one.sensors and not one.is_rough][:1]:
-        residual = diagnosis.table(
-            scene, np.where(comparison.applies(scene), implied_log_gain(comparison, scene, name), np.nan)
-        )
-        is_dip = ~(residual >= -0.5) & ~np.isnan(diagnosis.table(scene, scene.values[name])) & (name == "dhi")
-        is_dip |= residual < running_median(quantile(residual, 0.7), 5)[:, None] - 0.06
+    scene = diagnosis.scene(days)
+    for witness in [one for one in comparisons_of(scene) if name in one.sensors and not one.is_rough][:1]:
+        scene = scene[witness.applies(scene)]
+        # No gain mends a reading of nearly nothing.
+        error = diagnosis.table(scene, np.nan_to_num(implied_log_gain(witness, scene, name), nan=-9))
+        is_dip = error < np.maximum(running_median(quantile(error, 0.7), 5)[:, None] - 0.06, -0.5)
         # On a day of many dips, the other hours are seldom whole either.
-        diagnosis.removed[name] |= (
-            is_dip | (3 * is_dip.sum(axis=1) > (~np.isnan(residual)).sum(axis=1))[:, None]
-        )
+        diagnosis.removed[name] |= is_dip | (3 * is_dip.sum(axis=1) > (~np.isnan(error)).sum(axis=1))[:, None]
 
 
 def _report_dropouts(diagnosis: Diagnosis, name: str, days: slice, hours: Bools, seconds: float) -> None:
@@ -127,19 +111,21 @@ def _report_dropouts(diagnosis: Diagnosis, name: str, days: slice, hours: Bools,
         f"{name} dropped out on {count} days, for at least {duration_text(seconds / 60)} in all, and came back in "
         "between. Check for a loose plug, a broken wire or damp in the cable."
     )
-    shown = [name, *[other for other in record.channels if other != name][:1]]
-    chart = (
-        diagnosis.daily_chart(f"Dropouts of {name}", "Hours", days, {name: (1.0 * hours.sum(axis=1), "bars")})
-        if days.stop - days.start > 10
-        else diagnosis.light_chart(
-            f"The readings of {listed(shown)}", days, {one: record.means[one] for one in shown}
+    chart = diagnosis.light_chart(days, [name])
+    if days.stop - days.start > 10:
+        chart = diagnosis.daily_chart(
+            f"Dropouts of {name}", "Hours", days, {name: 1.0 * hours.sum(axis=1)}, ["bars"]
         )
-    )
-    is_open = record.grid.days - days.stop < 7
     events = [{"channels": [name], **diagnosis.dates(days, is_open=False), "exclude": True}]
-    period_s = diagnosis.period_s(name, days)
-    diagnosis.findings.append(
-        Finding("dropouts", [name], period_s, round(seconds / 60), message, is_open, chart, events)
+    diagnosis.report(
+        "dropouts",
+        [name],
+        days,
+        round(seconds / 60),
+        message,
+        chart,
+        events,
+        record.grid.days - days.stop < 7,
     )
 
 
@@ -148,8 +134,8 @@ def find_outages(diagnosis: Diagnosis, dark_s: dict[str, Floats]) -> None:
     record, stuck_s, dead_s = diagnosis.record, {}, {}
     for name in record.channels:
         stuck_s[name] = diagnosis.flagged_s(name, Flag.STUCK) * ~diagnosis.removed[name]
-        has_cause = diagnosis.explained_days(name, "scale", "snow", "closure", "tracker-off", "dropouts")
-        is_misled = diagnosis.explained_days(None, "scale") & (diagnosis.values(name) > _DARK_W_M2)
+        has_cause = diagnosis.explained_days(name, "snow", "closure", "tracker-off", "dropouts")
+        is_misled = diagnosis.explained_days(None, "scale") & (diagnosis.values(name) > _LIT_W_M2)
         covered_s = diagnosis.flagged_s(name, Flag.COVERED) * ~diagnosis.shaded[name]
         dead_s[name] = np.minimum(dark_s[name] + covered_s, HOUR_S) * ~(has_cause | is_misled)
     _report(diagnosis, "stuck", stuck_s, least_sunlit_s=HOUR_S)
@@ -200,17 +186,17 @@ def _report(diagnosis: Diagnosis, kind: str, lost_s: dict[str, Floats], least_su
         is_filled = diagnosis.flagged_s(name, Flag.STRAIGHT_LINE)[days].any()
         message = _MESSAGES[kind].format(
             names=listed(spell.channels),
+            aim="it points at the sun" if name == record.direct else "nothing covers it",
             duration=duration_text(spell.seconds / 60),
             spells=f", in {spell.count} spells" if spell.count > 1 else "",
             filled=" The log fills the time with a straight line, which is no measurement." * bool(is_filled),
         )
+        chart = diagnosis.light_chart(
+            days, [name, *(one for one in record.channels if one not in spell.channels)][:2]
+        )
         if kind == "gap" and days.stop - days.start > 10:
-            hours = lost_s[name].sum(axis=1) / HOUR_S
-            chart = diagnosis.daily_chart(f"Time missing from {name}", "Hours", days, {name: (hours, "bars")})
-        else:
-            shown = [name, *[other for other in record.channels if other not in spell.channels][:1]]
-            lights = {one: record.channels[one].mean_with_stuck for one in shown}
-            chart = diagnosis.light_chart(f"The readings of {listed(shown)}", days, lights)
+            hours = {name: lost_s[name].sum(axis=1) / HOUR_S}
+            chart = diagnosis.daily_chart(f"Time missing from {name}", "Hours", days, hours, ["bars"])
         period_s, minutes = (spell.first_s, spell.end_s), round(spell.seconds / 60)
         diagnosis.findings.append(
             Finding(kind, spell.channels, period_s, minutes, message, spell.is_open, chart)
@@ -269,3 +255,58 @@ def _shared(spells: list[_Spell]) -> list[_Spell]:
         else:
             merged.append(spell)
     return merged
+
+
+def update_staleness(station: Station, store: Store, now: datetime) -> None:
+    """Channels that stopped together are one finding. It goes when readings come again."""
+    now_s = int(now.timestamp()) // 60 * 60
+    today_s = day_start_s(day_at(now_s, station.site.zone), station.site.zone)
+    findings = [
+        # Counted in whole days once it is old, so that another run on the same day changes nothing.
+        _stale_finding(station, store, names, (end_s, today_s if now_s - end_s > DAY_S else now_s))
+        for end_s, names in stopped_channels(station, store, now_s).items()
+    ]
+    queries.replace_findings(store, [finding.row(station) for finding in findings], stale=True)
+
+
+def stopped_channels(station: Station, store: Store, now_s: int) -> dict[int, list[str]]:
+    """Return the channels that have been silent for too long, by the end of their last reading."""
+    limit_s = 60 * station.alerts.stale_after_minutes
+    latest = {last.channel: last for last in queries.last_readings(store)}
+    stopped: dict[int, list[str]] = {}
+    for name in (name for name in station.channels if name in latest):
+        _, end_s, step_s, logs_by_day = latest[name]
+        silent_s = _sunlit_s(station, end_s, now_s) if logs_by_day else now_s - end_s
+        # An hourly mean cannot be written until its hour is over.
+        if silent_s > limit_s + step_s - 60:
+            with_others = next((other_s for other_s in stopped if abs(other_s - end_s) <= limit_s), end_s)
+            stopped.setdefault(with_others, []).append(name)
+    return stopped
+
+
+def _sunlit_s(station: Station, first_s: int, end_s: int) -> int:
+    """Return the time with the sun above 10°, within the last three days. A longer silence counts whole."""
+    if end_s - first_s > 3 * DAY_S:
+        return end_s - first_s
+    sun = sun_at(np.arange(first_s, end_s, 60), station.site.latitude, station.site.longitude)
+    return 60 * int(np.count_nonzero(sun.up > np.sin(np.radians(10))))
+
+
+def _stale_finding(station: Station, store: Store, names: list[str], period_s: tuple[int, int]) -> Finding:
+    def local(instant_s: int) -> datetime:
+        return datetime.fromtimestamp(instant_s, station.site.zone)
+
+    minutes = round((period_s[1] - period_s[0]) / 60)
+    logged = dict(queries.recent_coverage(store, names[0], period_s[0]))
+    hours_s = range(min(logged), min(period_s[1], period_s[0] + DAY_S), 3600)
+    chart = chart_of(
+        f"The last readings of {names[0]}",
+        ("Hour", "Minutes logged"),
+        [f"{local(hour_s):%Y-%m-%dT%H:%M}" for hour_s in hours_s],
+        {names[0]: (np.array([logged.get(hour_s, 0.0) for hour_s in hours_s]), "bars")},
+    )
+    message = (
+        f"No reading of {listed(names)} since {local(period_s[0]):%Y-%m-%d %H:%M}. Check the logger, and that its "
+        "files still reach the inbox."
+    )
+    return Finding("stale", names, period_s, minutes, message, True, chart)

@@ -127,9 +127,12 @@ class DailySeries:
             np.hypot(error, 0.1 * stepped)[rows],
         )  # a fault's size varies with the weather
         z = (values - stepped[rows]) / errors
+        # An error that is large from its first days is no ramp.
+        is_sudden = abs(median(values[rows >= days.start][:5])) > max(0.5 * abs(median(stepped[days])), 0.08)
+        is_gradual = days.stop - days.start >= 12 and not is_sudden
         edges = [(start - 1, start) for start in (*(step.days.start for step in run[1:]), days.start)]
         for start in np.unique(np.linspace(earliest, days.stop, 28).astype(int)):
-            if np.count_nonzero(rows > start) >= 8 and days.stop - days.start >= 12:
+            if np.count_nonzero(rows > start) >= 8 and is_gradual:
                 lengths = np.maximum((days.stop - 1 - start) * np.array([1, 0.7, 0.4]), _SHORTEST_RAMP_DAYS)
                 edges += [(start, start + length) for length in lengths]
         first, top = np.array(edges).T[:, :, None]

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from schemas.channels import HORIZONTAL_CHANNELS
 from schemas.findings import SHADE_CELL_DEG, SHADED_BEAM_SHARE
 from schemas.text import listed
 from tiltcore.arrays import Bools, Floats, Ints
 from tiltcore.diagnosis.comparisons import clear_dni, cloudless_ghi, later_sun
-from tiltcore.diagnosis.finding import Finding, chart_of
 from tiltcore.diagnosis.record import HOUR_S, Grid, Record
 from tiltcore.diagnosis.state import Diagnosis
-from tiltcore.diagnosis.statistics import quantile, runs_where, share
+from tiltcore.diagnosis.statistics import quantile, runs_where
 from tiltcore.solar import Sun
 
 CELL_AZIMUTH_DEG, CELL_ELEVATION_DEG = SHADE_CELL_DEG
@@ -36,98 +36,75 @@ class ShadeMap(NamedTuple):
 
 
 class _Sunlight:
-    """The beam that each sensor implies, as a share of a clear sky's, at the short step."""
+    """The beam that each sensor implies, as an `index` of a clear sky's, in each lit step of the fine record."""
 
     def __init__(self, diagnosis: Diagnosis, fine: Record) -> None:
         site, self.step_s = fine.station.site, fine.grid.step_s
         self.is_lit = fine.sun.up > _LOWEST_SUN_UP
-        day, slot = np.nonzero(self.is_lit)
-        self.day, self.sun = day, fine.sun[self.is_lit]
-        row = day + fine.grid.first_day - diagnosis.record.grid.first_day
+        (self.day, slot), sun = np.nonzero(self.is_lit), fine.sun[self.is_lit]
+        row = self.day + fine.grid.first_day - diagnosis.record.grid.first_day
         hour = row * 24 + slot * self.step_s // HOUR_S
-        self.clear = clear_dni(self.sun, site.latitude, site.altitude)
-        self.values = {
-            name: np.where(
-                diagnosis.removed[name].ravel()[hour],
-                np.nan,
-                (fine.means[name][self.is_lit] - diagnosis.offset[name][row, 0])
-                / diagnosis.gain[name][row, 0],
-            )
-            for name in fine.channels
-        }
-        clear_ghi = cloudless_ghi(self.sun, self.clear)
-        clear_dhi = clear_ghi - self.clear * self.sun.up
-        dhi = self.values.get("dhi", np.nan * clear_dhi)
-        dhi = np.where(np.isnan(dhi), clear_dhi, dhi)
-        normals = {name: normal[:, hour] for name, normal in diagnosis.normals.items()}
-        self.facing, self.index, self.dull_level = {}, {}, {}
-        for name, value in self.values.items():
-            if name == "dhi":
-                continue
-            east, north, up = normals.get(name, (0, 0, 1))
-            facing = (
-                1 + 0 * dhi
-                if name == "dni"
-                else east * self.sun.east + north * self.sun.north + up * self.sun.up
-            )
-            diffuse = (
-                (name != fine.direct)
-                * (0.8 * dhi * (1 + up) + clear_ghi * diagnosis.albedo[row] * (1 - up))
-                / 2
-            )
+        self.sun, self.clear, self.values = sun, clear_dni(sun, site.latitude, site.altitude), {}
+        for name, means in fine.means.items():
+            corrected = (means[self.is_lit] - diagnosis.offset[name][row, 0]) / diagnosis.gain[name][row, 0]
+            self.values[name] = np.where(diagnosis.removed[name].take(hour), np.nan, corrected)
+        clear_ghi = cloudless_ghi(sun, self.clear)
+        ghi, dhi = (self.values.get(name, np.nan * clear_ghi) for name in ("ghi", "dhi"))
+        dhi = np.where(np.isnan(dhi), clear_ghi - self.clear * sun.up, dhi)
+        self.facing, self.index, self.is_sound_when_dull = {}, {}, {}
+        for name in (name for name in self.values if name != "dhi"):
+            value, is_plane = self.values[name], name in diagnosis.normals
+            east, north, up = diagnosis.normals[name][:, hour] if is_plane else (0, 0, 1)
+            facing = 1.0 if name == "dni" else east * sun.east + north * sun.north + up * sun.up
+            diffuse = (0.8 * dhi * (1 + up) + clear_ghi * diagnosis.albedo[row] * (1 - up)) / 2
+            diffuse *= name != fine.direct
             # Only where the beam is much of a sensor's light does its loss stand out.
-            is_telling = (self.clear * facing > 1.2 * diffuse) & (facing > _GRAZING * (name in normals))
+            is_telling = (self.clear * facing > 1.2 * diffuse) & (facing > _GRAZING * is_plane)
             self.facing[name] = np.where(is_telling, facing, np.nan)
             self.index[name] = (value - diffuse) / (self.clear * self.facing[name])
-            if name in normals and "ghi" in self.values:
-                is_dull = (self.values["ghi"] > 20) & (self.values["ghi"] < 0.35 * clear_ghi)
-                ratio = np.where(is_dull, share(value, self.values["ghi"] * (1.2 + 0.8 * up) / 2), np.nan)
-                self.dull_level[name] = np.fmin.reduce(
-                    [np.roll(quantile(self.table(ratio)), by) for by in (-1, 0, 1)]
-                )
-        self.sunshine = self._in_clear_half_days()
+            dull_ghi = np.where(is_plane & (ghi > 20) & (ghi < 0.35 * clear_ghi), ghi, np.nan)
+            level = quantile(self._table(value / (dull_ghi * (0.6 + 0.4 * up))))
+            self.is_sound_when_dull[name] = np.fmin.reduce([np.roll(level, by) for by in (-1, 0, 1)]) > 0.92
+        # A morning or an afternoon is cloudless if its high sun was nearly always seen by some sensor.
+        self.best, half = np.fmax.reduce(list(self.index.values())), 2 * self.day + (sun.east < 0)
+        is_high = (sun.up > 0.4 * fine.sun.up.max(axis=1)[self.day]) & ~np.isnan(self.best)
+        self.is_cloudless = (
+            np.bincount(half, is_high & (self.best > 0.7)) > 0.85 * np.bincount(half, is_high)
+        )[half]
 
-    def table(self, values: Floats) -> Floats:
+    def _table(self, values: Floats) -> Floats:
         table = np.full(self.is_lit.shape, np.nan)
         table[self.is_lit] = values
         return table
 
-    def _in_clear_half_days(self) -> Bools:
-        """True through a morning or an afternoon whose high sun was nearly always seen by some sensor."""
-        best, height = np.fmax.reduce(list(self.index.values())), self.table(self.sun.up)
-        is_high = self.sun.up > 0.4 * np.fmax.reduce(height, axis=1)[self.day]
-        half = 2 * self.day + (self.sun.east < 0)
-        judged = np.bincount(half, is_high & ~np.isnan(best))
-        return np.asarray((np.bincount(half, is_high & (best > 0.7)) > 0.85 * judged)[half])
+    def _steps_that_day(self, applies: Bools) -> Ints:
+        return np.bincount(self.day[applies], minlength=len(self.is_lit))[self.day]
 
     def beam_shares(self, name: str) -> tuple[Floats, Bools]:
         """Return the share of the beam that reached a sensor, or NaN where the sun is not known to have shone.
 
-        Also returns where it is so low that haze cannot account for it.
+        Also returns where it is so low that neither haze nor a wrong direction accounts for it.
         """
-        own = self.index[name]
-        witnesses = [
-            np.where((self.facing[other] > 0.1) & (index > _SUNSHINE), index, np.nan)
-            for other, index in self.index.items()
-            if other != name
-        ]
-        # A pyranometer also counts the bright sky around the sun, which a pyrheliometer does not.
-        witness = np.minimum(np.fmin.reduce([np.nan * own, *witnesses]), 1) * (
-            0.9 if name in ("dni", "bhi") else 1
+        own, others = self.index[name], [other for other in self.index if other != name]
+        sunny = [np.nan * own, *(np.where(self.facing[one] > 0.1, self.index[one], np.nan) for one in others)]
+        witness = np.fmin.reduce(np.where(np.greater(sunny, _SUNSHINE), sunny, np.nan))
+        # A pyranometer also counts the bright sky around the sun. With no witness, haze may have halved the beam.
+        beam = np.minimum(witness, 1) * (0.9 if name in ("dni", "bhi") else 1)
+        shares = np.clip(
+            own / np.where(np.isnan(beam) & (self.is_cloudless | (own > _SUNSHINE)), 0.5, beam), 0, 1
         )
-        # With no witness, haze may have dimmed the sun by half.
-        beam = np.where(witness > 0, witness, np.where(self.sunshine | (own > _SUNSHINE), 0.5, np.nan))
-        shares = np.clip(own / beam, 0, 1)
         # Shade has edges. A sensor that is low all day, and in dull weather too, has another fault.
-        sees_sun = np.bincount(self.day, shares > 0.85, len(self.is_lit)) >= np.maximum(
-            1, 0.15 * np.bincount(self.day, ~np.isnan(shares), len(self.is_lit))
+        sees_sun = self._steps_that_day(shares > 0.85) >= np.maximum(
+            1, 0.15 * self._steps_that_day(shares >= 0)
         )
-        if name in self.dull_level:
-            sees_sun |= self.dull_level[name] > 0.92
-        shares = np.where(sees_sun[self.day], shares, np.nan)
+        shares = np.where(sees_sun | self.is_sound_when_dull[name][self.day], shares, np.nan)
         # Only a pyrheliometer vouches for the whole beam, and so shows a partial shade such as a tree's.
-        is_sure = name != "dni" and self.index.get("dni", 0 * own) > 0.7
-        return shares, shares < np.where(is_sure, SHADED_BEAM_SHARE, 0.15 if name == "dni" else 0.35)
+        is_sure = (self.index.get("dni", 0 * own) > 0.7) & (name != "dni")
+        is_dark = shares < np.where(is_sure, SHADED_BEAM_SHARE, 0.15 if name == "dni" else 0.35)
+        # A sensor that is turned loses a slanting beam, but gains at another time of the day.
+        is_above = (own > 1.2 * np.fmax.reduce(sunny)) & (witness > 0.75) & (name not in HORIZONTAL_CHANNELS)
+        gains = self._steps_that_day(is_above) * self.step_s >= HOUR_S
+        return shares, is_dark & ~(gains & (self.facing[name] < 0.6))
 
 
 def shade_grid(record: Record) -> Grid:
@@ -155,8 +132,8 @@ def learn_shade(diagnosis: Diagnosis, fine: Record) -> dict[str, ShadeMap]:
     for name, one in maps.items():
         # A cell that was never seen in sunshine is most likely as its neighbours are.
         is_hidden = one.is_shaded
-        for _ in range(4):  # a wire or a tree's crown takes only a part of the beam
-            is_hidden = _grown(is_hidden) & (one.beam_share < 0.9)
+        for _ in range(8):  # a wire or a tree's crown takes only a part of the beam
+            is_hidden = _grown(is_hidden) & (one.beam_share < 0.93)
         is_hidden = _grown(is_hidden) & ~(one.beam_share > 0.95)
         diagnosis.shaded[name][is_up] = is_hidden.ravel()[cells].any(axis=0) if is_hidden.any() else False
     return maps
@@ -185,9 +162,11 @@ def _map_of(light: _Sunlight, name: str, cells: Ints) -> ShadeMap:
         np.bincount(np.unique(cells[:, one] + size * light.day[one]) % size, minlength=size)
         for one in (rows, np.flatnonzero(is_dark))
     )
-    # Clouds only lower a share, so a cell's is taken a little above its median.
+    # Haze and thin cloud lower a pyrheliometer's share alone, so that is taken above the cell's median.
     ordered = np.append(np.sort(2 * seen + np.tile(shares[rows], len(cells))) % 2, np.nan)
-    beam_share = ordered[np.cumsum(counts) - counts + (0.65 * counts).astype(int)]
+    beam_share = ordered[
+        np.cumsum(counts) - counts + ((0.65 if name in ("dni", "bhi") else 0.5) * counts).astype(int)
+    ]
     beam_share = np.where(
         (days >= _LEAST_DAYS) & (np.arange(size) >= 2 * _SHAPE[1]), beam_share, np.nan
     ).reshape(_SHAPE)
@@ -201,7 +180,7 @@ def _map_of(light: _Sunlight, name: str, cells: Ints) -> ShadeMap:
     for _ in range(2):
         is_shaded = is_low & _grown(is_shaded)
     lost = np.where(is_shaded, 1 - beam_share, 0).ravel()[cells].mean(axis=0)
-    best = np.clip(np.fmax.reduce(list(light.index.values())), 0, 1)
+    best = np.clip(light.best, 0, 1)
     sunny_share = float(np.nanmean(np.append(np.where(lost > 0, np.nan, best), 0.5)))
     is_logged = ~np.isnan(light.values[name])
     lost_w_m2 = np.nansum((lost * light.clear * light.facing[name])[is_logged]) * sunny_share
@@ -259,21 +238,15 @@ def report_shade(diagnosis: Diagnosis, maps: dict[str, ShadeMap]) -> None:
             f"{worst.loss_pct:.1f} % of the light on {names[0]}. Check what stands there, and whether it also shades "
             "the collectors; if not, move the sensor."
         )
-        seen = np.flatnonzero((~np.isnan(worst.beam_share)).any(axis=0))
-        azimuths = [f"{(column + 0.5) * CELL_AZIMUTH_DEG:g}" for column in seen]
-        chart = chart_of(
-            f"The shade on {names[0]}",
-            ("Azimuth, °", "Height, °"),
-            azimuths,
-            {names[0]: (1.0 * heights[seen], "bars")},
+        days, hours = (
+            slice(0, diagnosis.record.grid.days),
+            {names[0]: 1.0 * diagnosis.shaded[names[0]].sum(axis=1)},
         )
-        period_s = diagnosis.period_s(names[0], slice(0, diagnosis.record.grid.days))
-        diagnosis.findings.append(
-            Finding("shade", names, period_s, round(worst.loss_pct, 1), message, True, chart)
-        )
+        chart = diagnosis.daily_chart("Hours that shade touches", "Hours", days, hours, ["bars"])
+        diagnosis.report("shade", names, days, worst.loss_pct, message, chart)
 
 
 def _is_alike(one: ShadeMap, other: ShadeMap) -> bool:
-    """True if they agree on at least half of the shaded cells that both have seen."""
-    is_seen = ~np.isnan(one.beam_share + other.beam_share) & (one.is_shaded | other.is_shaded)
-    return bool(2 * (_grown(one.is_shaded) & _grown(other.is_shaded))[is_seen].sum() > is_seen.sum())
+    """True if `one` is shaded in over half of the other's shaded cells that it has seen."""
+    cells = other.is_shaded & ~np.isnan(one.beam_share)
+    return bool(2 * _grown(one.is_shaded)[cells].sum() > cells.sum())

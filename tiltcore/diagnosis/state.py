@@ -1,23 +1,108 @@
-"""The state of one diagnosis: the findings so far, and the readings as corrected for them."""
+"""A finding, and the state of one diagnosis: the findings so far, and the readings as corrected for them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from datetime import date, datetime
+from itertools import pairwise
+from typing import Any, Literal
 
 import numpy as np
 
+from schemas.findings import KINDS
 from schemas.flags import Flag
+from schemas.settings import Station
+from schemas.settings.events import Event, corrections_of
+from schemas.text import listed
 from tiltcore.arrays import Bools, Floats
 from tiltcore.diagnosis.comparisons import Scene, clear_dni, cloudless_ghi, normal_of
-from tiltcore.diagnosis.finding import Chart, EventKeys, Finding, Style, chart_of
 from tiltcore.diagnosis.record import HOUR_S, Record
 from tiltcore.diagnosis.statistics import quantile, runs_where, share
 from tiltcore.solar import day_start_s
 
-LOWEST_SUN_UP = 0.12  # 7°: an hour's mean is not compared below this
+_LOWEST_SUN_UP = 0.12  # 7°: an hour's mean is not compared below this
 _CLEAREST_AIR = 0.85  # Meinel's overhead transmittance, above that of any sky
 _OVERCAST_CLEARNESS = 0.22  # Erbs: all light is diffuse below this
 _MOST_POINTS = 400  # of a chart
 _MOST_EXCLUSIONS = 20  # events in one remedy; beyond that it excludes the whole period
+
+Style = Literal["line", "points", "bars"]
+Chart = dict[str, Any]
+EventKeys = Mapping[str, Sequence[str] | date | float | bool | None]  # one [[events]] table; None is left out
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The first of `channels` is the one to look at. `period_s` is its first and last moment, in Unix time."""
+
+    kind: str
+    channels: Sequence[str]
+    period_s: tuple[int, int]
+    size: float | None
+    message: str
+    is_open: bool
+    chart: Chart
+    events: Sequence[EventKeys] = ()  # that correct the record
+    candidates: Sequence[str] = ()
+
+    def row(self, station: Station) -> dict[str, Any]:
+        """Return the row of internal.findings. A remedy that the station's own events contradict is only described."""
+        events = [{key: value for key, value in one.items() if value is not None} for one in self.events]
+        message, remedy = self.message, "".join(_event_text(one, self.kind) for one in events)
+        try:
+            all_events = [*station.events, *map(Event.model_validate, events)]
+            corrections_of(all_events, station.channel_types, station.site.zone)
+        except ValueError:
+            message, remedy = (
+                f"{message} An [[events]] entry already covers these dates: check that first.",
+                "",
+            )
+        return {
+            "key": f"{self.kind}:{self.period_s[0] // 3600}:{self.channels[0]}",
+            "kind": self.kind,
+            "channel": self.channels[0],
+            "channels": list(self.channels),
+            "first": int(self.period_s[0]),
+            "last": int(self.period_s[1]),
+            "size": None if self.size is None else float(self.size),
+            "message": message,
+            "is_open": bool(self.is_open),
+            "evidence": json.dumps(self.chart, allow_nan=False),
+            "remedy": remedy or None,
+            "candidates": ", ".join(self.candidates) or None,
+        }
+
+
+def _event_text(keys: EventKeys, kind: str) -> str:
+    """Return TOML that starts on a line of its own, whatever the file ends with."""
+
+    def text(value: object) -> str:
+        return (
+            value.isoformat() if isinstance(value, date | datetime) else json.dumps(value, ensure_ascii=False)
+        )
+
+    lines = [f"{key} = {text(value)}" for key, value in {**keys, "note": f"Finding: {kind}"}.items()]
+    return "\n".join(["", "[[events]]", *lines, ""])
+
+
+def chart_of(
+    title: str, labels: tuple[str, str], x: Sequence[str], series: Mapping[str, tuple[Floats, Style]]
+) -> Chart:
+    def points(values: Floats) -> list[float | None]:
+        return [float(f"{value:.4g}") if np.isfinite(value) else None for value in values.tolist()]
+
+    drawn = [
+        {"name": name, "y": points(values), "style": style}
+        for name, (values, style) in series.items()
+        if np.isfinite(values).any()
+    ]
+    return {"title": title, "x_label": labels[0], "y_label": labels[1], "x": list(x), "series": drawn}
+
+
+def duration_text(minutes: float) -> str:
+    if minutes < 120:
+        return f"{minutes:.0f} minutes"
+    return f"{round(minutes / 60, 1):g} hours" if minutes < 48 * 60 else f"{minutes / 1440:.1f} days"
 
 
 class Diagnosis:
@@ -53,11 +138,8 @@ class Diagnosis:
 
     def values(self, name: str) -> Floats:
         """Return a channel's corrected hours, less those that were taken out."""
-        values = (
-            (self.record.means[name] - self.offset[name])
-            / self.gain[name]
-            / (self.lean if name == "ghi" else 1)
-        )
+        gain = self.gain[name] * (self.lean if name == "ghi" else 1)
+        values = (self.record.means[name] - self.offset[name]) / gain
         return np.where(self.removed[name], np.nan, values)
 
     def spoiled(self, plane: str) -> Bools:
@@ -79,13 +161,15 @@ class Diagnosis:
                 )
         return is_explained
 
-    def scene(self) -> Scene:
+    def scene(self, days: slice | None = None) -> Scene:
         """Return the hours that can be compared. Shade on any horizontal sensor spoils the hour for all."""
         record, sun, site = self.record, self.record.sun, self.record.station.site
         is_shaded = np.any([self.shaded[name] for name in record.horizontal], axis=0)
-        is_taken = (sun.up > LOWEST_SUN_UP) & ~is_shaded
+        is_taken = (sun.up > _LOWEST_SUN_UP) & ~is_shaded
         values = {name: np.where(self.shaded[name], np.nan, self.values(name)) for name in record.channels}
         is_taken &= ~np.isnan(np.fmax.reduce(list(values.values())))
+        if days:
+            is_taken[: days.start] = is_taken[days.stop :] = False
         slot, sun = np.flatnonzero(is_taken), sun[is_taken]
         clear = clear_dni(sun, site.latitude, site.altitude)
         index = np.full(record.grid.shape, np.nan)
@@ -113,13 +197,30 @@ class Diagnosis:
     def flagged_s(self, name: str, flags: Flag) -> Floats:
         return self.record.channels[name].seconds(flags)
 
-    # A finding's period, remedy and chart.
+    def report(
+        self,
+        kind: str,
+        channels: Sequence[str],
+        days: slice,
+        size: float,
+        message: str,
+        chart: Chart,
+        events: Sequence[EventKeys] = (),
+        is_open: bool = False,
+        candidates: Sequence[str] = (),
+    ) -> None:
+        """Add a finding. One that reaches the last day is open in any case."""
+        size = float(f"{size:.3g}") if KINDS[kind].size_unit == "factor" else round(float(size), 1)
+        period_s, is_open = self._period_s(channels[0], days), is_open or days.stop == self.record.grid.days
+        self.findings.append(
+            Finding(kind, channels, period_s, size, message, is_open, chart, events, candidates)
+        )
 
-    def period_s(self, channel: str, days: slice) -> tuple[int, int]:
+    def _period_s(self, channel: str, days: slice) -> tuple[int, int]:
         """Return the first second that the channel logged on these days, and the last, to the hour."""
         grid, zone = self.record.grid, self.record.station.site.zone
         first_s, end_s = (day_start_s(grid.first_day + day, zone) for day in (days.start, days.stop))
-        logged_s = grid.start_s[self.as_logged.channels[channel].logged_s > 0]
+        logged_s = grid.start_s[{**self.as_logged.weather, **self.as_logged.channels}[channel].logged_s > 0]
         logged_s = logged_s[(logged_s >= first_s) & (logged_s < end_s)]
         if not len(logged_s):
             return first_s, end_s - 1
@@ -135,19 +236,17 @@ class Diagnosis:
         }
 
     def events(
-        self, names: Sequence[str], days: slice, is_open: bool = True, **settings: Floats
-    ) -> Iterator[EventKeys]:
+        self, names: list[str], days: slice, is_open: bool = True, **settings: Floats
+    ) -> list[EventKeys]:
         """Return an event for each run of these days on which the settings stay the same and are not NaN."""
         table = np.array(list(settings.values()))
-        changes = days.start + 1 + np.flatnonzero((np.diff(table[:, days]) != 0).any(axis=0))
-        for first, end in zip([days.start, *changes], [*changes, days.stop], strict=True):
-            if not np.isnan(table[:, first]).any():
-                keys = dict(zip(settings, table[:, first].tolist(), strict=True))
-                yield {
-                    "channels": list(names),
-                    **self.dates(slice(int(first), int(end)), is_open=is_open),
-                    **keys,
-                }
+        changes = (days.start + 1 + np.flatnonzero((np.diff(table[:, days]) != 0).any(axis=0))).tolist()
+        return [
+            {"channels": names, **self.dates(slice(first, end), is_open=is_open)}
+            | dict(zip(settings, table[:, first].tolist(), strict=True))
+            for first, end in pairwise([days.start, *changes, days.stop])
+            if not np.isnan(table[:, first]).any()
+        ]
 
     def exclusions(self, names: Sequence[str], hours: Bools) -> list[EventKeys]:
         """Return events that exclude these hours: from each day's first to its last, or all the days of many."""
@@ -165,24 +264,28 @@ class Diagnosis:
         return [{"channels": list(names), **span, "exclude": True} for span in spans]
 
     def daily_chart(
-        self, title: str, unit: str, days: slice, series: Mapping[str, tuple[Floats, Style]]
+        self, title: str, unit: str, days: slice, series: Mapping[str, Floats], styles: Sequence[Style] = ()
     ) -> Chart:
         """Return a chart of the period, with as much of the record around it as helps to see the change."""
         grid, margin = self.record.grid, int(np.clip((days.stop - days.start) // 2, 14, 60))
         shown = np.arange(max(days.start - margin, 0), min(days.stop + margin, grid.days))
         shown = shown[:: -(-len(shown) // _MOST_POINTS)]
         dates = (shown + grid.first_day).astype("datetime64[D]").astype(str).tolist()
-        return chart_of(
-            title, ("Date", unit), dates, {name: (y[shown], style) for name, (y, style) in series.items()}
-        )
+        usual: list[Style] = ["points"]
+        drawn = zip(series.items(), styles or usual * len(series), strict=True)
+        return chart_of(title, ("Date", unit), dates, {name: (y[shown], style) for (name, y), style in drawn})
 
-    def light_chart(self, title: str, days: slice, lights: Mapping[str, Floats]) -> Chart:
-        """Return a chart of the hours around a short period, or of each day's brightest around a long one."""
+    def light_chart(self, days: slice, names: Sequence[str]) -> Chart:
+        """Return a chart of the hours around a short period, or of each day's brightest around a long one.
+
+        A lone channel is shown beside another.
+        """
+        names = list(dict.fromkeys([*names, *self.record.channels]))[: max(len(set(names)), 2)]
+        title = f"The readings of {listed(names)}"
+        lights = {name: self.record.channels[name].mean_with_stuck for name in names}
         if days.stop - days.start > 10:
             peaks = {name: np.fmax.reduce(hours, axis=1) for name, hours in lights.items()}
-            return self.daily_chart(
-                title, "Brightest hour, W/m²", days, {name: (y, "points") for name, y in peaks.items()}
-            )
+            return self.daily_chart(title, "Brightest hour, W/m²", days, peaks)
         shown, zone = slice(max(days.start - 1, 0), days.stop + 1), self.record.station.site.zone
         starts_s = self.record.grid.start_s[shown].ravel().tolist()
         times = [f"{datetime.fromtimestamp(start_s, zone):%Y-%m-%dT%H:%M}" for start_s in starts_s]

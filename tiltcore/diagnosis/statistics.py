@@ -74,6 +74,19 @@ def runs_where(applies: Bools) -> list[slice]:
     return [slice(first, end) for first, end in zip(edges[::2], edges[1::2], strict=True)]
 
 
+def span(hours: Bools) -> slice:
+    """Return the days from the first to the last that is true, or that has a true hour."""
+    days = np.nonzero(hours)[0]
+    return slice(int(days[0]), int(days[-1]) + 1)
+
+
+def within(days: slice | Ints, hours: Bools) -> Bools:
+    """Return `hours` on these days, and false on the others."""
+    kept = np.zeros_like(hours)
+    kept[days] = hours[days]
+    return kept
+
+
 def groups_of(members: Ints, parts_them: Bools) -> list[Ints]:
     """Split `members` wherever `parts_them` holds between one and the next."""
     return np.split(members, np.flatnonzero(parts_them) + 1) if len(members) else []

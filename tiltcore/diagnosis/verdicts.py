@@ -8,10 +8,10 @@ import numpy as np
 from schemas.text import listed
 from tiltcore.arrays import Floats
 from tiltcore.diagnosis.changes import Change
-from tiltcore.diagnosis.finding import Chart, EventKeys, Finding
 from tiltcore.diagnosis.series import DailySeries
-from tiltcore.diagnosis.state import Diagnosis
-from tiltcore.diagnosis.statistics import periods_of, share
+from tiltcore.diagnosis.signals import WrongUnit
+from tiltcore.diagnosis.state import Diagnosis, EventKeys
+from tiltcore.diagnosis.statistics import median, periods_of, share, span
 
 _IRREGULAR_ERROR, _IRREGULAR_DAYS = 0.1, 5
 _WINDOW_DAYS, _LEAST_SCORED_DAYS = 30, 7
@@ -41,29 +41,25 @@ def joined(changes: list[Change]) -> list[Change]:
 
 
 def _is_part(change: Change, earlier: Change) -> bool:
-    is_gain = [one.kind in ("scale", "drift") for one in (change, earlier)]
-    is_alike = change.sensor == earlier.sensor and (all(is_gain) or change.kind == earlier.kind)
-    both = sum(one.suspicion.shape > 0 for one in (change, earlier))
-    if np.count_nonzero(both == 2) > 0.7 * np.count_nonzero(both):
-        return is_alike
+    """True for the same days, for the small rest of a period's fault, and for a gain that follows on a like one."""
+    is_gain = {change.kind, earlier.kind} <= {"scale", "drift"}
+    if change.sensor != earlier.sensor or not (is_gain or change.kind == earlier.kind):
+        return False
+    own, other = (one.suspicion.shape > 0 for one in (change, earlier))
     apart_days = max(change.days.start, earlier.days.start) - min(change.days.stop, earlier.days.stop)
-    is_loss = all(is_gain) and change.parameters[0] < 0 and earlier.parameters[0] < 0
+    is_next = is_gain and change.parameters[0] * earlier.parameters[0] > 0 and abs(apart_days) <= 2
     is_rest = (
-        np.linalg.norm(change.parameters) < 0.4 * np.linalg.norm(earlier.parameters)
-        and not earlier.suspicion.shape.all()
+        np.linalg.norm(change.parameters) < 0.55 * np.linalg.norm(earlier.parameters) and not other.all()
     )
-    return is_alike and ((is_loss and abs(apart_days) <= 2) or bool(is_rest and apart_days <= 2))
+    return bool((own & other).sum() > 0.7 * (own | other).sum() or is_next or (is_rest and apart_days <= 2))
 
 
 def _merged(earlier: Change, change: Change) -> Change:
-    """Losses that run into each other are one drift: dirt comes in stages."""
-    total = sum(one.parameters[:, None] * one.suspicion.shape for one in (earlier, change))
-    assert isinstance(total, np.ndarray)
-    sizes = np.linalg.norm(total, axis=0)
-    is_staged = (
-        change.kind in ("scale", "drift") and not (earlier.suspicion.shape * change.suspicion.shape > 0).any()
-    )
-    is_staged &= bool(abs(change.parameters[0]) > 0.4 * abs(earlier.parameters[0]))
+    """Unequal losses that follow each other are one drift: dirt comes in stages."""
+    total = np.sum([one.parameters[:, None] * one.suspicion.shape for one in (earlier, change)], axis=0)
+    sizes, ratio = np.linalg.norm(total, axis=0), change.parameters[0] / (earlier.parameters[0] or 1)
+    is_apart = not (earlier.suspicion.shape * change.suspicion.shape).any()
+    is_staged = earlier.kind == "scale" and earlier.parameters[0] < 0 and is_apart and not 0.75 < ratio < 1.33
     kind = "drift" if is_staged else earlier.kind
     usual = np.argmax(sizes) if kind == "drift" else np.argmin(np.abs(sizes - np.median(sizes[sizes > 0])))
     suspicion = replace(earlier.suspicion, shape=sizes / sizes[usual])
@@ -76,7 +72,7 @@ def report_change(diagnosis: Diagnosis, change: Change) -> None:
         f"{comparison.sensors[0]} against {comparison.against}",
         100 * np.expm1(change.daily_level),
     )
-    chart = diagnosis.daily_chart(title, "%", days, {"Each day": (level_pct, "points")})
+    chart = diagnosis.daily_chart(title, "%", days, {"Each day": level_pct})
     causes = [(change.kind, name), *change.rivals]
     kind, names = (
         "unexplained" if change.rivals else change.kind,
@@ -92,10 +88,7 @@ def report_change(diagnosis: Diagnosis, change: Change) -> None:
     ):
         message += f" All the planes ({listed(planes)}) are off alike, which points to {name}."
     candidates = [f"{cause} of {sensor}" for cause, sensor in causes if change.rivals]
-    is_open, period_s = days.stop == diagnosis.record.grid.days, diagnosis.period_s(name, days)
-    diagnosis.findings.append(
-        Finding(kind, names, period_s, size, message, is_open, chart, events, candidates)
-    )
+    diagnosis.report(kind, names, days, size, message, chart, events, candidates=candidates)
 
 
 Wording = tuple[float, str, list[EventKeys]]  # the size, the message and the remedy
@@ -167,7 +160,7 @@ def _orientation(diagnosis: Diagnosis, change: Change) -> Wording:
     )
     # An open event would override the moves that are recorded later.
     events = diagnosis.events([name], days, not is_carried, tilt=tilt, azimuth=azimuth)
-    return size_deg, f"{seen} {advice}", list(events)
+    return size_deg, f"{seen} {advice}", events
 
 
 def _bright_ground(diagnosis: Diagnosis, change: Change) -> Wording:
@@ -193,62 +186,44 @@ def _gain_events(diagnosis: Diagnosis, name: str, days: slice, is_open: bool = T
     scale = np.array(
         [float(f"{one:.4g}") for one in diagnosis.guessed_gain[name] / diagnosis.gain[name][:, 0]]
     )
-    return list(diagnosis.events([name], days, is_open, scale=np.where(scale == 1, np.nan, scale)))
+    return diagnosis.events([name], days, is_open, scale=np.where(scale == 1, np.nan, scale))
 
 
-def report_unit(diagnosis: Diagnosis, names: list[str], days: slice, times: float, is_exact: bool) -> None:
-    times, record = float(f"{times:.3g}"), diagnosis.record
-    message = (
-        f"{listed(names)} {'reads' if len(names) == 1 else 'read'} about {times:g} times what the sun gives. "
-    )
+def report_unit(diagnosis: Diagnosis, unit: WrongUnit) -> None:
+    """Its remedy is worded last, since it must give the whole correction."""
+    names, days, times, is_exact = unit
+    message = f"{listed(names)} {'reads' if len(names) == 1 else 'read'} about {times:.3g} times what the sun gives. "
     message += "Check whether the two wires are the wrong way round." if times < 0 else _CHECK_CONSTANT
-    chart = diagnosis.light_chart(
-        f"The readings of {listed(names)}", days, {name: record.means[name] for name in names}
-    )
     events = [event for name in names for event in _gain_events(diagnosis, name, days) if is_exact]
-    period_s, is_open = diagnosis.period_s(names[0], days), days.stop == record.grid.days
-    diagnosis.findings.append(Finding("scale", names, period_s, times, message, is_open, chart, events))
+    diagnosis.report("scale", names, days, times, message, diagnosis.light_chart(days, names), events)
 
 
 def report_irregular(diagnosis: Diagnosis, series: DailySeries) -> None:
     """Report the large errors of level that are left, which no single cause fits."""
-    name, against = series.comparison.sensors[0], series.comparison.against
+    (name, other, *_), against = series.comparison.sensors, series.comparison.against
+    kinds, level = ("unexplained", "dropouts", "snow", "closure", "tracker-off"), series.level - series.usual
     is_explained = np.any(
-        [diagnosis.explained_days(one, *_EXPLAINING) for one in series.comparison.sensors], axis=(0, 2)
+        [diagnosis.explained_days(one, *kinds) for one in series.comparison.sensors], axis=(0, 2)
     )
     for suspicion in series.level_suspicions():
-        is_off = (suspicion.shape > 0.5) & (
-            np.abs(series.level - series.usual) > np.maximum(4 * series.error, _IRREGULAR_ERROR)
-        )
-        if (is_off & ~is_explained).sum() < max(_IRREGULAR_DAYS, is_off.sum() / 2):
-            continue
-        first, last = np.flatnonzero(is_off)[[0, -1]].tolist()
-        days, size_pct = (
-            slice(first, last + 1),
-            round(100 * float(np.expm1(np.median(series.level[is_off]) - series.usual)), 1),
-        )
-        message = (
-            f"{name} reads about {abs(size_pct):.0f} % {'above' if size_pct > 0 else 'below'} what is expected from "
-            f"{against}, by an amount that changes from hour to hour or day to day. Check on a sunny day whether dirt, "
-            "ice or a shadow lies on a sensor."
-        )
-        level_pct = 100 * np.expm1(series.level - series.usual)
-        chart = diagnosis.daily_chart(
-            f"{name} against {against}", "%", days, {"Each day": (level_pct, "points")}
-        )
-        kinds = (
-            ("snow", "frost", "shade") if diagnosis.record.is_cold[days].mean() > 0.5 else ("drift", "shade")
-        )
-        low = name if size_pct < 0 else series.comparison.sensors[1]
-        names, candidates = list(dict.fromkeys([low, name])), [f"{kind} of {low}" for kind in kinds]
-        period_s, is_open = diagnosis.period_s(name, days), bool(suspicion.shape[-1])
-        diagnosis.findings.append(
-            Finding("unexplained", names, period_s, size_pct, message, is_open, chart, (), candidates)
-        )
-        diagnosis.corrected[name][days], is_explained[days] = True, True
-
-
-_EXPLAINING = ("unexplained", "dropouts", "snow", "closure", "tracker-off")
+        is_off = (suspicion.shape > 0.5) & (np.abs(level) > np.maximum(4 * series.error, _IRREGULAR_ERROR))
+        if (is_off & ~is_explained).sum() >= max(_IRREGULAR_DAYS, is_off.sum() / 2):
+            days, size_pct = span(is_off), 100 * np.expm1(median(level[is_off]))
+            message = (
+                f"{name} reads about {abs(size_pct):.0f} % {'above' if size_pct > 0 else 'below'} what is expected "
+                f"from {against}, by an amount that changes from hour to hour or day to day. Check on a sunny day "
+                "whether dirt, ice or a shadow lies on a sensor."
+            )
+            chart = diagnosis.daily_chart(
+                f"{name} against {against}", "%", days, {"Each day": 100 * np.expm1(level)}
+            )
+            low, is_cold = name if size_pct < 0 else other, diagnosis.record.is_cold[days].mean() > 0.5
+            causes = [
+                f"{kind} of {low}" for kind in (("snow", "frost", "shade") if is_cold else ("drift", "shade"))
+            ]
+            names, is_open = list(dict.fromkeys([low, name])), bool(suspicion.shape[-1])
+            diagnosis.report("unexplained", names, days, size_pct, message, chart, (), is_open, causes)
+            diagnosis.corrected[name][days], is_explained[days] = True, True
 
 
 def note_unchecked(diagnosis: Diagnosis, series: Iterable[DailySeries]) -> None:
@@ -261,7 +236,7 @@ def note_unchecked(diagnosis: Diagnosis, series: Iterable[DailySeries]) -> None:
         needs = {
             "orientation": (sunny_days < 5, "Too few days of sun on it to check its azimuth: it takes 5."),
             "drift": (days < 21, "Too few bright days to see a drift: it takes 21."),
-            "scale": (days < 1, "No bright day yet on which to compare it with the horizontal sensors."),
+            "scale": (days < 1, "No bright day yet on which to compare it with another sensor."),
         }
         for kind, (is_lacking, reason) in needs.items():
             if is_lacking:
@@ -285,41 +260,30 @@ def find_model_error(diagnosis: Diagnosis, name: str, model: str, measured: Floa
     # A record shorter than the window is judged once, as a whole.
     is_judged = (days >= _LEAST_SCORED_DAYS) & (np.arange(len(days)) >= min(_WINDOW_DAYS, len(days)) - 1)
     if not is_judged.any():
-        reason = (
-            f"Too few scored days with no other fault: it takes {_LEAST_SCORED_DAYS} within {_WINDOW_DAYS}."
-        )
+        reason = f"Too few scored days without a fault: it takes {_LEAST_SCORED_DAYS} within {_WINDOW_DAYS}."
         diagnosis.cannot_tell("model-error", name, reason)
-    error_pct, day_error_pct = (
-        np.where(is_judged, 100 * share(missed, total), np.nan),
-        100 * share(error, measured),
-    )
+    error_pct = np.where(is_judged, 100 * share(missed, total), np.nan)
+    day_error_pct, is_shaded = 100 * share(error, measured), diagnosis.explained_days(name, "shade").any()
+    first = "for more shade than was found" if is_shaded else "the sensor's calibration"
+    series = {
+        "Each day": day_error_pct,
+        f"Daily error over {_WINDOW_DAYS} days": error_pct,
+        "Limit": 0 * days + limit_pct,
+    }
     for ends, is_latest in periods_of(error_pct > limit_pct, is_judged, sound_days=_WINDOW_DAYS):
-        is_open = is_latest and bool(
-            is_sound[-_LEAST_SCORED_DAYS:].any()
-        )  # or another finding has taken over
+        # Another finding may have taken over.
+        is_open = is_latest and bool(is_sound[-_LEAST_SCORED_DAYS:].any())
         windows = np.arange(max(ends.start - _WINDOW_DAYS + 1, 0), ends.stop)
         over = windows[np.abs(day_error_pct[windows]) > limit_pct]
         period = slice(int(over[0]), ends.stop if is_open else int(over[-1]) + 1)
         worst_pct, way = float(np.nanmax(error_pct[ends])), "high" if error[period].sum() > 0 else "low"
         message = (
             f"The {model} model's daily error on {name} reached {worst_pct:.1f} % over {_WINDOW_DAYS} days, against a "
-            f"limit of {limit_pct:g} %; the model runs {way}. Check the sensor's calibration, then `albedo` in "
+            f"limit of {limit_pct:g} %; the model runs {way}. Check {first}, then `albedo` in "
             "station.toml, or set `model` there to one that scores better here."
         )
-        chart: Chart = diagnosis.daily_chart(
-            f"Error of the {model} model on {name}",
-            "% of measured",
-            period,
-            {
-                "Each day": (day_error_pct, "bars"),
-                f"Daily error over {_WINDOW_DAYS} days": (
-                    error_pct,
-                    "line" if is_judged.sum() > 1 else "points",
-                ),
-                "Limit": (np.full(len(days), limit_pct), "line"),
-            },
+        title, line = f"Error of the {model} model on {name}", is_judged.sum() > 1
+        chart = diagnosis.daily_chart(
+            title, "% of measured", period, series, ["bars", "line" if line else "points", "line"]
         )
-        period_s = diagnosis.period_s(name, period)
-        diagnosis.findings.append(
-            Finding("model-error", [name], period_s, round(worst_pct, 1), message, is_open, chart)
-        )
+        diagnosis.report("model-error", [name], period, worst_pct, message, chart, (), is_open)
