@@ -6,10 +6,13 @@ import os
 import shutil
 import subprocess
 import sys
+from contextlib import chdir, redirect_stderr, redirect_stdout
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
+from flows import cli
 from tiltcore import demo
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -52,6 +55,23 @@ def tiltcore(*arguments, **options):
     """Run the command in a process of its own."""
     command = [sys.executable, "-m", "flows.cli", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, encoding="utf-8", timeout=300, check=False, **options)
+
+
+def in_process(*arguments, cwd="."):
+    """As `tiltcore`, without the second that a new process spends on imports."""
+    out, errors, status = io.StringIO(), io.StringIO(), 0
+    with (
+        mock.patch.object(sys, "argv", ["tiltcore", *map(str, arguments)]),
+        mock.patch.object(cli, "gc"),
+        chdir(cwd),
+        redirect_stdout(out),
+        redirect_stderr(errors),
+    ):
+        try:
+            cli.main()
+        except SystemExit as stop:
+            status = stop.code or 0
+    return subprocess.CompletedProcess(arguments, status, out.getvalue(), errors.getvalue())
 
 
 def csv_rows(text):

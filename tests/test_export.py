@@ -9,7 +9,7 @@ import pytest
 from python_calamine import CalamineWorkbook
 
 from tests.stations import SITE, make_station, rows, write_log
-from tests.support import csv_rows, tiltcore
+from tests.support import csv_rows, in_process
 from tiltcore import load_station, stages
 from tiltcore.export import export_file
 
@@ -31,7 +31,7 @@ def folder(tmp_path_factory):
 
 def test_csv_is_sorted_with_the_stations_offset_and_empty_cells(folder):
     found = [
-        row for row in csv_rows(tiltcore("export", folder, "readings").stdout) if row["channel"] == "ghi"
+        row for row in csv_rows(in_process("export", folder, "readings").stdout) if row["channel"] == "ghi"
     ]
     assert [(row["start"], row["minutes"], row["value"], row["quality"], row["flags"]) for row in found] == [
         ("2024-03-09T12:00:00-07:00", "1", "500.5", "good", ""),
@@ -49,7 +49,7 @@ def test_csv_is_sorted_with_the_stations_offset_and_empty_cells(folder):
     ],
 )
 def test_both_dates_are_included(folder, table, column, expected):
-    found = csv_rows(tiltcore("export", folder, table, "--from", "2024-03-10", "--to", "2024-03-10").stdout)
+    found = csv_rows(in_process("export", folder, table, "--from", "2024-03-10", "--to", "2024-03-10").stdout)
     assert {row[column][:10] for row in found} == expected
 
 
@@ -67,7 +67,7 @@ def sheet(path):
     ],
 )
 def test_files_hold_the_same_rows_and_names_stay_text(folder, tmp_path, suffix, read):
-    assert tiltcore("export", folder, "readings", "-o", tmp_path / f"out{suffix}").returncode == 0
+    assert in_process("export", folder, "readings", "-o", tmp_path / f"out{suffix}").returncode == 0
     frame = read(tmp_path / f"out{suffix}")
     assert set(frame.channel) == {"ghi", *NAMES}
     assert (len(frame), frame.value.isna().sum(), frame.value[0]) == (12, 4, 500.5)
@@ -96,7 +96,7 @@ def test_a_csv_file_has_the_mark_that_excel_needs_only_where_it_is_not_ascii(tmp
 
 
 def test_csv_keeps_a_spreadsheet_from_running_a_name(folder, tmp_path):
-    tiltcore("export", folder, "daily", "-o", tmp_path / "out.csv")
+    in_process("export", folder, "daily", "-o", tmp_path / "out.csv")
     names = {row["channel"] for row in csv_rows((tmp_path / "out.csv").read_text("utf-8"))}
     assert names == {"ghi", "'=1+1", "x'; --", "<script>"}
 
@@ -131,14 +131,14 @@ def test_the_views_have_the_promised_columns(folder):
     ],
 )
 def test_a_wrong_call_says_what_is_right(folder, tmp_path, arguments, words):
-    result = tiltcore("export", folder, *arguments, cwd=tmp_path)
+    result = in_process("export", folder, *arguments, cwd=tmp_path)
     assert (result.returncode, result.stdout, list(tmp_path.iterdir())) == (2, "", [])
     assert words in result.stderr and "Traceback" not in result.stderr
 
 
 def test_exit_statuses_of_a_run(tmp_path):
     def run(status, words):
-        result = tiltcore("run", tmp_path)
+        result = in_process("run", tmp_path)
         assert (result.returncode, words in result.stderr, "Traceback" in result.stderr) == (
             status,
             True,
@@ -151,7 +151,7 @@ def test_exit_statuses_of_a_run(tmp_path):
     make_station(tmp_path)
     run(2, "inbox/*.csv")
     assert not (tmp_path / "tiltcore.duckdb").exists()
-    assert "Nothing is stored" in tiltcore("export", tmp_path, "daily").stderr
+    assert "Nothing is stored" in in_process("export", tmp_path, "daily").stderr
     junk = tmp_path / "inbox" / "junk.csv"
     junk.write_bytes(bytes(range(256)) * 20)
     run(1, "junk.csv")

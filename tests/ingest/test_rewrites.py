@@ -17,7 +17,7 @@ from tests.stations import (
     tables_of,
     write_log,
 )
-from tests.support import TABLES, tiltcore
+from tests.support import TABLES, in_process
 from tiltcore import read_table, stages
 
 NOON = "2024-06-21 12:00"
@@ -33,7 +33,7 @@ def values(folder):
 
 def run_the_forget_in(message):
     words = shlex.split(re.search(r"`tiltcore (forget.*?)`", message)[1])
-    assert tiltcore(*words).returncode == 0
+    assert in_process(*words).returncode == 0
 
 
 @pytest.fixture
@@ -193,7 +193,7 @@ def test_forgetting_the_only_log_leaves_empty_tables(folder):
     save_frame(folder, "a.csv", simulated_clear_days("2024-06-21", 2, "10min"))
     stages.run(folder)
     (folder / "inbox" / "a.csv").unlink()
-    assert tiltcore("forget", folder, "inbox/a.csv").returncode == 0
+    assert in_process("forget", folder, "inbox/a.csv").returncode == 0
     assert [name for name in TABLES if len(read_table(folder, name))] == [
         "advice"
     ]  # a record of what was said

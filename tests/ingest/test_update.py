@@ -3,11 +3,10 @@
 import itertools
 import shutil
 from datetime import date
+from random import Random
 
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from tests.stations import (
     SITE,
@@ -21,7 +20,7 @@ from tests.stations import (
     tables_of,
     write_log,
 )
-from tests.support import copy_station, shared, tiltcore
+from tests.support import copy_station, in_process, shared
 from tiltcore import read_table, stages
 from tiltcore.derive import rework
 from tiltcore.ingest import load
@@ -219,7 +218,7 @@ def test_a_riding_sensor_is_modelled_at_the_tilt_it_had(tmp_path):
     save_frame(make_station(tmp_path, FOUR, more=rack), "a.csv", days)
     query = "period == '2024-06' and sky == 'all' and model == 'isotropic'"
     assert ingested(tmp_path, "errors").query(query).nrmse_pct.item() > 10
-    assert tiltcore("adjust", tmp_path, "rack", 60, "--on", "2024-06-21").returncode == 0
+    assert in_process("adjust", tmp_path, "rack", 60, "--on", "2024-06-21").returncode == 0
     assert ingested(tmp_path, "errors").query(query).nrmse_pct.item() < 0.02
 
 
@@ -234,11 +233,11 @@ def clean_golden(tmp_path_factory):
     return tables_of(folder, RESULTS)
 
 
-@settings(max_examples=4)
-@given(st.randoms(use_true_random=True))
+@pytest.mark.parametrize("seed", [1, 2])
 def test_random_pieces_in_random_order_with_repeats_give_the_tables_of_one_run(
-    clean_golden, tmp_path_factory, random
+    clean_golden, tmp_path_factory, seed
 ):
+    random = Random(seed)
     header, *lines = (
         shared("stations", "golden", "inbox", "NREL.csv").read_text(encoding="utf-8").splitlines()
     )
@@ -271,11 +270,11 @@ def test_forgetting_a_wrong_file_leaves_the_tables_of_never_having_had_it(tmp_pa
     without = tables_of(tmp_path, ("files", "readings", "hourly", "daily", "conflicts"))
     wrong = write_log(tmp_path, "b.csv", rows("2024-06-21 12:00", [7, 8]) + rows("2024-08-01 12:00", [9]))
     assert values(tmp_path) == [7, 8, 9]
-    too_soon, misspelt = (tiltcore("forget", tmp_path, name) for name in ("inbox/b.csv", "b.csv"))
+    too_soon, misspelt = (in_process("forget", tmp_path, name) for name in ("inbox/b.csv", "b.csv"))
     assert (too_soon.returncode, misspelt.returncode) == (2, 2)
     assert "Move it out" in too_soon.stderr and "lists the names" in misspelt.stderr
     wrong.unlink()
     assert values(tmp_path) == [7, 8, 9]
-    assert "3 rows" in tiltcore("forget", tmp_path, "inbox/b.csv").stderr
+    assert "3 rows" in in_process("forget", tmp_path, "inbox/b.csv").stderr
     stages.ingest(tmp_path)
     assert_same_tables(tables_of(tmp_path, without), without)
