@@ -91,6 +91,17 @@ def test_a_global_sensor_out_of_level_is_no_wrong_clock(tmp_path):
     assert "to the east" in finding.message
 
 
+@pytest.mark.parametrize("days", [WEEKS, (None, None)])
+def test_global_light_alone_is_held_against_a_clear_sky(tmp_path, days):
+    (finding,) = faults_in(tmp_path, times(LOG[["ghi"]], "ghi", 1.4, *days))
+    assert (finding.kind, finding.size) == ("scale", pytest.approx(1.4, rel=0.08))
+
+
+def test_a_plane_in_the_column_of_ghi(tmp_path):
+    (finding,) = faults_in(tmp_path, LOG[["ghi", "poa"]].rename(columns={"ghi": "poa", "poa": "ghi"}))
+    assert "change places" in finding.message
+
+
 def test_a_mild_disagreement_all_year_hides_no_other_fault(tmp_path):
     log = times(simulated(facing=(50, 180)).drop(columns="dni"), "dhi", 1.08)
     found = causes(tmp_path, times(log, "poa", 1.25, *WEEKS))

@@ -22,6 +22,7 @@ from tiltcore.diagnosis.comparisons import (
     axes_of,
     clear_dni,
     comparisons_of,
+    implied_log_gain,
     later_sun,
     normal_of,
 )
@@ -111,7 +112,11 @@ def _suspicions(series: list[DailySeries], is_cold: Bools) -> list[Suspicion]:
         group = int(one.comparison.sensors[0] != "ghi")
         dated = 2 if one.comparison.hours else group  # a comparison that holds on few days gives vague dates
         ranked += [(dated, 1 if found.shape.mean() > 0.8 else 3, found) for found in one.turn_suspicions()]
-        if not one.comparison.is_rough:
+        if len(series) == 1 and one.comparison.is_rough:
+            ranked += [(group, 2, found) for found in one.level_suspicions()]
+            # Smog can dim every clear day, but nothing brightens them.
+            ranked += [(group, 1, found) for found in one.steady_suspicions() if not -0.4 < found.size < 0.2]
+        elif not one.comparison.is_rough:
             ranked += [(dated, 0, found) for found in one.snow_suspicions(is_cold)]
             ranked += [(dated, 2 if abs(found.size) > 0.09 else 4, found) for found in one.level_suspicions()]
             ranked += [(group, 1 if found.strength > 2 else 5, found) for found in one.steady_suspicions()]
@@ -141,6 +146,8 @@ def _explain(
     if not verdict:
         return None
     cause, parameters, first = verdict.best.cause, verdict.best.parameters, suspicion.comparison.sensors[0]
+    if cause.kind == "orientation" and not _sees_sun(series, verdict.best):
+        return None
     is_obscured = cause.is_turn and _is_obscured(diagnosis, suspicion, verdict)
     if not _is_credible(verdict, suspicion, _judged_days(suspicion, series), is_obscured):
         return None
@@ -152,10 +159,13 @@ def _explain(
     (kind, sensor), *rivals = causes
     rivals += [(other_kind, sensor)] * bool(suspicion.is_shape_unclear and cause.kind == "scale")
     rivals += [("shade", sensor)] * bool(is_obscured and np.linalg.norm(parameters) < _GROSS_TURN_RAD)
-    if (kind, sensor) == ("scale", first) and suspicion.is_whole and suspicion.comparison.is_modelled:
-        parameters = np.array(
-            [suspicion.size]
-        )  # the fit shares it with the model's errors, but a remedy cannot
+    if kind == "scale" and suspicion.is_whole and suspicion.comparison.is_modelled:
+        # The fit shares the error with the model's own, but a remedy must remove all of it.
+        implied = series.table(implied_log_gain(suspicion.comparison, series.scene, sensor))
+        weights = series.weights * (np.abs(series.level - series.usual) < 0.03)[:, None]
+        parameters = np.nan_to_num(
+            weighted_median(implied.reshape(1, -1), weights.reshape(1, -1)), nan=parameters[0]
+        )
     _correct(diagnosis, scene, cause, parameters, suspicion, is_named=not rivals)
     return Change(
         kind, sensor, suspicion, parameters, rivals, series.level - series.usual * (not suspicion.is_whole)
@@ -201,6 +211,17 @@ def _lies_flat(suspicion: Suspicion, series: DailySeries) -> Verdict | None:
             cause = Cause("orientation", name, partial(_undo_turn, name), turn_rad, 0.3, LEAST_TURN_RAD)
             return Verdict(Fit(cause, turn_rad, {}, 0.0), [], np.inf)
     return None
+
+
+def _sees_sun(series: DailySeries, turn: Fit) -> bool:
+    """False for a plane that is in the shade whichever way it faces: diffuse light hardly shows a direction."""
+    scene, name = series.scene, turn.cause.sensor
+    if name not in scene.normals:
+        return True
+    facings = (
+        scene.cosine(_turned(scene.normals[name], share * turn.parameters[:, None])) for share in (0, 1)
+    )
+    return bool(np.mean((np.maximum(*facings) > 0.2) & (scene.sky.dni > 200)) > 0.03)
 
 
 def _is_obscured(diagnosis: Diagnosis, suspicion: Suspicion, verdict: Verdict) -> bool:

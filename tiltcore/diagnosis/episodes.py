@@ -60,6 +60,7 @@ def find_snow_on_sensors(diagnosis: Diagnosis, series: DailySeries) -> None:
         is_dim = quantile(sign * (series.residual - series.usual), 0.8) < _UNCOVERED
         level = sign * (series.level - series.usual)
         is_covered = is_dim & ~is_impossible & (level < _COVERED - _SPLIT_ERROR * series.comparison.is_split)
+        is_covered &= (record.sun.up.max(axis=1) > 0.25) | (not series.comparison.is_split)
         is_covered &= ~diagnosis.explained_days(name, "snow", "dropouts")[:, 0]
         if (
             series.comparison.is_split and sign > 0
@@ -135,6 +136,8 @@ def find_episodes(diagnosis: Diagnosis, series: DailySeries) -> None:
     is_off = (
         (np.abs(error) > limit) & (error**2 * series.weights > 12) & (np.abs(series.table(error_w_m2)) > 20)
     )
+    if comparison.hours:  # a dim sky may still let some beam through, but diffuse light cannot exceed global
+        is_off &= error < 0
     judged = ~np.isnan(error)
     is_failing = is_horizontal & np.asarray(is_off.sum(axis=1) >= np.maximum(3, 0.4 * judged.sum(axis=1)))
     is_frosty = _is_like_frost(diagnosis, is_off, judged, is_horizontal)

@@ -34,6 +34,7 @@ def diagnose(
     # Each of these has a sign that no other fault gives: the time of dawn, the night, or a value that no sky can have.
     find_clock_shifts(diagnosis)
     signals.find_swapped_columns(diagnosis)
+    signals.find_swapped_plane(diagnosis)
     units = signals.find_wrong_units(diagnosis)
     signals.find_offsets(diagnosis)
     signals.find_caps(diagnosis)

@@ -24,6 +24,7 @@ from tiltcore.diagnosis.statistics import (
 LEAST_CHANGE = 0.044
 LEAST_LOOSE_CHANGE = 0.068  # where global light is split by a model, or a plane is the only witness
 LEAST_TURN_RAD, LEAST_LEAN_RAD = np.radians([4.6, 2.3])
+_LEAST_LONE_CHANGE = 0.17  # of ghi against a clear sky
 _SHORTEST_RAMP_DAYS = 14
 _LEAST_SNOW_GAIN = 0.15
 _FITTED_DAYS = 200  # spread over the record, to which the model's errors are fitted
@@ -46,9 +47,7 @@ class DailySeries:
         self.raw, self.residual = self.table(residual), self.table(residual - sizes @ errors)
         self.weights = np.nan_to_num(self.table((self.scatter * noise) ** -2.0))
         self._turn_slopes, self._turn_rad = errors[:2] / MOUNT_ERROR_RAD, sizes[:2] * MOUNT_ERROR_RAD
-        self._least_shown = 1.1 * quantile(
-            self.table(noise), 0.3
-        )  # less may be the model's error on that day
+        self.least_shown = 1.1 * quantile(self.table(noise), 0.3)  # less may be the model's error on that day
         self.level, self.error = self._gains(np.ones(len(noise)), 0.0)
         self.steps = steps_of(self.level, self.error, spacing=0.01)
         self.usual = max(self.steps, key=self._soundness).level if self.steps else 0.0
@@ -151,7 +150,9 @@ class DailySeries:
             sizes[best],
         )
         least = 0.85 * (LEAST_LOOSE_CHANGE if self.comparison.is_split else LEAST_CHANGE)
-        if abs(size) >= max(least, median(self._least_shown[shape > 0.5])) and not self._is_seasonal(
+        if self.comparison.is_rough:  # haze comes and goes by degrees, and does as much for a few days
+            least = _LEAST_LONE_CHANGE if best < len(run) and np.count_nonzero(shape[rows]) >= 8 else np.inf
+        if abs(size) >= max(least, median(self.least_shown[shape > 0.5])) and not self._is_seasonal(
             level / size, error, shape
         ):
             margin = abs(costs[: len(run)].min() - costs[len(run) :].min(initial=np.inf))

@@ -1,12 +1,13 @@
 """Faults that show in the signal itself: a wrong unit or sign, a zero offset, a capped range, swapped columns."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from schemas.text import listed
 from tiltcore.arrays import Bools, Floats
-from tiltcore.diagnosis.comparisons import comparisons_of, implied_log_gain
+from tiltcore.diagnosis.comparisons import cloudless_ghi, comparisons_of, implied_log_gain
 from tiltcore.diagnosis.record import Record
 from tiltcore.diagnosis.state import Diagnosis, EventKeys
 from tiltcore.diagnosis.statistics import median, periods_of, quantile, share, steps_of
@@ -32,20 +33,19 @@ class WrongUnit(NamedTuple):
 def find_wrong_units(diagnosis: Diagnosis) -> list[WrongUnit]:
     """Correct for light that is far above or below any sky's, or negative."""
     record, faults = diagnosis.record, []
-    peaks = {name: _peak_clearness(record, name) for name in record.channels}
+    peaks = {name: _peak_clearness(diagnosis, name) for name in record.channels}
 
     def factor_of(name: str, days: slice) -> float:
         peak = peaks[name][days]
         return float(quantile(np.abs(peak), 0.85) * np.sign(median(peak))) / _USUAL_PEAKS.get(name, 0.9)
 
     for name, peak in peaks.items():
-        # Other sensors tell a small factor better. Without them it shows only on the clearest days.
-        highest = 5 if name in record.planes else 1.0 if list(peaks) == ["ghi"] else 1.3
+        highest = 5 if name in record.planes else 1.3
         is_judged, sound_days = (
             ~np.isnan(peak) & (diagnosis.gain[name][:, 0] == 1),
             60 if len(peaks) == 1 else 20,
         )
-        for is_off in (peak > highest, peak < -0.03, _is_faint(record, name, peak)):
+        for is_off in (peak > highest, peak < -0.03, _is_faint(record, name, peaks)):
             for days, _ in periods_of(is_off & is_judged, is_judged, sound_days):
                 # Where only the dull days are too faint, the comparisons find the true period.
                 around = np.abs(peak[max(days.start - 2, 0) : days.stop + 2])
@@ -57,17 +57,20 @@ def find_wrong_units(diagnosis: Diagnosis) -> list[WrongUnit]:
     return [fault for fault in faults if fault.times != 1]
 
 
-def _peak_clearness(record: Record, name: str) -> Floats:
+def _peak_clearness(diagnosis: Diagnosis, name: str) -> Floats:
     """Return each day's greatest reading under a high sun, with its sign, as a share of the light above the air."""
-    top = record.top_w_m2
+    record, top = diagnosis.record, diagnosis.record.top_w_m2
     is_high = top > np.maximum(0.7 * top.max(axis=1, keepdims=True), 150)
     above = np.where(is_high, record.sun.extraterrestrial_w_m2 if name == "dni" else top, np.nan)
-    highest, lowest = (extreme.reduce(record.means[name] / above, axis=1) for extreme in (np.fmax, np.fmin))
+    highest, lowest = (
+        extreme.reduce(diagnosis.values(name) / above, axis=1) for extreme in (np.fmax, np.fmin)
+    )
     return np.asarray(np.where(-lowest > np.abs(highest), lowest, highest))
 
 
-def _is_faint(record: Record, name: str, peak: Floats) -> Bools:
+def _is_faint(record: Record, name: str, peaks: dict[str, Floats]) -> Bools:
     """True on days far darker than any cloud that yet rise and fall with the sun, which a dead sensor's do not."""
+    peak = peaks[name]
     if not (is_faint := (peak > 0) & (peak < _FAINT_PEAK)).any():
         return is_faint
     hours = record.means[name]
@@ -76,7 +79,7 @@ def _is_faint(record: Record, name: str, peak: Floats) -> Bools:
     brightest, dimmest = np.fmax.reduce(by_day, axis=1), np.fmin.reduce(by_day, axis=1)
     is_faint &= (by_night < 0.2 * brightest) & (dimmest < 0.9 * brightest)
     if name == record.direct:  # no beam is no fault, unless global light is as faint
-        is_faint &= "ghi" in record.channels and _peak_clearness(record, "ghi") < _FAINT_PEAK
+        is_faint &= peaks.get("ghi", 1) < _FAINT_PEAK
     # Snow leaves a sensor as dark for some days, but a unit is wrong for weeks or from the start.
     is_lasting = is_faint.sum() > min(21, 0.7 * (is_faint | (peak >= _FAINT_PEAK)).sum())
     return np.asarray(is_faint & (~record.is_cold | is_lasting))
@@ -206,6 +209,44 @@ def find_caps(diagnosis: Diagnosis) -> None:
                 )
                 chart, causes = diagnosis.light_chart(days, [name]), ["a capped input", "a capped amplifier"]
                 diagnosis.report("unexplained", [name], days, size_pct, message, chart, (), is_open, causes)
+
+
+def find_swapped_plane(diagnosis: Diagnosis) -> None:
+    """Find a plane and ghi that suit the model, and a clear sky, only once they change places."""
+    if "ghi" not in diagnosis.record.channels or not diagnosis.record.planes:
+        return
+    scene = diagnosis.scene()
+    scene = scene[scene.value("ghi") > 0.5 * cloudless_ghi(scene.sun, scene.clear_dni)]
+    scene = scene[np.arange(0, len(scene.day), len(scene.day) // 500 + 1)]
+    for name in diagnosis.record.planes if len(scene.day) >= 10 else ():
+        swapped = replace(
+            scene, values={**scene.values, name: scene.values["ghi"], "ghi": scene.values[name]}
+        )
+        witnesses = [
+            one for one in comparisons_of(scene) if one.sensors[0] in (name, "ghi") and one.against != name
+        ]
+        as_read, mended = (
+            np.array([quantile(np.abs(one.residual(hours)[one.applies(scene)]), 0.7) for one in witnesses])
+            for hours in (scene, swapped)
+        )
+        if np.nanmax(as_read, initial=0) > 0.2 and not (mended > np.maximum(0.4 * as_read, 0.08)).any():
+            message = (
+                f"{name} and ghi make sense only if they change places. Check their columns and their cables."
+            )
+            days, size_deg = (
+                slice(0, diagnosis.record.grid.days),
+                np.degrees(np.arccos(scene.normals[name][2, -1])),
+            )
+            diagnosis.report(
+                "orientation",
+                [name, "ghi"],
+                days,
+                size_deg,
+                message,
+                diagnosis.light_chart(days, [name, "ghi"]),
+            )
+            diagnosis.removed[name][:] = diagnosis.removed["ghi"][:] = True
+            return
 
 
 def find_swapped_columns(diagnosis: Diagnosis) -> None:

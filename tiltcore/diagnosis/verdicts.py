@@ -111,7 +111,8 @@ def _unexplained(diagnosis: Diagnosis, change: Change) -> Wording:
 
 def _scale(diagnosis: Diagnosis, change: Change) -> Wording:
     times = float(f"{np.exp(change.parameters[0]):.3g}")
-    message = f"{change.sensor} reads about {times:g} times what the other sensors imply. "
+    against = "a clear sky gives" if change.suspicion.comparison.is_rough else "the other sensors imply"
+    message = f"{change.sensor} reads about {times:g} times what {against}. "
     stepped = "It changed in one step: check that it is clean, and whether it or its constant was changed."
     message += _CHECK_CONSTANT if change.suspicion.is_whole else stepped
     return times, message, _gain_events(diagnosis, change.sensor, change.days)
@@ -194,8 +195,13 @@ def report_unit(diagnosis: Diagnosis, unit: WrongUnit) -> None:
     names, days, times, is_exact = unit
     message = f"{listed(names)} {'reads' if len(names) == 1 else 'read'} about {times:.3g} times what the sun gives. "
     message += "Check whether the two wires are the wrong way round." if times < 0 else _CHECK_CONSTANT
-    events = [event for name in names for event in _gain_events(diagnosis, name, days) if is_exact]
-    diagnosis.report("scale", names, days, times, message, diagnosis.light_chart(days, names), events)
+    chart = diagnosis.light_chart(days, names)
+    if is_exact or days.stop - days.start > 10 or days.stop - days.start == diagnosis.record.grid.days:
+        events = [event for name in names for event in _gain_events(diagnosis, name, days) if is_exact]
+        diagnosis.report("scale", names, days, times, message, chart, events)
+    else:
+        causes = [f"scale of {names[0]}", "a wrong column"]
+        diagnosis.report("unexplained", names, days, 100 * (times - 1), message, chart, candidates=causes)
 
 
 def report_irregular(diagnosis: Diagnosis, series: DailySeries) -> None:
@@ -205,8 +211,9 @@ def report_irregular(diagnosis: Diagnosis, series: DailySeries) -> None:
     is_explained = np.any(
         [diagnosis.explained_days(one, *kinds) for one in series.comparison.sensors], axis=(0, 2)
     )
+    least = np.fmax(np.fmax(4 * series.error, 3 * series.least_shown), _IRREGULAR_ERROR)
     for suspicion in series.level_suspicions():
-        is_off = (suspicion.shape > 0.5) & (np.abs(level) > np.maximum(4 * series.error, _IRREGULAR_ERROR))
+        is_off = (suspicion.shape > 0.5) & (np.abs(level) > least)
         if (is_off & ~is_explained).sum() >= max(_IRREGULAR_DAYS, is_off.sum() / 2):
             days, size_pct = span(is_off), 100 * np.expm1(median(level[is_off]))
             message = (
@@ -246,7 +253,7 @@ def note_unchecked(diagnosis: Diagnosis, series: Iterable[DailySeries]) -> None:
                 "orientation", name, "A wrong tilt of under 15° may show only after 80 bright days."
             )
     if diagnosis.record.horizontal and not any(series):
-        reason = "With no sensor to compare it with, only a wrong unit can be seen."
+        reason = "With no sensor to compare it with, only a wrong unit or a step of 20 % shows."
         diagnosis.cannot_tell("scale", diagnosis.record.horizontal[0], reason)
 
 
