@@ -17,6 +17,7 @@ from tiltcore.store import migrations
 from tiltcore.store.connection import Store
 
 _LOCK_TIMEOUT_S = 3600.0
+_REPACKS_PER_PASS = 1  # of row groups. DuckDB would repack a whole bulk load in the next few passes, slowly.
 _CONFIG: dict[str, str | bool | int | float | list[str]] = {
     "autoinstall_known_extensions": False,
     "autoload_known_extensions": False,
@@ -49,8 +50,8 @@ def writing(station: Station) -> Iterator[Store]:
         if version < migrations.FORMAT_VERSION:
             _migrate(path, version)
         with _connected(path) as store:
-            if is_new:  # it has no deleted rows to reclaim, and repacking would only leave empty blocks
-                store.execute("SET max_vacuum_tasks = 0")
+            # A new store has no deleted rows to reclaim, and repacking would only leave empty blocks.
+            store.execute(f"SET max_vacuum_tasks = {0 if is_new else _REPACKS_PER_PASS}")
             yield store
 
 
