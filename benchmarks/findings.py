@@ -86,7 +86,7 @@ def load(name, plane):
     log = readings.pivot(index="start", columns="channel", values="value")
     if readings.minutes.median() < 10:
         log = log.resample(step).mean()
-    log = log.asfreq(step)
+    log = log.asfreq(step).loc[log.ghi.first_valid_index() : log.ghi.last_valid_index()]
     log = log.loc[YEARS[name]] if name in YEARS else log
     middles = log.index + step / 2
     sun = pvlib.solarposition.ephemeris(middles, station.site.latitude, station.site.longitude).set_axis(
@@ -225,13 +225,11 @@ class Faults:
     def clock_shift(self):
         rows = self._period(20, 120) if self.random.random() < 0.7 else self.day >= 0
         minutes = self._sign() * self.random.choice([30, 40, 60, 120])
-        seconds = self.log.index.as_unit("s").asi8
-        for name in self.log:  # at an hourly step, each mean takes in a part of its neighbour
-            self.log[name] = np.where(
-                rows,
-                np.interp(seconds - 60 * minutes, seconds, self.log[name], np.nan, np.nan),
-                self.log[name],
-            )
+        steps = minutes / (self.log.index[1] - self.log.index[0]).seconds * 60
+        if steps % 1:  # the readings cannot move by a part of their step, so all the stamps do
+            self.log.index, rows = self.log.index + pd.Timedelta(minutes=minutes), self.day >= 0
+        else:
+            self.log.loc[rows] = self.log.shift(int(steps)).loc[rows]
         return Fault("clock-shift", "clock-shift", "ghi", rows)
 
     def offset(self):

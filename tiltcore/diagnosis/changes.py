@@ -14,7 +14,7 @@ from schemas.channels import HORIZONTAL_CHANNELS
 from schemas.settings import Site
 from tiltcore.arrays import Bools, Floats
 from tiltcore.diagnosis.causes import CLEAR_MARGIN, Cause, Fit, Suspicion, Trial, Verdict
-from tiltcore.diagnosis.clock import LEAST_SHIFT_MIN, MIN_PER_RAD, correct_clocks
+from tiltcore.diagnosis.clock import LEAST_SHIFT_MIN, MIN_PER_RAD, correct_clock, rounded_min
 from tiltcore.diagnosis.comparisons import (
     Comparison,
     PlaneLight,
@@ -88,7 +88,7 @@ def find_changes(
         for suspicion in _suspicions(list(series.values()), diagnosis.record.is_cold) if rounds_left else ():
             if is_changed[suspicion.days].any() or any(suspicion.is_like(one) for one in tried):
                 continue
-            if change := _explain(diagnosis, scene, suspicion, series[suspicion.comparison], scatter):
+            if change := _explain(diagnosis, scene, suspicion, series, scatter):
                 changes.append(change)
                 days = (
                     slice(None) if change.kind == "snow" else change.suspicion.days
@@ -127,49 +127,79 @@ def _explain(
     diagnosis: Diagnosis,
     scene: Scene,
     suspicion: Suspicion,
-    series: DailySeries,
+    all_series: dict[Comparison, DailySeries],
     scatter: dict[Comparison, float],
 ) -> Change | None:
     """Fit the rival causes, and correct the record for the best, unless it is too small or explains too little."""
+    series = all_series[suspicion.comparison]
     verdict = _lies_flat(suspicion, series) or _judge(diagnosis, scene, suspicion, series, scatter)
     if verdict and verdict.best.cause.is_turn and not verdict.best.is_slight and np.isfinite(verdict.gain):
-        shape = _turned_days(series, verdict.best, suspicion.shape > 0)
         # Where a drift fits as well, other dates would only hide that rival.
-        is_redated = (shape != suspicion.shape).any() and not (suspicion.is_ramp and verdict.rivals)
-        # The daily levels tell much of a large turn, and no fault of level can hide it.
-        is_free = suspicion.has_free_levels and bool(
-            np.linalg.norm(verdict.best.parameters) < _GROSS_TURN_RAD
-        )
-        if is_redated or is_free != suspicion.has_free_levels:
-            suspicion = replace(suspicion, shape=shape, has_free_levels=is_free, is_shape_unclear=False)
+        is_kept = suspicion.is_ramp and verdict.rivals
+        shape = suspicion.shape if is_kept else _turned_days(series, verdict.best, suspicion.shape > 0)
+        lacks_levels = suspicion.has_free_levels and verdict.best.cause.kind == "orientation"
+        if (shape != suspicion.shape).any() or lacks_levels:  # a direction must suit the daily levels too
+            suspicion = replace(suspicion, shape=shape, has_free_levels=False, is_shape_unclear=False)
             verdict = _judge(diagnosis, scene, suspicion, series, scatter)
-    if not verdict:
+    if not verdict or (verdict.best.cause.kind == "orientation" and not _sees_sun(series, verdict.best)):
         return None
-    cause, parameters, first = verdict.best.cause, verdict.best.parameters, suspicion.comparison.sensors[0]
-    if cause.kind == "orientation" and not _sees_sun(series, verdict.best):
-        return None
+    cause, parameters = verdict.best.cause, verdict.best.parameters
     is_obscured = cause.is_turn and _is_obscured(diagnosis, suspicion, verdict)
     if not _is_credible(verdict, suspicion, _judged_days(suspicion, series), is_obscured):
         return None
-    gain_kind, other_kind = ("drift", "scale") if suspicion.is_ramp else ("scale", "drift")
-    causes = [
-        (gain_kind if one.kind == "scale" else one.kind, one.sensor or first)
-        for one in (cause, *verdict.rivals)
-    ]
-    (kind, sensor), *rivals = causes
-    rivals += [(other_kind, sensor)] * bool(suspicion.is_shape_unclear and cause.kind == "scale")
-    rivals += [("shade", sensor)] * bool(is_obscured and np.linalg.norm(parameters) < _GROSS_TURN_RAD)
+    (kind, sensor), *rivals = _candidates(verdict, suspicion, is_obscured)
     if kind == "scale" and suspicion.is_whole and suspicion.comparison.is_modelled:
         # The fit shares the error with the model's own, but a remedy must remove all of it.
-        implied = series.table(implied_log_gain(suspicion.comparison, series.scene, sensor))
+        implied = series.table(implied_log_gain(suspicion.comparison, series.scene, sensor)).reshape(1, -1)
         weights = series.weights * (np.abs(series.level - series.usual) < 0.03)[:, None]
-        parameters = np.nan_to_num(
-            weighted_median(implied.reshape(1, -1), weights.reshape(1, -1)), nan=parameters[0]
-        )
+        parameters = np.nan_to_num(weighted_median(implied, weights.reshape(1, -1)), nan=parameters[0])
+    elif kind == "scale" and sensor in HORIZONTAL_CHANNELS and not suspicion.is_whole:
+        suspicion = replace(suspicion, shape=_widened(suspicion, list(all_series.values()), verdict.best))
     _correct(diagnosis, scene, cause, parameters, suspicion, is_named=not rivals)
-    return Change(
-        kind, sensor, suspicion, parameters, rivals, series.level - series.usual * (not suspicion.is_whole)
+    level = series.level - series.usual * (not suspicion.is_whole)
+    return Change(kind, sensor, suspicion, parameters, rivals, level)
+
+
+def _candidates(verdict: Verdict, suspicion: Suspicion, is_obscured: bool) -> list[tuple[str, str]]:
+    """Return the kind and the sensor of each cause that fits, the best first. Some rivals have no fit of their own."""
+    (cause, parameters, *_), days = verdict.best, suspicion.days
+    gain_kind, other_kind = ("drift", "scale") if suspicion.is_ramp else ("scale", "drift")
+    found = [
+        (gain_kind if one.kind == "scale" else one.kind, one.sensor or suspicion.comparison.sensors[0])
+        for one in (cause, *verdict.rivals)
+    ]
+    if cause.kind == "scale" and suspicion.is_shape_unclear:
+        found.append((other_kind, cause.sensor))
+    if is_obscured and np.linalg.norm(parameters) < _GROSS_TURN_RAD:
+        found.append(("shade", found[0][1]))
+    if (
+        found[0] == ("orientation", "ghi")
+        and abs(parameters[0]) > 3 * abs(parameters[1])
+        and days.stop - days.start < 90
+    ):
+        found.append(("scale", "ghi"))  # within a season, a lean to the north or south is much like a factor
+    return list(dict.fromkeys(found))
+
+
+def _widened(suspicion: Suspicion, all_series: list[DailySeries], gain: Fit) -> Floats:
+    """Return a step's days, with those beside them on which only another comparison shows it."""
+    loss = np.zeros(len(suspicion.shape))
+    for series in (
+        one for one in all_series if gain.cause.touches(one.comparison) and not one.comparison.is_rough
+    ):
+        undone = series.comparison.residual(gain.cause.undo(series.scene, gain.parameters[:, None]))
+        moved, level = (
+            weighted_median(series.table(undone) - series.raw, series.weights),
+            series.level - series.usual,
+        )
+        loss += np.nan_to_num(robust_cost((level + moved) / series.error) - robust_cost(level / series.error))
+    days, shape = suspicion.days, suspicion.shape.copy()
+    before, after = (
+        np.argmin(np.append(0, np.cumsum(one[:10] + 1)))
+        for one in (loss[: days.start][::-1], loss[days.stop :])
     )
+    shape[days.start - before : days.stop + after] = 1
+    return shape
 
 
 def _judged_days(suspicion: Suspicion, series: DailySeries) -> int:
@@ -391,7 +421,10 @@ def _correct(
     if is_named or not suspicion.is_whole or abs(suspicion.size) > 0.1:  # a mild disagreement spoils no score
         diagnosis.corrected[name or suspicion.comparison.sensors[0]][suspicion.days] = True
     if cause.kind == "clock-shift":
-        correct_clocks(diagnosis, name, suspicion.days, float(parameters[0] * MIN_PER_RAD), is_named)
+        names = [one for _, own in diagnosis.record.loggers if name in own or not name for one in own]
+        correct_clock(
+            diagnosis, names, (shape > 0) * 1.0 * rounded_min(parameters[0] * MIN_PER_RAD), is_named
+        )
     elif cause.kind == "scale":
         count = int(np.clip(abs(parameters[0]) / 0.015, 1, 8))  # a ramp's remedy has so many steps
         gain = np.exp(parameters[0] * np.rint(shape * count) / count)

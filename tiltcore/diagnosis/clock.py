@@ -20,6 +20,7 @@ from tiltcore.diagnosis.statistics import (
     excursions,
     median,
     quantile,
+    runs_where,
     share,
     span_of,
     steps_of,
@@ -143,40 +144,30 @@ def _wrapped(offset_min: Floats) -> Floats:
     return np.asarray((offset_min + 690) % 1440 - 690)
 
 
-class _Shift(NamedTuple):
-    loggers: list[tuple[Log, list[str]]]
-    days: slice
-    clock_min: Floats  # on each day of the record
-    twilight: _Offsets
-    noon: _Offsets
-
-
-def find_clock_shifts(diagnosis: Diagnosis) -> None:
+def correct_clock_shifts(diagnosis: Diagnosis) -> None:
     """Judge the first logger against the sun, and each other one against the first, whose clouds it shares."""
-    record, (first, *others) = diagnosis.record, diagnosis.record.loggers
-    twilight, noon = _daily_offsets(record, first[1])
-    shifts, own_shifts = _shifts(diagnosis, first, twilight, noon), []
-    clock_min = shifts[0].clock_min if shifts else np.zeros(record.grid.days)
-    for logger in others:
-        own, own_noon = _daily_offsets(record, logger[1])
+    record, (first, *others) = diagnosis.record, [names for _, names in diagnosis.record.loggers]
+    twilight, noon = _daily_offsets(record, first)
+    clock_min = _shifts_min(diagnosis, first[0], twilight, noon)
+    correct_clock(diagnosis, first, clock_min)
+    for names in others:
+        own, own_noon = _daily_offsets(record, names)
         apart_min, shared_min = _wrapped(own.minutes - twilight.minutes), np.zeros(record.grid.days)
-        for shift in shifts:
-            if abs(median(apart_min[shift.days])) < abs(median(clock_min[shift.days])) / 2:
-                shift.loggers.append(logger)  # as with a wrong zone
-                shared_min[shift.days] = clock_min[shift.days]
+        for days in runs_where(clock_min != 0):
+            if abs(median(apart_min[days])) < abs(median(clock_min[days])) / 2:  # as with a wrong zone
+                shared_min[days] = clock_min[days]
         own = _Offsets(apart_min + clock_min, own.error_min).or_else(_Offsets(own.minutes, 2 * own.error_min))
         left = (_Offsets(_wrapped(one.minutes - shared_min), one.error_min) for one in (own, own_noon))
-        own_shifts += _shifts(diagnosis, logger, *left)
-    for shift in (*shifts, *own_shifts):
-        _correct(diagnosis, shift)
+        correct_clock(diagnosis, names, shared_min + _shifts_min(diagnosis, names[0], *left))
 
 
-def correct_clocks(diagnosis: Diagnosis, channel: str, days: slice, minutes: float, is_named: bool) -> None:
-    """Correct for a shift that the planes have shown, of one channel's logger or else of all."""
-    record = diagnosis.record
-    loggers = [logger for logger in record.loggers if channel in logger[1]] or record.loggers
-    clock_min = np.full(record.grid.days, _rounded_min(minutes))
-    _correct(diagnosis, _Shift(loggers, days, clock_min, *_daily_offsets(record, loggers[0][1])), is_named)
+def correct_clock(diagnosis: Diagnosis, names: list[str], clock_min: Floats, is_named: bool = True) -> None:
+    """Take each day's shift off these channels' stamps. Only a shift that `is_named` is reported."""
+    if clock_min.any():
+        diagnosis.record = diagnosis.record.with_clock(names, 60 * clock_min)
+        for name in diagnosis.clock_min.keys() & names:
+            diagnosis.clock_min[name] += clock_min * is_named
+            diagnosis.corrected[name][clock_min != 0] = True
 
 
 def _daily_offsets(record: Record, names: list[str]) -> tuple[_Offsets, _Offsets]:
@@ -205,24 +196,21 @@ def _daily_offsets(record: Record, names: list[str]) -> tuple[_Offsets, _Offsets
     return twilight, noon
 
 
-def _shifts(
-    diagnosis: Diagnosis, logger: tuple[Log, list[str]], twilight: _Offsets, noon: _Offsets
-) -> list[_Shift]:
-    """A clock that runs away passes from step to step, and is one shift."""
-    daily, channel = noon.or_else(_Offsets(twilight.minutes, 1.5 * twilight.error_min)), logger[1][0]
+def _shifts_min(diagnosis: Diagnosis, channel: str, twilight: _Offsets, noon: _Offsets) -> Floats:
+    """Return each day's shift, or 0."""
+    daily = noon.or_else(_Offsets(twilight.minutes, 1.5 * twilight.error_min))
     steps = steps_of(*daily, spacing=7.5, switch_cost=8)
     steps = [step._replace(level=_confirmed_min(twilight, noon, step.days)) for step in steps]
-    shifts, clock_min = [], np.zeros(len(daily.minutes))
+    clock_min = np.zeros(len(daily.minutes))
     for run in excursions(steps, LEAST_SHIFT_MIN):
         days = span_of(run, steps, len(clock_min))
-        shifts.append(_Shift([logger], days, clock_min, twilight, noon))
         for first, step in zip([days.start, *(step.days.start for step in run[1:])], run, strict=True):
-            clock_min[first : days.stop] = _rounded_min(step.level)
-    if not shifts and daily.summary(slice(None))[1] > 6:
+            clock_min[first : days.stop] = rounded_min(step.level)
+    if not clock_min.any() and daily.summary(slice(None))[1] > 6:
         diagnosis.cannot_tell("clock-shift", channel, "Too few clear days to check the clock to 15 minutes.")
-    elif not shifts and np.isnan(noon.minutes).all() and channel == "ghi":
+    elif not clock_min.any() and np.isnan(noon.minutes).all() and channel == "ghi":
         diagnosis.cannot_tell("clock-shift", channel, "No clear day yet: it is checked only to half an hour.")
-    return shifts
+    return clock_min
 
 
 def _confirmed_min(twilight: _Offsets, noon: _Offsets, days: slice) -> float:
@@ -236,7 +224,7 @@ def _confirmed_min(twilight: _Offsets, noon: _Offsets, days: slice) -> float:
     return sharp if abs(sharp) >= 3 * sharp_error and not is_denied else 0.0
 
 
-def _rounded_min(minutes: float) -> int:
+def rounded_min(minutes: float) -> int:
     """Zones and stamps put a clock out by whole or half hours."""
     for step_min, within_min in ((60, 12), (30, 4)):
         if abs(minutes - (nearest := step_min * round(minutes / step_min))) <= within_min and nearest:
@@ -244,23 +232,27 @@ def _rounded_min(minutes: float) -> int:
     return 5 * round(minutes / 5)
 
 
-def _correct(diagnosis: Diagnosis, shift: _Shift, is_named: bool = True) -> None:
-    record, (loggers, days, clock_min, twilight, noon) = diagnosis.record, shift
-    names, minutes = [name for _, own in loggers for name in own], float(max(clock_min[days], key=abs))
-    channels, clock_s = [name for name in names if name in record.channels], np.zeros(record.grid.days)
-    clock_s[days] = 60 * clock_min[days]
-    diagnosis.record = record.with_clock(names, clock_s)
-    for name in channels:
-        diagnosis.corrected[name][days] = True
-    if is_named:
-        files = listed([f'"{log.files}"' for log, _ in loggers])
+def report_clocks(diagnosis: Diagnosis) -> None:
+    """A clock that runs away is one finding, and so is a shift that several loggers share."""
+    record = diagnosis.as_logged
+    shifts: dict[tuple[int, tuple[float, ...]], list[tuple[Log, list[str]]]] = {}
+    for log, names in record.loggers:
+        clock_min = diagnosis.clock_min[names[0]]
+        for days in runs_where(np.abs(clock_min) >= 10):
+            shifts.setdefault((days.start, tuple(clock_min[days])), []).append((log, names))
+    for (first, daily_min), loggers in shifts.items():
+        days, minutes = slice(first, first + len(daily_min)), max(daily_min, key=abs)
+        names, files = [name for _, own in loggers for name in own], [f'"{log.files}"' for log, _ in loggers]
+        way = "ahead of" if minutes > 0 else "behind"
         message = (
-            f"The stamps of {files} are about {duration_text(abs(minutes))} {'ahead of' if minutes > 0 else 'behind'} "
-            f"the sun. {_advice(record, loggers[0][0], names[0], days, minutes)}"
+            f"The stamps of {listed(files)} are about {duration_text(abs(minutes))} {way} the sun. "
+            f"{_advice(record, loggers[0][0], names[0], days, minutes)}"
         )
+        twilight, noon = _daily_offsets(record, loggers[0][1])
         series = {"From the day's course": noon.minutes, "From dawn and dusk": twilight.minutes}
         chart = diagnosis.daily_chart("How far the stamps run ahead of the sun", "Minutes", days, series)
-        events = diagnosis.events(names, days, clock_minutes=-clock_min)
+        events = diagnosis.events(names, days, clock_minutes=-diagnosis.clock_min[names[0]])
+        channels = [name for name in names if name in record.channels]
         diagnosis.report("clock-shift", channels, days, minutes, message, chart, events)
 
 

@@ -214,7 +214,9 @@ def _witness_cost(witness: Comparison, scene: Scene, mended: Scene) -> Floats:
 def _sky_cost(scene: Scene) -> Floats:
     """Clouds can add diffuse light to a beam, but the stronger the beam, the fewer clouds there are."""
     sky = scene.sky
-    excess = np.log(np.maximum(sky.ghi, 1) / cloudless_ghi(scene.sun, sky.dni))
+    excess = np.log(
+        np.maximum(sky.ghi, 1) / cloudless_ghi(scene.sun, np.minimum(sky.dni, 1.1 * scene.clear_dni))
+    )
     cloudiness = np.clip(1 - sky.dni / scene.clear_dni, 0, 1)
     too_bright = np.maximum(excess, 0) / (0.06 + 0.5 * cloudiness)
     too_dim = np.minimum(excess, 0) / (0.06 + 3 * cloudiness**2)
@@ -264,8 +266,11 @@ def report_frost(diagnosis: Diagnosis) -> None:
     for name, frosted in diagnosis.frosted.items():
         days = np.flatnonzero(frosted.any(axis=1))
         for group in groups_of(days, np.diff(days) > _FROST_ENDS_DAYS):
-            hours = within(group, frosted)
-            if (minutes := 60 * int(hours.sum())) >= (120 if len(group) > 1 else 240):
+            hours, is_recurring = (
+                within(group, frosted),
+                len(group) >= 3 or _is_freezing(diagnosis)[group].any(),
+            )
+            if (minutes := 60 * int(hours.sum())) >= (120 if len(group) > 1 else 240) and is_recurring:
                 message = (
                     f"{name} was wrong for {duration_text(minutes)}, on {len(group)} of the cold or damp mornings, "
                     "while the others ran smoothly: frost or dew lay on it. Check its heater and fan, or wipe it early."

@@ -132,12 +132,16 @@ def _report_dropouts(diagnosis: Diagnosis, name: str, days: slice, hours: Bools,
 def find_outages(diagnosis: Diagnosis, dark_s: dict[str, Floats]) -> None:
     """Report the bad and missing readings that no other finding accounts for."""
     record, stuck_s, dead_s = diagnosis.record, {}, {}
+    lights = {
+        name: (record.means[name] - diagnosis.offset[name]) / diagnosis.gain[name] for name in record.channels
+    }
+    is_misled = np.any(list(diagnosis.corrected.values()), axis=0)
     for name in record.channels:
         stuck_s[name] = diagnosis.flagged_s(name, Flag.STUCK) * ~diagnosis.removed[name]
         has_cause = diagnosis.explained_days(name, "snow", "closure", "tracker-off", "dropouts")
-        is_misled = diagnosis.explained_days(None, "scale") & (diagnosis.values(name) > _LIT_W_M2)
+        is_dim = _is_too_dim(diagnosis, name, lights)
         covered_s = diagnosis.flagged_s(name, Flag.COVERED) * ~diagnosis.shaded[name]
-        dead_s[name] = np.minimum(dark_s[name] + covered_s, HOUR_S) * ~(has_cause | is_misled)
+        dead_s[name] = np.minimum(dark_s[name] + covered_s, HOUR_S) * (~has_cause & (~is_misled | is_dim))
     _report(diagnosis, "stuck", stuck_s, least_sunlit_s=HOUR_S)
     _report(diagnosis, "dead", dead_s, least_sunlit_s=2 * HOUR_S)
     _report(diagnosis, "gap", {name: _missing_s(diagnosis, name) for name in record.channels}, HOUR_S)

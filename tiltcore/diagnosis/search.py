@@ -10,7 +10,7 @@ from schemas.flags import BAD, Flag
 from schemas.settings import Station
 from tiltcore.diagnosis import episodes, outages, signals, verdicts
 from tiltcore.diagnosis.changes import find_changes
-from tiltcore.diagnosis.clock import find_clock_shifts
+from tiltcore.diagnosis.clock import correct_clock_shifts, report_clocks
 from tiltcore.diagnosis.record import NOT_MEASURED, Grid, Readings, Record, record_of
 from tiltcore.diagnosis.shade import ShadeMap, learn_shade, report_shade, shade_grid, shade_rows
 from tiltcore.diagnosis.state import Diagnosis
@@ -32,7 +32,7 @@ def diagnose(
     """Return the findings of a record, and each sensor's shade. `fine` has its latest readings at a shorter step."""
     diagnosis, shade = Diagnosis(record), dict[str, ShadeMap]()
     # Each of these has a sign that no other fault gives: the time of dawn, the night, or a value that no sky can have.
-    find_clock_shifts(diagnosis)
+    correct_clock_shifts(diagnosis)
     signals.find_swapped_columns(diagnosis)
     signals.find_swapped_plane(diagnosis)
     units = signals.find_wrong_units(diagnosis)
@@ -52,6 +52,7 @@ def diagnose(
     episodes.find_tracker_off(diagnosis)
     outages.find_dropouts(diagnosis, dark_s, [name for name in record.channels if name == record.direct])
     changes, series = find_changes(diagnosis, after_turn=learn)
+    report_clocks(diagnosis)
     report_shade(diagnosis, shade)
     for unit in units:
         verdicts.report_unit(diagnosis, unit)

@@ -119,6 +119,7 @@ class Diagnosis:
         self.gain = {name: np.ones((shape[0], 1)) for name in names}
         self.guessed_gain = {name: np.ones(shape[0]) for name in names}  # its part that no remedy may apply
         self.offset = {name: np.zeros((shape[0], 1)) for name in names}
+        self.clock_min = {name: np.zeros(shape[0]) for name in names}  # by which the stamps are found ahead
         self.lean = np.ones(shape)  # what ghi gains in each hour from being out of level
         self.albedo = record.albedo
         self.removed = {name: np.zeros(shape, bool) for name in names}
