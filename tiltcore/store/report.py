@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from schemas.flags import BAD
 from tiltcore.store.connection import Store
+from tiltcore.store.tilts import ShadeCell
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -63,14 +64,6 @@ class FindingRow(NamedTuple):
     remedy: str | None
     candidates: str | None
     evidence_digest: int
-
-
-class ShadeCell(NamedTuple):
-    """The centre of a cell of the sky, in degrees, and the share of the beam that a sensor gets from there."""
-
-    azimuth: float
-    elevation: float
-    beam_share: float
 
 
 class Undecided(NamedTuple):
