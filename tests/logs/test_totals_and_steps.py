@@ -116,6 +116,17 @@ def test_a_row_that_is_a_minute_late_keeps_its_energy(tmp_path, ghi):
     assert wh_m2(found) == pytest.approx(energy.sum() / 3600)
 
 
+@pytest.mark.parametrize("stamp", ["start", "end"])
+def test_energies_tell_uneven_steps_from_missing_rows(tmp_path, ghi, stamp):
+    gaps = np.random.default_rng(2).choice([1, 2, 3], 2400, p=[0.6, 0.25, 0.15])
+    ends, settings = np.cumsum(gaps), {"columns": {"ghi": {"column": "ghi", "unit": "J/m2"}}, "stamp": stamp}
+    energy = (ghi * 60).cumsum().iloc[ends].diff().shift(-(stamp == "start")).dropna()
+    assert wh_m2(found := read_series(tmp_path, energy, **settings)) == pytest.approx(energy.sum() / 3600)
+    assert found.value[:-1].max() == pytest.approx(ghi.max(), rel=0.001)  # the last has no neighbour
+    minutes = read_series(tmp_path, ghi.iloc[ends] * 60, **settings)
+    assert minutes.seconds.equals(read_series(tmp_path, ghi.iloc[ends], stamp=stamp).seconds)
+
+
 def test_an_outage_among_uneven_steps_stays_a_gap(tmp_path, ghi):
     spots = uneven(ghi, 60, 620)
     found = read_series(

@@ -133,18 +133,29 @@ class _Logger:
 
     @cached_property
     def timing(self) -> Timing:
+        return self._timed(None)
+
+    def _timed(self, energies: Floats | None) -> Timing:
         stamps_ms = self.all_rows.stamp_ms[self.rows]
         firsts, repeats = runs_of(stamps_ms)
-        timing = time_samples(stamps_ms[firsts], self.mark)
+        energies = None if energies is None else np.fmax.reduceat(energies, firsts)
+        timing = time_samples(stamps_ms[firsts], self.mark, energies)
         return timing if len(firsts) == len(stamps_ms) else timing[np.repeat(np.arange(len(firsts)), repeats)]
 
     def of_channel(self, channel: str) -> "_Logger":
-        """Return the logger without the rows that hold only other sensors' values."""
-        is_sparse = self._has_mark(RowMark.SPARSE)
-        if not is_sparse.any():
+        """Return the logger without the rows that hold only other sensors' values, and timed for this channel."""
+        is_sparse, rows = self._has_mark(RowMark.SPARSE), self.rows
+        conversions = {source: one.conversions[channel] for source, one in self.origins.items()}
+        factors = {source: one.factor for source, one in conversions.items() if one.per_interval}
+        if is_sparse.any():
+            rows = rows[~(is_sparse & np.isnan(self.all_rows.values[channel][rows]))]
+        elif not factors:
             return self
-        is_absent = is_sparse & np.isnan(self.all_rows.values[channel][self.rows])
-        return _Logger(self.all_rows, self.origins, self.rows[~is_absent])
+        own = _Logger(self.all_rows, self.origins, rows)
+        if factors and len(rows):
+            energies = own._as_read(channel) * own._by_source(dict.fromkeys(conversions, np.nan) | factors)
+            own.timing = own._timed(energies)
+        return own
 
     def of_running_total(self, channel: str) -> "_Logger":
         """Return a logger of the increases of a running total, in W/m²."""

@@ -29,6 +29,9 @@ _MAX_LATE_FACTOR = 1.5  # a gap up to this many steps is a late row, and not a m
 _DRIFT_GAPS_EACH_SIDE = 10
 _MAX_DRIFTING_STEP_MS = 10 * _MINUTE_MS  # in a longer step, a few seconds do not matter
 _OUTAGE_FACTOR = 3  # a gap this many times the 90th percentile of those around it is an outage
+_VOTE_MS = 3 * _HOUR_MS  # each way
+_LEAST_VOTES = 4
+_LEAST_MAJORITY = 0.75
 
 # How far a sample can affect others: through a steady run of hours, the look for one, and a stuck run.
 REACH_S = 18 * 3600
@@ -51,11 +54,12 @@ class Timing:
         return Timing(self.step_ms[rows], self.start_s[rows], self.seconds[rows], self.is_uneven[rows])
 
 
-def time_samples(stamps_ms: Ints, mark: StampMark) -> Timing:
+def time_samples(stamps_ms: Ints, mark: StampMark, energies: Floats | None = None) -> Timing:
     """Return the timing of stamps that are distinct and in order.
 
     Samples below a minute share the clock minute of their middle. Where steps are uneven, each sample stands
-    for the time up to its neighbour, or half way to it if stamps mark the middle.
+    for the time up to its neighbour, or half way to it if stamps mark the middle. `energies` are the samples'
+    values, where each is a sum over its interval: they tell uneven steps from rows that are missing.
     """
     gaps_ms = np.diff(stamps_ms)
     is_even = (
@@ -72,9 +76,13 @@ def time_samples(stamps_ms: Ints, mark: StampMark) -> Timing:
         start_ms = np.where(is_short, (start_ms + step_ms // 2) // _MINUTE_MS * _MINUTE_MS, start_ms)
     seconds = np.maximum(step_ms, _MINUTE_MS) // _SECOND_MS
     timing = Timing(step_ms, start_ms // _SECOND_MS, seconds, np.zeros(len(stamps_ms), bool))
-    if is_even or not (is_uneven := _is_uneven(stamps_ms)).any():
+    if is_even:
         return timing
-    edges_ms = stamps_ms[1:] - gaps_ms * halves_before // 2
+    edges_ms, is_uneven = stamps_ms[1:] - gaps_ms * halves_before // 2, _is_uneven(stamps_ms)
+    if energies is not None:
+        is_uneven |= _grows_with_the_gap(edges_ms, gaps_ms, energies)
+    if not is_uneven.any():
+        return timing
     start_ms = stamps_ms - step_ms * halves_before // 2
     end_ms = start_ms + step_ms
     start_ms[1:][is_uneven] = end_ms[:-1][is_uneven] = edges_ms[is_uneven]
@@ -143,6 +151,31 @@ def _is_uneven(stamps_ms: Ints) -> Bools:
         is_step = np.where(is_even, is_late, gaps_ms[gaps] <= _OUTAGE_FACTOR * long_ms)
         is_uneven[gaps] = is_step & is_sparse & (count >= _LEAST_GAPS)
     return is_uneven
+
+
+def _grows_with_the_gap(edges_ms: Ints, gaps_ms: Ints, energies: Floats) -> Bools:
+    """Return the gaps around which a sample that follows a longer gap holds more energy in proportion.
+
+    Gaps of one, two and three minutes are also those of a one-minute log with rows missing, whose samples
+    hold a minute each. So each two neighbours of unlike spans vote for the account that fits them better.
+    """
+    if len(gaps_ms) < _LEAST_GAPS:
+        return np.zeros(len(gaps_ms), bool)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        growth = np.diff(np.log(energies[1:-1]))
+        stretch = np.diff(np.log(np.diff(edges_ms)))
+    is_near = gaps_ms <= MAX_STEP_MS
+    votes = np.isfinite(growth) & (np.abs(stretch) > np.log(1.2)) & is_near[:-2] & is_near[1:-1] & is_near[2:]
+    first, end = np.searchsorted(edges_ms, [edges_ms - _VOTE_MS, edges_ms + _VOTE_MS])
+
+    def sum_around(values: Ints | Bools) -> Ints:
+        sums = np.append(0, np.cumsum(values))
+        return np.asarray(sums[end] - sums[first])
+
+    count = sum_around(np.pad(votes, 1))
+    ayes = sum_around(np.pad(votes & (np.abs(growth - stretch) < np.abs(growth)), 1))
+    is_step = is_near & (gaps_ms * sum_around(is_near) <= _OUTAGE_FACTOR * sum_around(gaps_ms * is_near))
+    return np.asarray(is_step & (ayes >= np.maximum(_LEAST_VOTES, _LEAST_MAJORITY * count)))
 
 
 def _is_drifting(gaps_ms: Ints, nominal_ms: Ints) -> Bools:
