@@ -109,3 +109,14 @@ def test_each_sensor_passes_the_repeated_hour_on_its_own(read):
     assert read(text, **options).times == hours * 2
     cursor = read(log_text(*rows[:4], header="t,sensor,value"), **options).stream.cursor
     assert read(text, resume=cursor, **options).times == hours[2:] * 2
+
+
+def test_a_label_may_change_its_case_and_spaces_but_a_lone_letter_may_not(tmp_path):
+    spellings = ("Pyr 1", "PYR 1", "pyr1")
+    rows = [
+        f"{time},{row}" for time in TIMES for row in (f"{spellings[time.minute % 3 - 1]},800", "D,100", "d,7")
+    ]
+    (path := tmp_path / "log.csv").write_text(log_text(*rows, header="time,sensor,value"))
+    assert values_in(path, {"ghi": "Pyr 1", "dhi": "D"}) == {"ghi": {800}, "dhi": {100}}
+    ((_, layout),) = find_tables(path, Log(files="*"), UTC)
+    assert layout.names == ("time", "Pyr 1", "D", "d")

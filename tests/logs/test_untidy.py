@@ -294,3 +294,21 @@ def test_headers_as_networks_write_them(read, tmp_path, heading, row):
     assert (
         "ghi" in next(find_tables(tmp_path / "log.csv", Log(files="*"), UTC))[1].names
     )  # also with no settings
+
+
+def test_a_fixed_width_header_of_two_rows_is_joined_by_place(read):
+    text = "                Solar Hi Solar\n  Date    Time   Rad.     Rad.\n" + "-" * 30 + "\n"
+    text += "21/06/24 12:00    800      950\n22/06/24 13:00    700      900\n"
+    found = read(text, columns={"ghi": "Solar Rad.", "dni": "Hi Solar Rad."})
+    assert (found["ghi"], found["dni"], found.rejected) == ([800, 700], [950, 900], {})
+
+
+def test_settings_below_the_header_are_not_rejected_rows(read):
+    text = "fields = timestamp TA ghi\nunits_offset = 0 0 0\n[DATA]\n"
+    text += "2024-06-21T12:00 290 800\n2024-06-21T13:00 291 700\n"
+    assert (read(text)["ghi"], read(text).rejected) == ([800, 700], {})
+
+
+def test_a_heat_flux_named_h_is_not_the_hour(read):
+    found = read("Year,DOY,Time,ghi,H\n2024,173,11.5,800,12\n2024,173,12.5,900,18\n2024,173,13.5,850,20\n")
+    assert found.times == [f"2024-06-21T{hour}:30:00" for hour in (11, 12, 13)]

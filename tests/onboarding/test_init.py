@@ -6,8 +6,10 @@ import pandas as pd
 import pytest
 
 from schemas.errors import UsageError
+from tests.onboarding.support import SITE, Started
 from tests.stations import ingested, simulated_clear_days
 from tiltcore import load_station
+from tiltcore.onboarding.draft import ASSUMED
 
 HOUR = pd.Timedelta(hours=1)
 
@@ -83,6 +85,7 @@ def test_an_outage_marked_by_a_fill_value_is_no_running_total(start):
         ("te_amb", 273.15, 1),
         ("Tdry", 0, 1),
         ("outTemp", 0, 1),
+        ("T_outdoor_1", 0, 1),
         ("TmpAmb C", 0, 1),
         ("Temp Out (°F)", 32, 1.8),
         ("T_air", 273.15, 1),
@@ -163,7 +166,11 @@ def test_shortwave_is_not_southwest(start):
 
 @pytest.mark.parametrize(
     ("time", "title", "clock"),
-    [("CST", "", "-06:00"), ("time", "# Time reference: Universal time (UT)\n", "UTC")],
+    [
+        ("CST", "", "-06:00"),
+        ("time", "tz = -6\n", "-06:00"),
+        ("time", "# Time reference: Universal time (UT)\n", "UTC"),
+    ],
 )
 def test_the_files_words_give_the_clock_of_a_night(start, time, title, clock):
     found = start(days()[["ghi"]][:9].rename_axis(time), title, longitude=-90, timezone="America/Chicago")
@@ -217,10 +224,28 @@ def test_the_sun_outweighs_a_header_that_says_utc(start):
 
 def test_winter_cannot_tell_whether_a_clock_has_summer_time(start):
     frame = simulated_clear_days("2024-01-20", 2, "10min", longitude=-4, zone="Europe/Madrid")
-    assert (
-        'if not, set clock = "+01:00"'
-        in start(frame[["ghi"]], longitude=-4, timezone="Europe/Madrid").warnings
+    found = start(frame[["ghi"]], longitude=-4, timezone="Europe/Madrid")
+    assert 'if not, set clock = "+01:00"' in found.warnings
+    assert any(line.startswith("clock =") and ASSUMED in line for line in found.text.splitlines())
+
+
+def test_a_campbell_loggers_winter_is_on_standard_time(start):
+    frame = simulated_clear_days("2024-01-20", 2, "10min", longitude=-4, zone="Europe/Madrid")
+    found = start(frame[["ghi"]], '"TOA5","roof","CR1000"\n', longitude=-4, timezone="Europe/Madrid")
+    assert found.log["clock"] == "+01:00" and 'if not, set clock = "Europe/Madrid"' in found.warnings
+
+
+def test_a_numbered_list_names_the_columns_of_a_table_without_a_header(tmp_path):
+    ghi = days("1h").ghi
+    legend = "Data from 1996 133.4 to 2024 144.4\n1 Station A 01 .. 18\n2 Year B 1995 - 2024\n3 Day C 0.0 - 365.9\n"
+    legend += "4 SW_up [W m-2]\n5 SW_down [W m-2]\n\n"
+    rows = (
+        f"6 2024 {at.day_of_year + at.hour / 24:.4f} {one / 5:.1f} {one:.1f}\n" for at, one in ghi.items()
     )
+    (tmp_path / "log.txt").write_text(legend + "".join(rows))
+    found = Started(tmp_path / "station", [tmp_path / "log.txt"], **SITE)
+    assert found.columns == {"ghi": 5, "reflected": 4}
+    assert found.shown_total() == pytest.approx(max(ghi[:24].sum(), ghi[24:].sum()), rel=0.001)
 
 
 def test_a_wrong_sign_of_the_longitude_is_doubted(start):

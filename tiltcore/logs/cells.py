@@ -289,6 +289,11 @@ def plain_name(header: str) -> str:
     return re.sub(r"[\s\u200b^]", "", text).strip("#'")
 
 
+def plain_label(label: str) -> str:
+    """Return a sensor's label for comparison. A lone letter keeps its case, which tells G from g."""
+    return label.strip() if len(label.strip()) == 1 else plain_name(label)
+
+
 def places_of(name: str, headers: Sequence[str]) -> list[int]:
     """Return the columns that go by this name: exactly, else in any case, else followed by a unit."""
     for form in (str.strip, plain_name, lambda header: plain_name(split_unit(header)[0])):

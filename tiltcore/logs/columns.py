@@ -22,7 +22,7 @@ from schemas.units import (
     units_of,
 )
 from tiltcore.arrays import Bools, Floats, Ints
-from tiltcore.logs.cells import read_numbers
+from tiltcore.logs.cells import plain_label, read_numbers
 from tiltcore.logs.files import MAX_LINE_BYTES
 from tiltcore.logs.heading import unit_of_table
 from tiltcore.logs.layout import Labels, Layout, find_column
@@ -145,8 +145,13 @@ class Channel:
             )
 
     def has_rows(self, columns: Mapping[int, pa.Array]) -> Bools:
-        """Return which rows carry the channel's labels."""
-        matches = (reduce(pc.and_, (pc.equal(columns[at], text) for at, text in one)) for one in self.labels)
+        """Return which rows carry the channel's labels, whatever their case and spaces."""
+
+        def has_label(cells: pa.Array, label: str) -> pa.Array:
+            spellings = [one for one in cells.unique().to_pylist() if plain_label(one) == plain_label(label)]
+            return pc.is_in(cells, pa.array(spellings, cells.type))
+
+        matches = (reduce(pc.and_, (has_label(columns[at], text) for at, text in one)) for one in self.labels)
         return np.asarray(reduce(pc.or_, matches).to_numpy(zero_copy_only=False))
 
     def read(self, cells: pa.Array, lines: Ints, decimal: str | None) -> Floats:

@@ -1,6 +1,7 @@
 """Finds a table's header among its first lines, and what they say of each column: unit, processing and legend."""
 
 import re
+from bisect import bisect_right
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -83,7 +84,25 @@ def find_heading(
             )
         if header and _is_two_row_header(rows[header - 1], names):
             return Heading(_joined(rows[header - 1], names), rows[:top], below, sample, header - 1, names)
+    if delimiter == " " and header and (joined := _joined_by_place(head[header - 1], head[header], names)):
+        return Heading(joined, rows[:top], below, sample, header - 1, names)
     return Heading(names, rows[:top], [*below, *over], sample, header)
+
+
+def _joined_by_place(upper: str, lower: str, names: Sequence[str]) -> tuple[str, ...]:
+    """Return the names in a fixed-width header of two rows, or nothing if the lower row does alone.
+
+    Each upper word belongs to the first name that ends to the right of its start.
+    """
+    ends = [word.end() for word in re.finditer(r"\S+", lower)]
+    words = [word for word in re.finditer(r"\S+", upper) if ends and word.start() < ends[-1]]
+    is_partial = len(set(names)) < len(names) == len(ends) <= 2 * len(words)
+    if not is_partial or not is_words(upper.split()) or is_unit_row(upper.split()):
+        return ()
+    tops: list[list[str]] = [[] for _ in names]
+    for word in words:
+        tops[bisect_right(ends, word.start())].append(word[0])
+    return tuple(" ".join([*top, name]) for top, name in zip(tops, names, strict=True))
 
 
 def _is_two_row_header(upper: Sequence[str], lower: Sequence[str]) -> bool:
@@ -149,7 +168,7 @@ def _body(rows: list[Row], start: int, has_header: bool) -> list[int]:
         is_under_way = bool(shapes) if has_header else all(index - back in shapes for back in (1, 2, 3))
         if is_data(row) or (has_header and len(row) > 1 and re.search(r"\d.*\d.*\d", row[0])):
             dated = (place for place, cell in enumerate(row[:12]) if kind_of(cell) in _TIMED)
-            if not _SUMMARY.match(row[0]):
+            if not _SUMMARY.match(row[0]) and row[1:2] != ["="]:
                 shapes[index] = len(row), next(dated, -1)
         elif is_under_way and is_words(row) and sum(map(bool, row)) > 1:
             if has_header or any(_could_have_time(rows[earlier]) for earlier in shapes):
@@ -189,7 +208,8 @@ def _likeliest_header(above: list[Row], sample: Sequence[Row]) -> int | None:
         has_no_units = not any(map(looks_like_unit, above[index]))
         return count, is_timed, has_no_units, len(above[index]) == width, index
 
-    worded = [index for index, row in enumerate(above) if _could_be_header(row, width)]
+    start = _end_of_column_list(above, width)
+    worded = [index for index in range(start, len(above)) if _could_be_header(above[index], width)]
     return max(worded, key=header_score, default=None)
 
 
@@ -216,8 +236,16 @@ def _header_cells(row: Row, line: str, delimiter: str, width: int) -> tuple[str,
 
 def _end_of_heading(rows: list[Row], header: int | None, first: int) -> int:
     """Damaged rows above the first good one are part of the table, so that they are reported."""
-    start = 0 if header is None else header + 1
-    return next((index for index in range(start, first) if is_data(rows[index])), first)
+    width = len(rows[first]) if first < len(rows) else 0
+    start = _end_of_column_list(rows[:first], width) if header is None else header + 1
+    return next((at for at in range(start, first) if is_data(rows[at]) and rows[at][1:2] != ["="]), first)
+
+
+def _end_of_column_list(above: list[Row], width: int) -> int:
+    """Return the row after a list such as "1 Year", "2 Day", "3 SW_down" that numbers every column, or 0."""
+    numbers = [row[0].rstrip(".):") if row[1:] and not is_number(row[1]) else "" for row in above]
+    is_list = width > 0 and all(str(number + 1) in numbers for number in range(width))
+    return numbers.index(str(width)) + 1 if is_list else 0
 
 
 def _aligned(names: tuple[str, ...], row: Row, delimiter: str) -> tuple[str, ...]:
@@ -330,6 +358,8 @@ def find_legend(preamble: str, name: str, number: int) -> str:
     starts = [rf'{_BEFORE_NAME}{re.escape(bare)}"?\s*?(?:[=:]{loose})'] if bare and bare in preamble else []
     starts += [rf"(?i:col(?:umn)?|field|spalte)\.? ?#?0?{number}\b\s*[=:.)-]?"]
     lines = [line.lstrip(_COMMENT_MARKS)[:_MAX_LEGEND_LENGTH] for line in preamble.split("\n")]
+    if all(any(re.match(rf"{one}[.):]?\s+[^\W\d]", line) for line in lines) for one in (1, 2, 3)):
+        starts += [rf"{number}[.):]?\s+"]  # a numbered list of the columns
     found = (
         match[1].strip(' \t;,"')
         for start in starts

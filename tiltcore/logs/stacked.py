@@ -9,7 +9,7 @@ from itertools import combinations
 import pyarrow as pa
 
 from schemas.settings import Log
-from tiltcore.logs.cells import Row, kind_of, places_of, plain_name
+from tiltcore.logs.cells import Row, kind_of, places_of, plain_label, plain_name
 from tiltcore.logs.columns import split_block
 from tiltcore.logs.files import check_columns
 from tiltcore.logs.layout import Layout, Sensor, Stacking, wanted_headers
@@ -150,8 +150,13 @@ def _scan(source: Source, stacking: Stacking, keys: Sequence[int]) -> Iterator[t
     """
     layout, unit = stacking.rows, [] if stacking.unit_column is None else [stacking.unit_column]
     units: dict[Texts, str] = {}
+    spellings: dict[tuple[int, str], str] = {}
+
+    def first_spelled(labels: Sequence[str]) -> Texts:
+        return tuple(spellings.setdefault((at, plain_label(one)), one) for at, one in enumerate(labels))
+
     for row in layout.sample:
-        units.setdefault(tuple(row[index] for index in keys), "".join(row[index] for index in unit))
+        units.setdefault(first_spelled([row[index] for index in keys]), "".join(row[index] for index in unit))
     shares_times = _tells_rows_apart(layout, keys)
     yield units, shares_times
     times = [index for index, _ in layout.time]
@@ -166,7 +171,7 @@ def _scan(source: Source, stacking: Stacking, keys: Sequence[int]) -> Iterator[t
         check_columns(distinct.num_rows)
         for texts in zip(*(column.to_pylist() for column in distinct.columns), strict=True):
             if plain_name(texts[0]) != _header(layout, keys[0]):  # a repeated header
-                units.setdefault(texts[: len(keys)], "".join(texts[len(keys) :]))
+                units.setdefault(first_spelled(texts[: len(keys)]), "".join(texts[len(keys) :]))
         check_columns(len(units))
         if len(units) > 1 and not shares_times:
             rows = zip(*(cells[index].to_pylist() for index in (*times, *keys)), strict=True)
@@ -214,7 +219,9 @@ def _wide(stacking: Stacking) -> Layout:
     )
 
     def cells(row: Row) -> Row:
-        is_own = (all(row[index] == label for index, label in sensor.labels) for sensor in sensors)
+        is_own = (
+            all(plain_label(row[at]) == plain_label(label) for at, label in one.labels) for one in sensors
+        )
         return [
             *_time_of(rows, row),
             *(row[one.column] * own for one, own in zip(sensors, is_own, strict=True)),

@@ -16,7 +16,16 @@ from schemas.settings import Log
 from schemas.units import is_unit, looks_like_unit
 from schemas.zones import parse_zone
 from tiltcore.arrays import Bools, Floats, Ints
-from tiltcore.logs.cells import Row, days_named, is_words, places_of, plain_name, read_numbers, split_line
+from tiltcore.logs.cells import (
+    Row,
+    days_named,
+    is_words,
+    places_of,
+    plain_label,
+    plain_name,
+    read_numbers,
+    split_line,
+)
 from tiltcore.logs.clock import ClockState, to_utc, within_one_day
 from tiltcore.logs.columns import Cells, Channel, find_channels, split_block
 from tiltcore.logs.files import MAX_REJECTED_ROWS, check_columns
@@ -367,7 +376,7 @@ class Table:
 
 
 def _check_one_sensor(labels: pa.Array, first: str) -> None:
-    if others := [label for label in labels.unique().to_pylist() if label != first]:
+    if others := [label for label in labels.unique().to_pylist() if plain_label(label) != plain_label(first)]:
         listed = ", ".join(f'"{label[:60]}"' for label in [first, *others[:20]])
         raise LogError(
             f"One column mixes the values of {listed}. Give each channel its sensor's name as the column."

@@ -109,7 +109,24 @@ class _Sample:
 
     def named(self, part: Part, taken: Sequence[int] = ()) -> int | None:
         free = (index for index in self.of_kind("number") if index not in taken)
-        return next((index for index in free if is_named_as(part, self.names[index])), None)
+        named = (index for index in free if is_named_as(part, self.names[index]))
+        return next(
+            (index for index in named if len(self.names[index]) > 1 or self._adjoins_time(index)), None
+        )
+
+    def _adjoins_time(self, index: int) -> bool:
+        """Away from the other parts of the time, "H" is a heat flux or a humidity, and "D" the diffuse."""
+        return self.is_given or any(
+            self.kinds[other] in ("stamp", "date")
+            or any(is_named_as(part, self.names[other]) for part in _NAMES)
+            for other in (index - 1, index + 1)
+            if other in self.kinds
+        )
+
+    def counts_days(self, index: int) -> bool:
+        """Return whether a column is a day of the year with a fraction, which rises by an hour or less a row."""
+        rises = [0 < later - earlier < 0.05 for earlier, later in pairwise(self.numbers(index))]
+        return self.spans(index, 0, 367, whole=False) and sum(rises) > 0.8 * len(rises)
 
 
 def _column_kind(cells: list[str]) -> str:
@@ -216,9 +233,10 @@ def _suffixes(sample: _Sample, index: int) -> TimeColumns:
 
 def _date_and_time(sample: _Sample) -> TimeColumns | None:
     date = _date(sample)
-    if date and (time := _time_of_day(sample, date)):
+    has_doy = date is not None and date[-1][1] == "doy"
+    if date and not (has_doy and sample.counts_days(date[-1][0])) and (time := _time_of_day(sample, date)):
         return (*date, *time)
-    if date and date[-1][1] == "doy" and not sample.spans(date[-1][0], 1, 367):
+    if date and has_doy and not sample.spans(date[-1][0], 1, 367):
         return date[0], (date[-1][0], "decimal_doy")
     return None
 
@@ -241,7 +259,11 @@ def _date(sample: _Sample) -> TimeColumns | None:
     is_day_steady = len(set(sample.cells(third))) <= len(sample.rows) // 2 + 1
     if is_calendar and has_hours and is_day_steady and not (year == 1 and sample.spans(0, 100, 511)):
         return (year, "year"), (second, "month"), (third, "day")
-    return ((year, "year"), (second, "doy")) if sample.spans(second, 1, 367) else None
+    return (
+        ((year, "year"), (second, "doy"))
+        if sample.spans(second, 1, 367) or sample.counts_days(second)
+        else None
+    )
 
 
 def _time_of_day(sample: _Sample, date: TimeColumns) -> TimeColumns | None:

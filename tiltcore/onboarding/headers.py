@@ -26,6 +26,7 @@ _NOT_SUNLIGHT = (
     r"|illum\w*|lux|wind|ws|wd|zen\w*|azim\w*|az|elev\w*|angle|time|duration|hours|sunshine|rpm|fan|heat\w*"
     r"|pyrg\w*|humid\w*|rh|rain|batt\w*|volt\w*|current|power|ac|dc|case|body|dome|gn|gni|sens\w*vity)\b"
     r"|\b(balance|thermal|gamma|globe|direction|irrigat\w*|press\w*|charg\w*|production|yield|noon)\b"
+    r"|\b(eto?|evap\w*|tilt (to ?(east|north)|[xy]))\b"
     r"|\bsolar v\b|(?<!\d )\bdeg\b|global normal|净|紫外|长波|红外|光合|日照|照度计|光照|温|湿|风|角度|功率"
 )
 _NOT_AIR = (
@@ -71,7 +72,8 @@ _SUNLIGHT_NAMES = (
         "ghi",
         2,
         rf"\b{_SHORTWAVE} ?(in|down\w*|dn|upper|top)\b|\b(in|incoming|down\w*|upper) {_SHORTWAVE}\b"
-        r"|^(ssrd|rsds|iswr|dswrf|dsr|cglo|radglob|glorad|g hor\w*|gre 0+ \w \d)$|kokonaissäteily",
+        r"|^(ssrd|rsds|iswr|dswrf|dsr|cglo|radglob|glorad|g hor\w*|gre 0+ \w \d)$|kokonaissäteily"
+        r"|^([sk] ?(dn|down)|sw ?glob\w*)$",
     ),
     ("direct", 1, r"^(i|b|ib|gb|eb|dir)( \d+)?$"),
     ("dhi", 1, r"^d( \d+)?$"),
@@ -91,7 +93,8 @@ _OTHER_NAMES = (
         "temp_air",
         3,
         r"\b(air|amb\w*|outdoor|outside|luft|dry ?bulb) ?(\w+ )?t(emp\w*|c|f)?\b"
-        r"|\bt(e|mp|emp\w*)? ?(air?|amb\w*|dry)\b|\btemp\w* ?(out|ext\w*)\b|^(t ?out|out temp\w*)$",
+        r"|\bt(e|mp|emp\w*)? ?(air?|amb\w*|dry)\b|\btemp\w* ?(out|ext\w*)\b|^(t ?out|out ?temp\w*( \d+)?)$"
+        r"|\bt(emp\w*)? (outdoor|outside)\b",
     ),
     (
         "temp_air",
@@ -176,6 +179,8 @@ def clock_in_titles(layout: Layout) -> str:
         f"{sign}{int(hours):02}:{minutes or '00'}" if int(hours + minutes or 0) else "UTC"
         for sign, hours, minutes in re.findall(pattern, layout.preamble)
     }
+    hours_east = re.findall(r"(?m)^tz *= *([+-]?(?:0?\d|1[0-4]))(?:\.0+)?\s*$", layout.preamble)  # as in SMET
+    clocks |= {f"{int(hours):+03}:00" if int(hours) else "UTC" for hours in hours_east}
     return clocks.pop() if len(clocks) == 1 else ""
 
 
