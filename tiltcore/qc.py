@@ -65,7 +65,7 @@ def check(
     TypeError
         If the frame, its index, a column or another argument is of the wrong type.
     ValueError
-        If the times have no zone, a column is no channel, or an argument is out of range.
+        If the times have no zone or too long a step, a column is no channel, or an argument is out of range.
 
     Notes
     -----
@@ -93,6 +93,8 @@ def check(
         raise UsageError(f'stamp = {stamp!r} is unknown; use "start", "middle" or "end".')
     site, mounts = _site_of(latitude, longitude, altitude), _mounts_of(planes)
     samples, zone = _samples_of(frame, [*mounts, *CHANNELS])
+    if stamp != "middle":
+        _check_step(frame)
     origin = Origin(0, stamp, dict.fromkeys(samples.values, Conversion()))
     channels, _ = merge_samples(samples, {0: origin})
     return _as_table(list(_flagged_in_parts(channels, mounts, site, zone)), zone)
@@ -167,6 +169,17 @@ def _samples_of(frame: object, known: list[str]) -> tuple[SampleRows, tzinfo]:
     values = {str(name): column.to_numpy(float, na_value=np.nan) for name, column in frame.items()}
     stamps_ms = times.tz_convert(None).to_numpy().astype("datetime64[ms]").astype(np.int64)
     return SampleRows(np.zeros(len(frame), np.int64), np.arange(len(frame)), stamps_ms, values), times.tz
+
+
+def _check_step(frame: pd.DataFrame) -> None:
+    """Refuse means over more than an hour, which would be judged by the sun of a single minute."""
+    steps_s = np.diff(np.unique(pd.DatetimeIndex(frame.index).as_unit("s").astype(np.int64)))
+    hours = np.round(steps_s / 3600, 1)
+    if len(hours) and hours.min() > 1 and np.sum(hours == hours.min()) > 1:
+        raise UsageError(
+            f"The frame's rows are {hours.min():g} hours apart, and a step of an hour or less is needed. "
+            'If they are spot readings, give stamp="middle".'
+        )
 
 
 def _flagged_in_parts(

@@ -76,3 +76,11 @@ def test_a_wrong_argument_is_named(days, change, error, words):
 
 def test_the_docstrings_example():
     assert tuple(doctest.testmod(qc)) == (0, 3)
+
+
+@pytest.mark.parametrize("step", ["2h", "D"])
+def test_means_over_more_than_an_hour_are_refused_but_spot_readings_are_not(days, step):
+    with pytest.raises(ValueError, match="hours apart"):
+        qc.check(days[["ghi"]].resample(step).mean(), 39, 117)
+    spots = days[["ghi"]].resample(step).first()
+    assert len(qc.check(spots, 39, 117, stamp="middle")) == len(spots)
