@@ -116,17 +116,15 @@ def test_settings_corrected_along_with_an_upgrade_reissue(advised, upgrade):
     assert len(recommend(write_settings(advised[0].folder, ROOF + "azimuth = 90"), advised[1], LATER)) == 1
 
 
-def test_new_readings_reissue_nothing_nor_does_a_new_name_after_them(tmp_path):
+def test_new_readings_reissue_nothing_nor_does_a_new_name_or_a_note_after_them(tmp_path):
     with stocked(tmp_path, overcast(december()[:200]), ROOF.replace("35", "0")) as (station, store):
         recommend(station, store, FIRST)
         for years in (1, -1, -2):
             add_hours(store, years_later(december(), years))
         assert not needs_review(station, store)
         assert recommend(station, store, LATER) == []
-        assert (
-            recommend(write_settings(tmp_path, f'name = "New"\n{ROOF.replace("35", "0")}'), store, LATER)
-            == []
-        )
+        renamed = f'name = "New"\n{ROOF.replace("35", "0")}[[events]]\nexclude = false\nnote = "Cleaned"\n'
+        assert recommend(write_settings(tmp_path, renamed), store, LATER) == []
         assert table_rows(store, "advice")[0]["to_tilt"] < table_rows(store, "tilts", "roof")[3]["low"] - 5
 
 

@@ -39,6 +39,7 @@ _FEWEST_CORRECTED_HOURS = 3  # a new reading can change the flags of the one or 
 _NO_BEARING_ON_TILTS: dict[str, Any] = {
     "alerts": True,
     "collectors": True,
+    "events": True,
     "site": {"name", "credit", "simulated"},
     "logs": {"__all__": set(SourceKeys.model_fields)},
 }
@@ -111,7 +112,7 @@ def corrected_collectors(station: Station, store: Store) -> set[str]:
     """Return the names of the collectors whose settings, moves or weather the user has corrected."""
     last = _last_review(store)
     if last is None:  # as in a store of format 1, whose settings had no events and only plain collectors
-        is_corrected = station.events or _has_new_log_settings(station, store)
+        is_corrected = any(event.actions for event in station.events) or _has_new_log_settings(station, store)
         return {one.name for one in station.collectors if is_corrected or not one.is_plain}
     if last.code == code_digest() and count_corrected_hours(store) >= _FEWEST_CORRECTED_HOURS:
         return {one.name for one in station.collectors}
@@ -145,6 +146,8 @@ def _settings_digest(station: Station, collector: Collector) -> str:
     settings = [
         station.model_dump(mode="json", exclude_unset=True, exclude=_NO_BEARING_ON_TILTS),
         collector.model_dump(mode="json", exclude_unset=True, exclude={"area"}),
+        # What the events do: a note, or their order in the file, corrects nothing.
+        station.corrections,
         skyline_of(station, collector),
         _file_digest(station.folder / (station.site.typical_year or "")),
     ]
