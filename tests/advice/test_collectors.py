@@ -284,3 +284,15 @@ def test_a_sensors_shade_is_applied_only_when_asked_for_and_the_advice_says_how(
         == energy["dni"]
         == [row.kwh_m2 for row in study_tilt(read_weather(TMY3)).periods[:12]]
     )
+
+
+def test_a_study_keeps_monthly_limits_that_allow_no_fixed_tilt_and_says_what_cannot_be_built():
+    weather, snow_and_storms = read_weather(TMY3), {"min_tilt": [70] + [0] * 11, "max_tilt": [90] * 11 + [20]}
+    free, limited = study_tilt(weather), study_tilt(weather, collector=snow_and_storms)
+    assert limited.monthly_tilt == (70, *free.monthly_tilt[1:11], 20)
+    assert limited.annual_tilt == free.annual_tilt
+    assert any("no one tilt all year" in note for note in limited.notes)
+    close_rows = {"rows": 3, "row_pitch": 2, "length": 2.3, "min_tilt": 30}
+    assert any(
+        "collide at 0° and 10°" in one for one in study_tilt(weather, roof=10, collector=close_rows).notes
+    )

@@ -3,7 +3,7 @@
 The field names of the results are also those of the commands' JSON.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from schemas.errors import UsageError
 from schemas.settings import Collector
+from schemas.text import listed
 from tiltcore.arrays import Floats
 from tiltcore.studies.months import month_list, periods
 from tiltcore.studies.receiver import Module, Receiver, heat_notes, shade_notes
@@ -18,6 +19,7 @@ from tiltcore.studies.tilt_curves import (
     TILTS,
     YEAR,
     BestTilt,
+    Optimum,
     Rack,
     at_tilts,
     best_tilts,
@@ -187,16 +189,17 @@ def study_tilt(
     light_receiver = replace(own, module=None, thermal=None)
     light = heat = Rack.of(settings, weather._curves(light_receiver))
     pv = Rack.of(settings, weather._curves(replace(light_receiver, module=study.module)))
-    light_rows = heat_rows = best_tilts(light, weather.latitude, weather._basis_of, "irradiation")
-    pv_rows = best_tilts(pv, weather.latitude, weather._basis_of, "electricity")
+    light_rows = heat_rows = _period_rows(light, weather.latitude, weather._basis_of, "irradiation")
+    pv_rows = _period_rows(pv, weather.latitude, weather._basis_of, "electricity")
     if own.thermal:
         year = weather._heat_year
         if year is None:
             raise UsageError(NEEDS_HOURS)
         heat = Rack.of(settings, year.curves(own))
-        heat_rows = best_tilts(heat, weather.latitude, year.basis_of, "heat")
+        heat_rows = _period_rows(heat, weather.latitude, year.basis_of, "heat")
         notes += heat_notes(settings, year.months_without_air)
-    _check_gives_a_fixed_tilt(heat, settings)
+    _check_gives_energy(heat, settings)
+    notes += _comparison_notes(heat, settings, weather.latitude, roof)
     notes += shade_notes(settings.model_copy(update={"kind": "pv"}), horizon)
     notes += _facing_notes(weather, light_receiver, light)
     totals = _totals(heat, weather.latitude, roof)
@@ -205,9 +208,9 @@ def study_tilt(
         azimuth=settings.azimuth,
         roof=roof,
         monthly_tilt=tuple(row.tilt for row in heat_rows[:12]),
-        annual_tilt=heat.best(YEAR).tilt,
+        annual_tilt=_best_fixed(heat, YEAR).tilt,
         pv_monthly_tilt=tuple(row.tilt for row in pv_rows[:12]),
-        pv_annual_tilt=pv.best(YEAR).tilt,
+        pv_annual_tilt=_best_fixed(pv, YEAR).tilt,
         kwh_m2=totals,
         pv_kwh_m2=_totals(pv, weather.latitude, roof),
         annual_gain_pct=_gains(totals.annual, totals),
@@ -218,7 +221,7 @@ def study_tilt(
         pv_curve_kwh_m2=_year_curve(pv),
         curve_tilts=_rounded(tilts_of(heat.curves)[::10]),
         energy=heat_rows[0].energy,
-        light_annual_tilt=light.best(YEAR).tilt,
+        light_annual_tilt=_best_fixed(light, YEAR).tilt,
         light_kwh_m2=_totals(light, weather.latitude, roof),
         light_periods=light_rows,
         light_curve_kwh_m2=_year_curve(light),
@@ -299,7 +302,7 @@ def _with_wall_note(study: Study, steepest_tilt: float) -> Study:
     return replace(study, notes=(*study.notes, note))
 
 
-def _check_gives_a_fixed_tilt(rack: Rack, collector: Collector) -> None:
+def _check_gives_energy(rack: Rack, collector: Collector) -> None:
     if rack.is_dark(YEAR):
         energy, keys = (
             ("useful heat", "fluid_temp and its figures")
@@ -307,11 +310,50 @@ def _check_gives_a_fixed_tilt(rack: Rack, collector: Collector) -> None:
             else ("light", "its horizon")
         )
         raise UsageError(f"The collector gets next to no {energy} at any tilt. Check {keys}.")
-    if not rack.can_stay(YEAR):
-        raise UsageError(
-            "A study compares with a fixed tilt, and these monthly limits allow none. Give a min_tilt and a "
-            "max_tilt for the whole year."
+
+
+def _best_fixed(rack: Rack, months: list[int]) -> Optimum:
+    """Where the monthly limits allow no one tilt throughout, the best of all that the rack can take."""
+    return (rack if rack.can_stay(months) else replace(rack, is_allowed=True)).best(months)
+
+
+def _period_rows(
+    rack: Rack, latitude: float, basis_of: Callable[[list[int]], str], energy: str
+) -> tuple[BestTilt, ...]:
+    """Return `best_tilts`, with those of `_best_fixed` where the monthly limits allow none."""
+    rows = best_tilts(rack, latitude, basis_of, energy)
+    if rack.can_stay(YEAR):
+        return rows
+    free_rows = best_tilts(replace(rack, is_allowed=True), latitude, basis_of, energy)
+    return tuple(
+        replace(
+            row,
+            tilt=free.tilt,
+            low=free.low,
+            high=free.high,
+            kwh_m2=free.kwh_m2,
+            fixed_kwh_m2=free.fixed_kwh_m2,
         )
+        if row.kwh_m2 is None
+        else replace(row, fixed_kwh_m2=free.fixed_kwh_m2)
+        for row, free in zip(rows, free_rows, strict=True)
+    )
+
+
+def _comparison_notes(rack: Rack, collector: Collector, latitude: float, roof: float | None) -> list[str]:
+    """Say which of the mountings that are compared cannot be built."""
+    notes = []
+    if not rack.can_stay(YEAR):
+        notes.append(
+            "The monthly limits allow no one tilt all year. The year's best tilt ignores them, as does that of a "
+            "half-year in which they allow none. These are for comparison only."
+        )
+    compared = sorted({0.0, abs(latitude), roof or 0.0})
+    if colliding := [f"{tilt:g}°" for tilt in compared if tilt < collector.collision_tilt]:
+        notes.append(
+            f"The rows would collide at {listed(colliding)}, so figures there are for comparison only."
+        )
+    return notes
 
 
 def _facing_notes(weather: Weather, receiver: Receiver, light: Rack) -> list[str]:
@@ -350,8 +392,8 @@ def _totals(rack: Rack, latitude: float, roof: float | None) -> Totals:
         horizontal=round(rack.kwh_m2(YEAR, 0), 3),
         latitude=round(rack.kwh_m2(YEAR, abs(latitude)), 3),
         roof=None if roof is None else round(rack.kwh_m2(YEAR, roof), 3),
-        annual=round(rack.best(YEAR).kwh_m2, 3),
-        half_yearly=round(sum(rack.best(half).kwh_m2 for half in halves), 3),
+        annual=round(_best_fixed(rack, YEAR).kwh_m2, 3),
+        half_yearly=round(sum(_best_fixed(rack, half).kwh_m2 for half in halves), 3),
         monthly=round(rack.adjusted_kwh_m2(YEAR), 3),
     )
 

@@ -98,7 +98,7 @@ def _tilt_answer(study: TiltStudy) -> str:
         best = f"{study.annual_tilt:g}° for useful heat, {study.light_annual_tilt:g}° for sunlight"
     else:
         best = f"{study.annual_tilt:g}° for sunlight"
-    energy, monthly_pct = ENERGY_WORDS[study.energy], gain_pct(study.kwh_m2.monthly, study.kwh_m2.annual)
+    energy, monthly_pct = ENERGY_WORDS[study.energy], gain_pct(study.kwh_m2.monthly, study.kwh_m2.annual) or 0
     flat_pct = study.annual_gain_pct.horizontal
     against_flat = (
         ""
@@ -107,8 +107,8 @@ def _tilt_answer(study: TiltStudy) -> str:
     )
     return (
         f"{where}, the best fixed tilt is {best} and {study.pv_annual_tilt:g}° for PV. At {study.annual_tilt:g}° "
-        f"a year gives {study.kwh_m2.annual:.0f} kWh/m² of {energy}{against_flat}. Adjusting it monthly adds "
-        f"{monthly_pct:.1f} %."
+        f"a year gives {study.kwh_m2.annual:.0f} kWh/m² of {energy}{against_flat}. Adjusting it monthly "
+        f"{'adds' if monthly_pct >= 0 else 'within its limits loses'} {abs(monthly_pct):.1f} %."
     )
 
 
