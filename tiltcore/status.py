@@ -36,6 +36,7 @@ class Status:
     last_reading: str | None = None
     age_minutes: float | None = None
     is_stale: bool | None = None
+    is_archive: bool | None = None
     held_files: list[Row] | None = None
     open_findings: list[Row] | None = None
     model: str | None = None
@@ -86,6 +87,7 @@ def _read_store(station: Station, store: Store, status: Status, now_s: int) -> N
         return datetime.fromtimestamp(unix_s, station.site.zone).isoformat()
 
     status.held_files = [{"file": file, "reason": reason} for file, reason in held_files(store)]
+    status.is_archive = report.archive_end_day(station, store) is not None
     status.model = tracked_model(station, store)
     status.daily_error_pct = summary.recent_daily_errors(store, status.model, ERROR_DAYS)
     status.collectors = [advice._asdict() for advice in summary.current_advice(store)]
@@ -174,8 +176,9 @@ def _severity(status: Status) -> tuple[int, ...]:
     return (
         bool(status.error or status.failed_runs),
         status.has_source_down,
-        bool(status.is_stale or not status.last_reading),
+        bool((status.is_stale and not status.is_archive) or not status.last_reading),
         bool(status.held_files),
+        not status.is_archive or bool(status.failed_alerts),
         len(status.open_findings or ()),
         len(status.failed_alerts),
     )
@@ -183,7 +186,7 @@ def _severity(status: Status) -> tuple[int, ...]:
 
 def _fleet_row(status: Status) -> "report.FleetRow":
     faults, held = fault_lines(status), held_lines(status)
-    if status.is_stale:
+    if status.is_stale and not status.is_archive:
         faults.append("Stale data: no new readings are arriving.")
     elif not (faults or status.last_reading):
         faults.append("No readings are stored yet.")
@@ -203,7 +206,9 @@ def _fleet_row(status: Status) -> "report.FleetRow":
         Path(status.folder),
         Path(status.report) if status.report else None,
         status.simulated,
+        bool(status.is_archive),
         faults,
-        [*finding_lines, *held, *failed_alert_lines(status)],
+        [*([] if status.is_archive else finding_lines), *held, *failed_alert_lines(status)],
+        finding_lines if status.is_archive else [],
         *(("?", "?", "?") if status.error else cells),
     )

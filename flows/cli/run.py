@@ -230,7 +230,7 @@ def _status_row(status: "Status") -> list[str]:
         status.station
         + "\n(a run failed)" * bool(status.failed_runs)
         + "\n(source down)" * status.has_source_down,
-        last_reading_text(status) + ", STALE" * bool(status.is_stale),
+        last_reading_text(status) + (", archive" if status.is_archive else ", STALE" * bool(status.is_stale)),
         str(len(status.held_files or ())),
         "\n".join(kind + f" ({count})" * (count > 1) for kind, count in kinds.items()) or "none",
         model_error_text(status),

@@ -58,6 +58,17 @@ def test_the_page_has_the_worst_first_and_links_to_each_report(fleet, tmp_path, 
     assert phone.evaluate("document.documentElement.scrollWidth") == 360
 
 
+def test_an_archive_is_no_alarm_but_a_station_whose_runs_stopped_is(fleet, tmp_path, open_page):  # noqa: F811
+    archive, later = make_station(tmp_path / "old", name="Old", days=2), NOW.replace(year=2026)
+    run_directly(archive, later.date())
+    assert "<strong>Archive." in (archive / "reports" / "index.html").read_text(encoding="utf-8")
+    write_status_page(tmp_path / "fleet.html", [status_of(one, later) for one in (archive, fleet[2])], later)
+    page = open_page(tmp_path / "fleet.html", width=360)
+    assert page.locator("tbody .badge").all_text_contents() == ["Not working", "Archive"]
+    assert "stale" not in page.locator("tbody tr").last.inner_text().lower()
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
 def test_the_command_writes_the_page_beside_the_json(fleet, tmp_path, env):
     done = tiltcore("status", fleet[0], fleet[3], "--json", "--html", "fleet.html", cwd=tmp_path, env=env)
     assert done.returncode == 1

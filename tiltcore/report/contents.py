@@ -6,16 +6,15 @@ from dataclasses import dataclass
 from pathlib import PurePosixPath, PureWindowsPath
 
 from schemas.settings import Station
+from tiltcore.report.archive import archive_end_day
 from tiltcore.report.findings import Checks, Finding, findings_of, findings_of_month
 from tiltcore.report.tilts import CollectorTilts, read_tilts
-from tiltcore.solar import day_at
 from tiltcore.sources import SourceState
 from tiltcore.store import report
 from tiltcore.store.connection import Row, Store, table_rows
 from tiltcore.store.ledger import held_files
 
 MOST_FILES_LISTED = 20
-_ARCHIVE_AFTER_DAYS = 90  # of silence: longer than any repair of a logger that someone relies on
 
 
 @dataclass(frozen=True)
@@ -105,14 +104,13 @@ def read_contents(station: Station, store: Store, sources: Sequence[SourceState]
         report.finding_rows(store),
         report.undecided_rows(store),
     )
-    # A station with a source is meant to be live, however long it has been silent.
-    archive_end_day = None if sources else _archive_end_day(station, spans, rows)
-    findings = findings_of(rows, station.site.zone, archive_end_day)
+    end_day = archive_end_day(station, store)
+    findings = findings_of(rows, station.site.zone, end_day)
     made: Checks = "some" if undecided else "all"
     months, shade = _read_months(store, spans, findings, made), report.shade_cells(store)
     return Contents(
         months=months,
-        is_archive=archive_end_day is not None,
+        is_archive=end_day is not None,
         findings=findings,
         checks="pending" if any(month.checks == "pending" for month in months) else made,
         undecided=undecided,
@@ -124,17 +122,6 @@ def read_contents(station: Station, store: Store, sources: Sequence[SourceState]
         tilt_notes=table_rows(store, "tilt_notes"),
         site_corrections=table_rows(store, "site_corrections"),
     )
-
-
-def _archive_end_day(
-    station: Station, spans: list[report.ChannelSpan], rows: list[report.FindingRow]
-) -> int | None:
-    """Return the record's last day if every channel has long been silent. A `stale` finding ends on today."""
-    silent_until = [day_at(row.last_s, station.site.zone) for row in rows if row.kind == "stale"]
-    if not (spans and silent_until):
-        return None
-    last_day = max(span.last_day for span in spans)
-    return last_day if max(silent_until) - last_day > _ARCHIVE_AFTER_DAYS else None
 
 
 def _read_months(

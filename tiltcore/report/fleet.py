@@ -12,7 +12,12 @@ from schemas.errors import UsageError
 from tiltcore.report.files import write_file
 from tiltcore.report.page import render
 
-_LABELS = {"bad": "Not working", "warn": "Needs attention", "good": "Working"}  # worst first
+_LABELS = {
+    "bad": "Not working",
+    "warn": "Needs attention",
+    "good": "Working",
+    "unknown": "Archive",
+}  # worst first
 
 
 @dataclass(frozen=True)
@@ -23,25 +28,28 @@ class FleetRow:
     folder: Path
     report: Path | None
     is_simulated: bool
+    is_archive: bool
     faults: Sequence[str]
     warnings: Sequence[str]
+    archived_findings: Sequence[str]
     last_reading: str
     model_error: str
     next_move: str
 
     @property
-    def state(self) -> Literal["bad", "warn", "good"]:
-        return "bad" if self.faults else "warn" if self.warnings else "good"
+    def state(self) -> Literal["bad", "warn", "good", "unknown"]:
+        return "bad" if self.faults else "warn" if self.warnings else "unknown" if self.is_archive else "good"
 
 
 def write_fleet_page(path: Path, rows: Sequence[FleetRow], now: datetime) -> None:
     """Write the rows, which come worst first. Links are relative, so the page can be published with the reports."""
+    states = [(state, label, sum(row.state == state for row in rows)) for state, label in _LABELS.items()]
     page = render(
         "fleet.html",
         title="Fleet status",
         simulated=all(row.is_simulated for row in rows),
         rows=[(row, _link(row.report, path.parent) if row.report else None) for row in rows],
-        states=[(state, label, sum(row.state == state for row in rows)) for state, label in _LABELS.items()],
+        states=[(state, label, count) for state, label, count in states if count or state != "unknown"],
         labels=_LABELS,
         names=[row.name for row in rows],
         now=now,
