@@ -186,6 +186,19 @@ def test_a_row_for_each_sensor(start):
     )
 
 
+def test_of_several_listed_stations_the_one_at_the_site_is_taken(start):
+    ghi = days("1h").ghi
+    table = pd.concat([named(STN=235, GHI=0.9 * ghi), named(STN=260, GHI=ghi)])
+    found = start(table, "# STN LON LAT\n# 235: 116.400 40.300\n# 260: 116.001 40.002\n")
+    assert found.columns == {"ghi": "260 GHI"} and "235" not in found.warnings
+
+
+def test_an_energy_without_a_unit_yields_to_the_power_beside_it(start):
+    ghi = days("1h").ghi
+    found = start(named(**{"Solar Energy": ghi / 11.622, "Solar Rad.": ghi}))
+    assert found.columns == {"ghi": "Solar Rad."} and "could be too" not in found.warnings
+
+
 def test_a_column_of_remarks_does_not_hold_the_file(start):
     remarks = pd.Series(1.5, days().index, object).mask(days().index.hour > 12, "dome cleaned")
     assert start(named(GHI=days().ghi, Note=remarks)).columns == {"ghi": "GHI"}

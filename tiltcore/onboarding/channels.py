@@ -10,7 +10,7 @@ import numpy as np
 from schemas.channels import CHANNELS
 from tiltcore.arrays import Floats
 from tiltcore.onboarding.draft import ASSUMED, LogDraft, offer_signal, use_sunlight
-from tiltcore.onboarding.headers import DIRECT_ROLES, SUNLIGHT_ROLES, Header
+from tiltcore.onboarding.headers import DIRECT_ROLES, SUNLIGHT_ROLES, Header, places_in_titles
 from tiltcore.solar import Sun, clear_sky
 
 _CLOSES_WITHIN = 0.08
@@ -21,6 +21,7 @@ _NIGHT_W_M2 = 50
 _LEAST_ROWS = 8
 _FEWEST_RISES = 5
 _MOST_UNNAMED = 12
+_SAME_PLACE_DEG = 0.05
 _BY_NAME = "by its name"
 
 Picks = dict[str, tuple[int, str]]  # for each channel, its column and the reason
@@ -28,8 +29,21 @@ Picks = dict[str, tuple[int, str]]  # for each channel, its column and the reaso
 
 def correct_headers(draft: LogDraft) -> None:
     """Correct what the names say by what the readings show on any clock."""
+    _pass_over_other_stations(draft)
     _mark_running_totals(draft)
     _tell_up_from_down(draft)
+
+
+def _pass_over_other_stations(draft: LogDraft) -> None:
+    """In a table of several stations that lists their places, keep only the one at the site."""
+    layout, site = draft.main.layout, sorted((draft.site.latitude, draft.site.longitude))
+    places = places_in_titles(layout)
+    here = {name for name, place in places.items() if np.allclose(sorted(place), site, 0, _SAME_PLACE_DEG)}
+    if layout.stacking is None or not here:
+        return
+    for index, sensor in enumerate(layout.stacking.sensors, len(layout.time)):
+        if index in draft.headers and any(label in places.keys() - here for _, label in sensor.labels):
+            draft.headers[index] = Header("other")
 
 
 def _mark_running_totals(draft: LogDraft) -> None:

@@ -105,7 +105,7 @@ _OTHER_NAMES = (
     ("temp_air", 1, r"^temp\w*( [cf])?( \d+ m)?($| lgr)|^tavg$|^温度$"),
 )
 _FILLER = r"\b(avg|average|mean|ave|smp(?! \d)|tot|sum|irradiance|instant\w*)\b"
-_SECOND_CHOICE = r"tracker|backup|spare|redundant|\bold\b|\bsi\b|licor|\bli\b|ref ?cell"
+_SECOND_CHOICE = r"tracker|backup|spare|redundant|\bold\b|\bsi\b|licor|\bli\b|ref ?cell|\benerg"
 _LABELS = {
     "latitude": r"\blat(?:itude?)?|\bbreite|纬度|北纬|南纬",
     "longitude": r"\blon(?:g|gitude?)?|\blänge|经度|东经|西经",
@@ -182,6 +182,12 @@ def clock_in_titles(layout: Layout) -> str:
     hours_east = re.findall(r"(?m)^tz *= *([+-]?(?:0?\d|1[0-4]))(?:\.0+)?\s*$", layout.preamble)  # as in SMET
     clocks |= {f"{int(hours):+03}:00" if int(hours) else "UTC" for hours in hours_east}
     return clocks.pop() if len(clocks) == 1 else ""
+
+
+def places_in_titles(layout: Layout) -> dict[str, tuple[float, float]]:
+    """Return each station's two coordinates, in the file's order, from lines such as "260: 5.180 52.100"."""
+    pattern = r"(?m)^[#\s]*(\w+):?[ \t,;]+(-?\d+\.\d+)[ \t,;]+(-?\d+\.\d+)\b"
+    return {label: (float(one), float(other)) for label, one, other in re.findall(pattern, layout.preamble)}
 
 
 def _titles(layout: Layout) -> list[str]:
