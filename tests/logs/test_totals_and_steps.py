@@ -124,7 +124,13 @@ def test_energies_tell_uneven_steps_from_missing_rows(tmp_path, ghi, stamp):
     assert wh_m2(found := read_series(tmp_path, energy, **settings)) == pytest.approx(energy.sum() / 3600)
     assert found.value[:-1].max() == pytest.approx(ghi.max(), rel=0.001)  # the last has no neighbour
     minutes = read_series(tmp_path, ghi.iloc[ends] * 60, **settings)
-    assert minutes.seconds.equals(read_series(tmp_path, ghi.iloc[ends], stamp=stamp).seconds)
+    assert minutes.value.mean() == pytest.approx(ghi.iloc[ends].mean(), rel=0.002)
+
+
+def test_energies_of_a_log_that_lost_half_its_rows_keep_their_minute(tmp_path, ghi):
+    kept = ghi.iloc[np.cumsum(np.random.default_rng(2).integers(1, 4, 2000))]
+    found = read_series(tmp_path, kept * 60, columns={"ghi": {"column": "ghi", "unit": "J/m2"}})
+    assert found.value.mean() == pytest.approx(kept.mean(), rel=0.002)
 
 
 def test_an_outage_among_uneven_steps_stays_a_gap(tmp_path, ghi):

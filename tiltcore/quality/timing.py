@@ -30,7 +30,7 @@ _DRIFT_GAPS_EACH_SIDE = 10
 _MAX_DRIFTING_STEP_MS = 10 * _MINUTE_MS  # in a longer step, a few seconds do not matter
 _OUTAGE_FACTOR = 3  # a gap this many times the 90th percentile of those around it is an outage
 _VOTE_MS = 3 * _HOUR_MS  # each way
-_LEAST_VOTES = 4
+_LEAST_AYES, _LEAST_NOES = 4, 20  # passing clouds can hide growth, so it takes more votes to deny it
 _LEAST_MAJORITY = 0.75
 
 # How far a sample can affect others: through a steady run of hours, the look for one, and a stuck run.
@@ -70,17 +70,16 @@ def time_samples(stamps_ms: Ints, mark: StampMark, energies: Floats | None = Non
     )
     step_ms = np.full(len(stamps_ms), gaps_ms[0]) if is_even else _steps_ms(stamps_ms, mark)
     halves_before = {"start": 0, "middle": 1, "end": 2}[mark]
+    edges_ms = stamps_ms[1:] - gaps_ms * halves_before // 2
+    is_uneven = np.zeros(len(gaps_ms), bool) if is_even else _is_uneven(stamps_ms)
+    if energies is not None and not is_even and len(gaps_ms) >= _LEAST_GAPS:
+        is_uneven, step_ms = _corrected_by_energies(edges_ms, gaps_ms, energies, is_uneven, step_ms)
     start_ms = _steadied(stamps_ms, step_ms) - step_ms * halves_before // 2
     is_short = step_ms < _MINUTE_MS
     if is_short.any():
         start_ms = np.where(is_short, (start_ms + step_ms // 2) // _MINUTE_MS * _MINUTE_MS, start_ms)
     seconds = np.maximum(step_ms, _MINUTE_MS) // _SECOND_MS
     timing = Timing(step_ms, start_ms // _SECOND_MS, seconds, np.zeros(len(stamps_ms), bool))
-    if is_even:
-        return timing
-    edges_ms, is_uneven = stamps_ms[1:] - gaps_ms * halves_before // 2, _is_uneven(stamps_ms)
-    if energies is not None:
-        is_uneven |= _grows_with_the_gap(edges_ms, gaps_ms, energies)
     if not is_uneven.any():
         return timing
     start_ms = stamps_ms - step_ms * halves_before // 2
@@ -153,14 +152,14 @@ def _is_uneven(stamps_ms: Ints) -> Bools:
     return is_uneven
 
 
-def _grows_with_the_gap(edges_ms: Ints, gaps_ms: Ints, energies: Floats) -> Bools:
-    """Return the gaps around which a sample that follows a longer gap holds more energy in proportion.
+def _corrected_by_energies(
+    edges_ms: Ints, gaps_ms: Ints, energies: Floats, is_uneven: Bools, step_ms: Ints
+) -> tuple[Bools, Ints]:
+    """Return which gaps are uneven steps, and each sample's step, where the energies outvote the stamps.
 
-    Gaps of one, two and three minutes are also those of a one-minute log with rows missing, whose samples
-    hold a minute each. So each two neighbours of unlike spans vote for the account that fits them better.
+    Gaps of one, two and three minutes may be uneven steps, whose energies grow with the gap. Or they are a
+    one-minute log with rows missing, whose energies do not. Each two neighbours of unlike spans have a vote.
     """
-    if len(gaps_ms) < _LEAST_GAPS:
-        return np.zeros(len(gaps_ms), bool)
     with np.errstate(divide="ignore", invalid="ignore"):
         growth = np.diff(np.log(energies[1:-1]))
         stretch = np.diff(np.log(np.diff(edges_ms)))
@@ -175,7 +174,19 @@ def _grows_with_the_gap(edges_ms: Ints, gaps_ms: Ints, energies: Floats) -> Bool
     count = sum_around(np.pad(votes, 1))
     ayes = sum_around(np.pad(votes & (np.abs(growth - stretch) < np.abs(growth)), 1))
     is_step = is_near & (gaps_ms * sum_around(is_near) <= _OUTAGE_FACTOR * sum_around(gaps_ms * is_near))
-    return np.asarray(is_step & (ayes >= np.maximum(_LEAST_VOTES, _LEAST_MAJORITY * count)))
+    grows = is_step & (ayes >= np.maximum(_LEAST_AYES, _LEAST_MAJORITY * count))
+    nominal_ms = _nominal(gaps_ms)
+    lengths = runs_of(nominal_ms)[1]
+    # Lost rows can leave a few equal gaps in a row by chance, but not many.
+    has_lost_rows = is_near & (np.repeat(lengths, lengths) < 3 * _STEADY_GAPS)
+    has_lost_rows &= count - ayes >= np.maximum(_LEAST_NOES, _LEAST_MAJORITY * count)
+    step_ms, lossy = step_ms.copy(), np.flatnonzero(has_lost_rows)
+    for gaps in (
+        np.split(lossy, np.flatnonzero(np.diff(edges_ms[lossy] // _HOUR_MS)) + 1) if lossy.size else ()
+    ):
+        around_ms = np.sort(nominal_ms[first[gaps[0]] : end[gaps[-1]]])
+        step_ms[gaps] = step_ms[gaps + 1] = around_ms[len(around_ms) // 5]
+    return (is_uneven | grows) & ~has_lost_rows, step_ms
 
 
 def _is_drifting(gaps_ms: Ints, nominal_ms: Ints) -> Bools:
