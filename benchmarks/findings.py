@@ -416,7 +416,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("stations", nargs="*", default=[*DEVELOPED_ON, *HELD_OUT])
     parser.add_argument(
-        "--trials", type=int, default=20, help="single ones, and as many pairs, for each record"
+        "--trials", type=int, default=12, help="single ones, and as many pairs, for each record"
     )
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--cache", type=Path, help="a folder that keeps the loaded records")

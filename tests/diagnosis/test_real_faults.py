@@ -5,7 +5,8 @@ import json
 import numpy as np
 import pytest
 
-from tests.diagnosis.faults import query
+from tests.diagnosis.faults import append_remedies, examine, query
+from tests.support import copy_station
 
 CAUSES = {"clock-shift", "orientation", "drift", "scale", "offset"}
 STATIONS = {
@@ -67,6 +68,15 @@ def test_a_known_fault_is_one_finding(real, name, kind, channel, day):
         (found["first"] <= f"{day} 23:00") & (found["last"] >= f"{day} 01:00") & (found.kind == kind)
     ]
     assert sum(channel in channels for channels in found.channels) == 1
+
+
+@pytest.mark.parametrize("name", ["graz", "lyngby-faults"])
+def test_the_remedies_clear_a_real_record(real, tmp_path, name):
+    found = real(name)[1].dropna(subset="remedy")
+    assert "frost" in set(found.kind)
+    folder = copy_station(name, tmp_path)
+    append_remedies(folder, found.itertuples())
+    assert set(examine(folder).kind).isdisjoint(found.kind)
 
 
 def test_davis_has_two_faults(real):

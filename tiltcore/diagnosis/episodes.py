@@ -127,6 +127,9 @@ def find_episodes(diagnosis: Diagnosis, series: DailySeries) -> None:
     if not is_horizontal:  # a flat glass loses as much of a grazing beam
         is_grazing = (scene.cosine(scene.normals[comparison.sensors[0]]) < 0.35) & (scene.sky.dni > 50)
         is_gone |= series.table(is_grazing.astype(float)) == 1
+        # The map may miss the edge of a shade, which then also comes in the morning and goes.
+        shaded = diagnosis.shaded[comparison.sensors[0]]
+        is_gone |= np.any([np.roll(shaded, by, axis=0) for by in range(-14, 15, 2)], axis=0)
     usual = series.usual if np.count_nonzero(~np.isnan(series.level)) > 3 else 0.0
     error, error_w_m2 = (
         np.where(is_gone, np.nan, series.residual - usual),
@@ -277,11 +280,11 @@ def report_frost(diagnosis: Diagnosis) -> None:
                 )
                 worst = int(np.argmax(hours.sum(axis=1)))
                 chart = diagnosis.light_chart(slice(worst, worst + 1), [name, *record.horizontal])
-                # The frost was there before the sun stood high enough to show it.
-                since_dawn = (np.cumsum(hours[:, ::-1], axis=1)[:, ::-1] > 0) & (
-                    np.roll(record.top_w_m2, -1) > 0
-                )
-                events, is_open = diagnosis.exclusions([name], since_dawn), record.grid.days - group[-1] <= 3
+                # It was there before the sun stood high enough to show it, and what lasts until noon thaws slowly.
+                is_before = np.cumsum(hours[:, ::-1], axis=1)[:, ::-1] > 0
+                lasts = (hours & (record.sun.east < 0.2)).any(axis=1, keepdims=True)
+                spoiled = (is_before | lasts) & (np.roll(record.top_w_m2, -1) + record.top_w_m2 > 0)
+                events, is_open = diagnosis.exclusions([name], spoiled), record.grid.days - group[-1] <= 3
                 diagnosis.report("frost", [name], span(hours), minutes, message, chart, events, is_open)
 
 
