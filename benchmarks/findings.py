@@ -28,7 +28,7 @@ from tiltcore.diagnosis.shade import shade_grid
 from tiltcore.quality import ChannelReadings, Intervals, SunTable, flag_readings
 from tiltcore.solar import Hours, Mount
 
-# Each with the plane that gets the faults. The diagnosis was tuned on the first group alone.
+# Each with the plane that gets the faults. The diagnosis was developed on the first group.
 DEVELOPED_ON = {
     "graz": "south30",
     "heggelbach": "sw20",

@@ -253,7 +253,7 @@ def note_unchecked(diagnosis: Diagnosis, series: Iterable[DailySeries]) -> None:
                 "orientation", name, "A wrong tilt of under 15° may show only after 80 bright days."
             )
     if diagnosis.record.horizontal and not any(series):
-        reason = "With no sensor to compare it with, only a wrong unit or a step of 20 % shows."
+        reason = "With no sensor to compare it with, only a wrong unit or a large step shows."
         diagnosis.cannot_tell("scale", diagnosis.record.horizontal[0], reason)
 
 
