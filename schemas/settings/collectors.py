@@ -66,6 +66,9 @@ Kd = Annotated[float, BeforeValidator(_numbers(0.1, 2, "a factor of 0.1 to 2, su
 Iam = Annotated[OneOrMore, BeforeValidator(_numbers(0, 2, _IAM, _IAM_ANGLES))]
 FluidTemp = Annotated[OneOrMore, BeforeValidator(_numbers(-30, 250, "-30 to 250 °C" + _BY_MONTH, 12))]
 Length = Annotated[float, BeforeValidator(_numbers(0.1, 50, "0.1 to 50 metres up the slope, such as 2.27"))]
+Pitch = Annotated[
+    float, BeforeValidator(_numbers(0.1, 100, "0.1 to 100 metres from row to row, such as 3.1"))
+]
 HorizonKey = Annotated[str | tuple[tuple[float, float], ...], BeforeValidator(_checked_horizon)]
 
 
@@ -92,7 +95,7 @@ class Collector(Section):
     iam: Iam | None = None
     fluid_temp: FluidTemp | None = None
     rows: Annotated[StrictInt, Field(ge=1)] | None = None
-    row_pitch: Annotated[StrictFloat, Field(gt=0)] | None = None
+    row_pitch: Pitch | None = None
     length: Length | None = None
     horizon: HorizonKey | None = None
 

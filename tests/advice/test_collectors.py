@@ -40,6 +40,7 @@ OCTOBER, EQUATOR = date(2023, 10, 3), Place(2, 105, 0, 7 * 3600)
     ("keys", "cause"),
     [
         (HEAT.replace("0.745", "74.5"), "eta0 = 74.5: give a share"),
+        ("rows = 4\nrow_pitch = 3100\nlength = 2.2", "0.1 to 100 metres"),
         (HEAT.replace("2.067", "-2.067"), "a1 = -2.067"),
         (HEAT.replace("0.009", "9"), "a2 = 9"),
         (HEAT.replace("0.93", "93"), "kd = 93"),
