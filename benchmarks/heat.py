@@ -21,7 +21,7 @@ from tiltcore import demo, stages
 from tiltcore.advice import read_record
 from tiltcore.design import read_weather, study_tilt
 from tiltcore.solar import complete_sky, sun_at
-from tiltcore.store.opening import reading
+from tiltcore.store import reading
 from tiltcore.studies import YEAR, Rack, Receiver, hourly_output, serial_months, sweep_kwh_m2, whole_year
 
 TILT = 30

@@ -16,8 +16,8 @@ import numpy as np
 import pandas as pd
 
 from schemas.settings import Site
+from schemas.text import parse_zone
 from schemas.units import conversion_of
-from schemas.zones import parse_zone
 from tiltcore import load_station, read_table
 from tiltcore.onboarding import init_station
 

@@ -11,8 +11,7 @@ from pathlib import Path
 from schemas.errors import TiltcoreError, UsageError
 from schemas.settings import SETTINGS_FILE, load_station
 from tiltcore import alerts, stages
-from tiltcore.store import summary
-from tiltcore.store.opening import reading
+from tiltcore.store import reading, summary
 
 PIPELINE, SERVE = "pipeline", "serve"  # jobs, as are the names of the other flows
 

@@ -18,16 +18,15 @@ from prefect.cache_policies import NO_CACHE
 from prefect.runtime import flow_run
 
 from flows import run_result
-from schemas.errors import PassingError, TiltcoreError
+from schemas.errors import TiltcoreError, TransientError
 from schemas.settings import load_station
 from tiltcore import steps
 from tiltcore.stages import Outcome
-from tiltcore.store.connection import Row, Store
-from tiltcore.store.opening import reading
+from tiltcore.store import Row, Store, reading
 
 
 def _is_transient(task: object, run: object, state: State[Any]) -> bool:
-    return isinstance(state.result(raise_on_failure=False), PassingError)
+    return isinstance(state.result(raise_on_failure=False), TransientError)
 
 
 # No cache: a task's inputs are paths, which stay the same when the files change.

@@ -1,12 +1,12 @@
 """What data looks like. Import each module by its name; none is public API.
 
 settings    station.toml (pydantic)
-channels    the table of channels with their units and limits; fill values; the names of models
-units       how headers spell those units
-readings    the quality rules, as named checks (pandera)
+channels    the table of channels, with their units and limits; fill values; the names of models
+units       how logs spell units
 flags       the quality flags of a reading
-frames      the frames that pass between stages (pandera)
-sql/        the store's tables
+readings    every quality rule as a named check, and the hourly frames (pandera)
+findings    the kinds of finding
+sql/        the store's tables, and their migrations
 errors      the errors that users see
-text, zones wording and time zones, as messages and settings spell them
+text        lists, counts and time zones as text
 """

@@ -21,5 +21,5 @@ class LogError(TiltcoreError):
     """A log that cannot be read safely. The file is held, and the others load."""
 
 
-class PassingError(TiltcoreError):
+class TransientError(TiltcoreError):
     """A fault that may pass, such as a busy store or a full disk. Only these are retried."""

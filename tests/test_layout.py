@@ -76,7 +76,6 @@ def test_a_package_is_imported_only_through_its_init():
         if (package := package_of(module)) not in (None, importer)
         and (ROOT / package.replace(".", "/") / "__init__.py").exists()
         and package.startswith("tiltcore.")
-        and package != "tiltcore.store"
         and module.count(".") > package.count(".") + 1
     ]
     assert reaching_in == []

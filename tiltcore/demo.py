@@ -21,7 +21,7 @@ from pvlib.iotools import read_tmy3
 from schemas.errors import UsageError
 from schemas.settings import SETTINGS_FILE
 from tiltcore.arrays import Floats
-from tiltcore.solar import LitPlane, Sky, sun_at
+from tiltcore.solar import PlaneIrradiance, Sky, sun_at
 
 _YEAR, _SEED, _UTC_OFFSET_S = 2025, 2025, -5 * 3600
 _LATITUDE, _LONGITUDE, _ALTITUDE_M, _TILT = 36.1, -79.95, 273, 35
@@ -173,7 +173,9 @@ def _simulated_minutes() -> pd.DataFrame:
     dni = dni + broken_cloud * np.tanh(1.5 * smooth_noise(7))
     dhi = dhi * (1 + 0.05 * smooth_noise(15))
     ghi = dni * np.maximum(sun.up, 0) + dhi
-    poa = LitPlane(Sky(sun, ghi, dni, dhi), _TILT, 180, 0.2).total("perez") * (1 + 0.015 * smooth_noise(180))
+    poa = PlaneIrradiance(Sky(sun, ghi, dni, dhi), _TILT, 180, 0.2).total("perez") * (
+        1 + 0.015 * smooth_noise(180)
+    )
     irradiance = {"ghi": ghi, "dni": dni, "dhi": dhi, "poa": poa}
     sensed = {
         name: true * (1 + 0.004 * smooth_noise(20)) + random.normal(-1, 0.3, count)

@@ -80,8 +80,7 @@ def read_weather(path: str | Path, *, latitude: float | None = None, albedo: flo
 def station_tilts(folder: str | Path) -> dict[str, tuple[BestTilt, ...]]:
     """Each collector's best tilts as of the last run: twelve months, summer, winter and the year."""
     from schemas.settings import load_station
-    from tiltcore.store.connection import table_rows
-    from tiltcore.store.opening import reading
+    from tiltcore.store import reading, table_rows
 
     station = load_station(folder)
     with reading(station) as store:
@@ -96,7 +95,7 @@ def station_tilts(folder: str | Path) -> dict[str, tuple[BestTilt, ...]]:
 def _station_weather(folder: Path, albedo: float | None) -> Weather:
     from schemas.settings import load_station
     from tiltcore.advice import read_record
-    from tiltcore.store.opening import reading
+    from tiltcore.store import reading
 
     station = load_station(folder)
     with reading(station) as store:

@@ -17,8 +17,7 @@ import pyarrow.parquet as pq
 
 from schemas.errors import UsageError
 from schemas.settings import Station, load_station
-from tiltcore.store.opening import reading
-from tiltcore.store.tables import copy_table
+from tiltcore.store import copy_table, reading
 
 _SHEET_ROWS = 1_048_575
 

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from tiltcore.arrays import Floats
-from tiltcore.solar import SINGLE_MODELS, SWITCHES, LitPlane, Sky, Sun
+from tiltcore.solar import SINGLE_MODELS, SWITCHES, PlaneIrradiance, Sky, Sun
 
 __all__ = ["MODELS", "get_total_irradiance"]
 
@@ -130,7 +130,7 @@ def get_total_irradiance(
 
     sun = Sun.from_angles(flat["solar_zenith"], flat["solar_azimuth"], flat["dni_extra"])
     sky = Sky(sun, *(np.maximum(flat[name], 0) for name in ("ghi", "dni", "dhi")))
-    plane = LitPlane(sky, flat["surface_tilt"], flat["surface_azimuth"], flat["albedo"])
+    plane = PlaneIrradiance(sky, flat["surface_tilt"], flat["surface_azimuth"], flat["albedo"])
     parts = {
         "poa_global": plane.total(model),
         "poa_direct": plane.beam,

@@ -10,11 +10,7 @@ from schemas.settings import Station, load_station
 from schemas.text import listed
 from tiltcore import alerts, diagnosis, report
 from tiltcore.sources import SourceState, source_states
-from tiltcore.store import summary
-from tiltcore.store.connection import Row, Store
-from tiltcore.store.hours import tracked_model
-from tiltcore.store.ledger import held_files
-from tiltcore.store.opening import reading
+from tiltcore.store import Row, Store, held_files, reading, summary, tracked_model
 
 ERROR_DAYS = 30
 _HELD_FILES_ON_PAGE = 3

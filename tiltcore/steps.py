@@ -12,9 +12,7 @@ from datetime import date, datetime, time
 from schemas.errors import UsageError
 from schemas.settings import Station, settings_warnings
 from tiltcore import advice, alerts, derive, diagnosis, ingest, report, sources, validation
-from tiltcore.store.connection import Store
-from tiltcore.store.ledger import held_files, stamp_span_ms
-from tiltcore.store.opening import writing
+from tiltcore.store import Store, held_files, stamp_span_ms, writing
 
 Step = Callable[[Station, Store, datetime], list[str]]
 

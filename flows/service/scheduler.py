@@ -44,8 +44,7 @@ from tiltcore.advice import needs_review
 from tiltcore.alerts import record_failure, send_failure
 from tiltcore.sources import source_states
 from tiltcore.stages import Outcome
-from tiltcore.store import summary
-from tiltcore.store.opening import reading
+from tiltcore.store import reading, summary
 
 _RUN_LIMIT_S = 2 * 3600
 _PASS_AGAIN_S = 3600  # after a failure, rather than tomorrow or next month

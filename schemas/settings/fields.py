@@ -12,7 +12,7 @@ from pydantic import (
     model_validator,
 )
 
-from schemas.zones import parse_zone
+from schemas.text import parse_zone
 
 
 def _checked_zone(text: str) -> str:

@@ -1,4 +1,4 @@
-"""The [station] and [[planes]] tables, and the checks that span several tables."""
+"""The [station], [[planes]] and [alerts] tables, and the checks that span several tables."""
 
 from datetime import date, tzinfo
 from pathlib import Path
@@ -8,6 +8,7 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
+    SecretStr,
     StrictFloat,
     model_validator,
 )
@@ -20,13 +21,33 @@ from schemas.channels import (
     ChannelType,
     channel_type,
 )
-from schemas.settings.alerts import Alerts
 from schemas.settings.collectors import Collector
 from schemas.settings.events import Correction, Event, corrections_of
-from schemas.settings.fields import Azimuth, Name, Section, Zone, as_twelve, suggestion
+from schemas.settings.fields import Azimuth, Name, Section, Zone, as_list, as_twelve, suggestion
 from schemas.settings.logs import Log
+from schemas.text import parse_zone
 from schemas.units import find_unit
-from schemas.zones import parse_zone
+
+
+class Alerts(Section):
+    """The [alerts] table. URLs hold secrets, so they stay out of every repr and error message."""
+
+    urls: Annotated[tuple[str, ...], BeforeValidator(as_list), Field(repr=False)] = ()
+    heartbeat_url: SecretStr | None = None
+    stale_after_minutes: Annotated[StrictFloat, Field(gt=0)] = 60.0
+    max_daily_error_pct: Annotated[StrictFloat, Field(gt=0)] = 5.0
+
+    # A check of the whole table, because a mistake in one key is reported with its value.
+    @model_validator(mode="before")
+    @classmethod
+    def _heartbeat_is_a_web_address(cls, given: Any) -> Any:
+        url = given.get("heartbeat_url") if isinstance(given, dict) else None
+        if url is not None and not (
+            isinstance(url, str) and url.lower().startswith(("http://", "https://", "${"))
+        ):
+            raise ValueError('give heartbeat_url as one address that begins with "https://" or "http://"')
+        return given
+
 
 SETTINGS_FILE = "station.toml"
 

@@ -29,20 +29,20 @@ CREATE TABLE internal.hour_parts (
     middle_s DOUBLE   -- the readings' mean middle, in seconds after start_s
 );
 
--- Every hour and day of the record, for each radiation channel. `top_wh_m2` is extraterrestrial horizontal.
+-- Every hour and day of the record, for each radiation channel. `extra_wh_m2` is extraterrestrial horizontal.
 CREATE TABLE internal.hourly (
     start_s BIGINT NOT NULL, day INTEGER NOT NULL, channel VARCHAR NOT NULL,
-    wh_m2 DOUBLE, coverage DOUBLE NOT NULL, top_wh_m2 DOUBLE NOT NULL, has_readings BOOLEAN NOT NULL
+    wh_m2 DOUBLE, coverage DOUBLE NOT NULL, extra_wh_m2 DOUBLE NOT NULL, has_readings BOOLEAN NOT NULL
 );
 
 CREATE TABLE internal.daily (
     day INTEGER NOT NULL, channel VARCHAR NOT NULL,
-    wh_m2 DOUBLE, coverage DOUBLE NOT NULL, top_wh_m2 DOUBLE NOT NULL, has_readings BOOLEAN NOT NULL
+    wh_m2 DOUBLE, coverage DOUBLE NOT NULL, extra_wh_m2 DOUBLE NOT NULL, has_readings BOOLEAN NOT NULL
 );
 
--- The columns are those of SKY_HOURS in schemas/frames.py.
+-- The columns are those of SKY_HOURS in schemas/readings.py.
 CREATE TABLE internal.sky_hours (
-    start_s BIGINT NOT NULL, day INTEGER NOT NULL, duration_h DOUBLE, top_wh_m2 DOUBLE,
+    start_s BIGINT NOT NULL, day INTEGER NOT NULL, duration_h DOUBLE, extra_wh_m2 DOUBLE,
     ghi DOUBLE, dni DOUBLE, dhi DOUBLE, split_share DOUBLE, temp_air DOUBLE, albedo DOUBLE,
     sun_east DOUBLE, sun_north DOUBLE, sun_up DOUBLE, extraterrestrial_w_m2 DOUBLE
 );

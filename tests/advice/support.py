@@ -12,8 +12,7 @@ import pyarrow as pa
 from schemas.settings import load_station
 from tiltcore.advice import issue_advice, update_tilts
 from tiltcore.solar import clear_sky
-from tiltcore.store.connection import table_rows
-from tiltcore.store.opening import writing
+from tiltcore.store import table_rows, writing
 from tiltcore.studies.receiver import sun_of
 from tiltcore.studies.weather_file import parse_weather_file, read_text
 from tiltcore.studies.weather_year import Place, common_year

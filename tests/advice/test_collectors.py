@@ -24,8 +24,7 @@ from tests.advice.support import (
     write_settings,
 )
 from tiltcore.design import read_weather, study_tilt
-from tiltcore.store.connection import table_rows
-from tiltcore.store.moves import record_move
+from tiltcore.store import record_move, table_rows
 from tiltcore.studies import Place
 
 FIELD = '[[collectors]]\nname = "field"\n'

@@ -12,8 +12,7 @@ from tests.advice.support import TMY3, write_settings
 from tests.stations import THREE, make_station, save_frame, simulated_clear_days
 from tests.support import ROOT
 from tiltcore import read_table, stages
-from tiltcore.store.moves import recorded_moves
-from tiltcore.store.opening import reading
+from tiltcore.store import reading, recorded_moves
 
 MEANS = (ROOT / "data" / "beijing-monthly.csv", "--latitude", 39.9)
 RACKS = """

@@ -11,8 +11,7 @@ from tests.advice.support import ALBEDO, dates_of, in_months, monthly, recommend
 from tests.support import copy_station
 from tiltcore import stages
 from tiltcore.advice import read_record
-from tiltcore.store.connection import table_rows
-from tiltcore.store.opening import writing
+from tiltcore.store import table_rows, writing
 from tiltcore.studies.receiver import Receiver
 from tiltcore.studies.tilt_curves import TILTS, YEAR, Rack, sweep_kwh_m2
 from tiltcore.studies.weather_year import daylight_hours, whole_year

@@ -22,9 +22,7 @@ from tests.advice.support import (
     years_later,
 )
 from tiltcore.design import read_weather, station_tilts, study_tilt
-from tiltcore.store.connection import table_rows
-from tiltcore.store.moves import record_move
-from tiltcore.store.opening import writing
+from tiltcore.store import record_move, table_rows, writing
 from tiltcore.studies.receiver import sun_of
 from tiltcore.studies.weather_year import Place
 

@@ -18,9 +18,7 @@ from tests.store.test_formats import unpacked
 from tiltcore import load_station, read_table, stages, versioning
 from tiltcore.advice import needs_review
 from tiltcore.advice import recommend as recommend_step
-from tiltcore.store.connection import table_rows
-from tiltcore.store.moves import record_move
-from tiltcore.store.opening import writing
+from tiltcore.store import record_move, table_rows, writing
 
 ROOF = '[[collectors]]\nname = "roof"\ntilt = 35\n'
 FIRST, LATER = date(2023, 12, 2), date(2023, 12, 9)

@@ -25,7 +25,7 @@ from tests.stations import edit_settings
 from tiltcore import read_table, stages
 from tiltcore.alerts import clear_failures, send_failure, send_new_alerts
 from tiltcore.alerts.new_alerts import Alert, compare
-from tiltcore.store.alerts import Subject
+from tiltcore.store import Subject
 
 
 def test_history_gives_one_summary_and_a_second_run_nothing(tmp_path, hook):

@@ -16,7 +16,7 @@ from tests.stations import (
 )
 from tiltcore import load_station, read_table, stages
 from tiltcore.derive import refresh
-from tiltcore.store.opening import writing
+from tiltcore.store import writing
 
 PLANE = '[[planes]]\nname = "poa"\ntilt = 35\nazimuth = 180\n'
 TABLES = ("readings", "hourly", "daily", "modelled")

@@ -10,7 +10,7 @@ from schemas.settings import load_station
 from tests.stations import make_station, save_frame
 from tiltcore import stages
 from tiltcore.diagnosis import update_findings
-from tiltcore.store.opening import reading, writing
+from tiltcore.store import reading, writing
 
 SITE = 'latitude = 40\nlongitude = 116\ntimezone = "+08:00"\nmodel = "perez"'
 PLANE = '[[planes]]\nname = "poa"\ntilt = 35\nazimuth = 180\n'

@@ -9,7 +9,7 @@ from schemas.settings import load_station
 from tests.diagnosis.faults import assert_period, examine, faults_in, query, replaced, simulated
 from tests.stations import make_station, rows, save_frame, simulated_clear_days, write_log
 from tiltcore.diagnosis import update_staleness
-from tiltcore.store.opening import writing
+from tiltcore.store import writing
 
 LOG = simulated("2024-03-01", 30, "10min")
 WEEK, WEEK_MIN = ("2024-03-15", "2024-03-21"), 7 * 1440

@@ -22,7 +22,7 @@ from tests.stations import (
 )
 from tests.support import copy_station, in_process, shared
 from tiltcore import read_table, stages
-from tiltcore.derive import rework
+from tiltcore.derive import recompute
 from tiltcore.ingest import load
 
 PLANE = '[[planes]]\nname = "poa"\ntilt = 35\nazimuth = 180'
@@ -196,8 +196,10 @@ def test_only_the_days_near_late_data_are_worked_out_again(tmp_path, monkeypatch
     days = simulated_clear_days("2024-03-01", 90, "1h")
     save_frame(make_station(tmp_path), "a.csv", days.drop(days.loc["2024-03-20"].index))
     stages.ingest(tmp_path)
-    runs, derive_days = [], rework.derive_days
-    monkeypatch.setattr(rework, "derive_days", lambda *given: runs.append(given[-2:]) or derive_days(*given))
+    runs, derive_days = [], recompute.derive_days
+    monkeypatch.setattr(
+        recompute, "derive_days", lambda *given: runs.append(given[-2:]) or derive_days(*given)
+    )
     save_frame(tmp_path, "late.csv", days.loc["2024-03-20"])
     assert ingested(tmp_path, "daily").wh_m2.notna().all()
     assert [last - first for first, last in runs] == [2]
@@ -205,7 +207,7 @@ def test_only_the_days_near_late_data_are_worked_out_again(tmp_path, monkeypatch
 
 def test_results_do_not_depend_on_how_many_days_are_worked_at_once(tmp_path, monkeypatch):
     stages.ingest(whole := copy_station("reunion", tmp_path / "whole"))
-    monkeypatch.setattr(rework, "_DAYS_AT_ONCE", 2)
+    monkeypatch.setattr(recompute, "_DAYS_AT_ONCE", 2)
     stages.ingest(in_runs := copy_station("reunion", tmp_path / "in-runs"))
     assert_same_tables(tables_of(in_runs), tables_of(whole))
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from schemas.settings import Log
-from schemas.zones import parse_zone
+from schemas.text import parse_zone
 from tiltcore.logs import read_log
 from tiltcore.quality import RowMark, SampleRows, merge_samples, origin_of
 

@@ -10,8 +10,7 @@ from icalendar import Calendar
 from tests.advice.support import recommend, stocked, typical_hours, write_settings
 from tiltcore.report import write_advice_sheets
 from tiltcore.report.files import advice_stem
-from tiltcore.store.connection import table_rows
-from tiltcore.store.moves import record_move
+from tiltcore.store import record_move, table_rows
 
 ROOF = '[[collectors]]\nname = "roof"\narea = 24\ntilt = 15\npositions = [15, 30, 45, 60]\n'
 TODAY = date(2023, 10, 3)

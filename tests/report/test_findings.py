@@ -26,8 +26,7 @@ from tiltcore import load_station, read_table, stages
 from tiltcore.report import write_report
 from tiltcore.report.station_charts import sun_path_chart
 from tiltcore.sources import fetch_logs
-from tiltcore.store.opening import writing
-from tiltcore.store.report import ShadeCell
+from tiltcore.store import ShadeCell, writing
 
 ZONE = timezone(timedelta(hours=8))
 NEXT_DAY = date(2023, 3, 21)

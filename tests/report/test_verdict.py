@@ -13,8 +13,8 @@ from tiltcore.report.contents import Intake
 from tiltcore.report.figures import Figures, Period
 from tiltcore.report.findings import Finding, shown_findings
 from tiltcore.report.verdicts import best_verdict, data_verdict, limit_verdict
+from tiltcore.store import Sums
 from tiltcore.store.report import FileCounts
-from tiltcore.store.report_months import Sums
 
 
 def test_a_sound_year_passes_with_its_faults_named(real_station):

@@ -36,12 +36,12 @@ def test_a_north_wall_is_lit_twice_on_a_summer_day_and_never_in_winter():
 
 def test_extraterrestrial_sum_at_the_equator():
     # On 16 March the sun is 2.42° south: 24/π hours of 1.367 kW/m², times 1.0091 for its distance.
-    assert MeanDays(0).top_kwh_m2[2, 0] == pytest.approx(24 / np.pi * 1.367 * 1.0091 * 0.99911, rel=1e-4)
+    assert MeanDays(0).extra_kwh_m2[2, 0] == pytest.approx(24 / np.pi * 1.367 * 1.0091 * 0.99911, rel=1e-4)
 
 
 def test_diffuse_from_global_alone_stays_within_the_global():
     days = MeanDays(30)
-    top = days.top_kwh_m2[:, 0]
+    top = days.extra_kwh_m2[:, 0]
     assert days.diffuse_kwh_m2(top / 2) == pytest.approx(top / 2 * 0.435)
     assert not days.diffuse_kwh_m2(top * 0.9).any()
 
@@ -49,7 +49,7 @@ def test_diffuse_from_global_alone_stays_within_the_global():
 @pytest.mark.parametrize("model", ["hay", "isotropic"])
 def test_a_flat_plane_gets_the_global_even_in_the_polar_night(model):
     days = MeanDays(78)
-    ghi = days.top_kwh_m2[:, 0] / 2 + 0.01
+    ghi = days.extra_kwh_m2[:, 0] / 2 + 0.01
     tilted = days.tilted_kwh_m2(
         ghi, ghi / 2, tilt_deg=np.array([0.0, 90]), azimuth_deg=180, albedo=0.2, model=model
     )

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from schemas.channels import PUBLISHED_MODELS
 from tests.suns import sun_from_angles
-from tiltcore.solar import LitPlane, Sky, complete_sky
+from tiltcore.solar import PlaneIrradiance, Sky, complete_sky
 
 NAN = float("nan")
 
@@ -17,7 +17,7 @@ def sky_of(zenith, azimuth, ghi, dni, dhi):
 
 
 def diffuse(model, sky, tilt=60, azimuth=180):
-    return LitPlane(sky, tilt, azimuth, 0.2).diffuse(model)[0]
+    return PlaneIrradiance(sky, tilt, azimuth, 0.2).diffuse(model)[0]
 
 
 @pytest.mark.parametrize(
@@ -32,7 +32,7 @@ def test_models_agree_with_pvlib_above_five_degrees(ours, theirs):
     expected = pvlib.irradiance.get_total_irradiance(
         tilt, facing, zenith, azimuth, dni, ghi, dhi, dni_extra=1367, albedo=0.2, model=theirs
     )
-    found = LitPlane(sky_of(zenith, azimuth, ghi, dni, dhi), tilt, facing, 0.2).total(ours)
+    found = PlaneIrradiance(sky_of(zenith, azimuth, ghi, dni, dhi), tilt, facing, 0.2).total(ours)
     np.testing.assert_allclose(found, expected["poa_global"], rtol=1e-9)
 
 
@@ -97,12 +97,12 @@ def test_a_flat_plane_gets_dhi_back(model, zenith, azimuth, ghi, dni, dhi):
 def test_no_light_gives_zero_and_a_missing_input_a_missing_output(model):
     assert diffuse(model, sky_of(40, 180, 0, 0, 0)) == 0
     for parts in ((NAN, 500, 100), (480, NAN, 100), (480, 500, NAN)):
-        assert np.isnan(LitPlane(sky_of(40, 180, *parts), 30, 180, 0.2).total(model)[0])
+        assert np.isnan(PlaneIrradiance(sky_of(40, 180, *parts), 30, 180, 0.2).total(model)[0])
 
 
 @pytest.mark.parametrize("model", PUBLISHED_MODELS)
 def test_sun_behind_the_plane_gives_no_beam_and_takes_nothing_away(model):
-    plane = LitPlane(sky_of(80, 60, 119.5, 400, 50), 60, 180, 0.2)
+    plane = PlaneIrradiance(sky_of(80, 60, 119.5, 400, 50), 60, 180, 0.2)
     assert plane.beam[0] == 0
     assert 0 < plane.diffuse(model)[0] < 50
 

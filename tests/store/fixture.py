@@ -10,8 +10,8 @@ from pathlib import Path
 from tests.stations import SITE, THREE, make_station, rows, save_frame, simulated_clear_days, write_log
 from tests.support import tiltcore
 from tiltcore import load_station, read_table, stages
-from tiltcore.store.migrations import FORMAT_VERSION
-from tiltcore.store.opening import reading
+from tiltcore.store import reading
+from tiltcore.store.opening import FORMAT_VERSION
 from tiltcore.store.tables import table_names
 
 TODAY = date(2024, 7, 3)

@@ -16,10 +16,10 @@ from tests.stations import ingested, make_station, rows, write_log
 from tests.store.fixture import TODAY, tables_as_text
 from tests.support import tiltcore
 from tiltcore import TiltcoreError, read_table, stages
-from tiltcore.store import migrations
+from tiltcore.store import opening
 
 HERE = Path(__file__).parent
-VERSIONS = sorted(int(path.name.removeprefix("format-")) for path in HERE.glob("format-*"))
+VERSIONS = range(1, opening.FORMAT_VERSION + 1)
 
 
 def unpacked(version, parent):
@@ -73,8 +73,8 @@ def small_station(folder):
 
 
 def pretend_a_newer_release(monkeypatch, migration):
-    monkeypatch.setattr(migrations, "_change_tables", lambda store, version: migration(store))
-    monkeypatch.setattr(migrations, "FORMAT_VERSION", migrations.FORMAT_VERSION + 1)
+    monkeypatch.setattr(opening, "_change_tables", lambda store, version: migration(store))
+    monkeypatch.setattr(opening, "FORMAT_VERSION", opening.FORMAT_VERSION + 1)
 
 
 def test_an_older_store_is_copied_and_migrated_once_and_then_refused_by_the_older_release(
@@ -84,7 +84,7 @@ def test_an_older_store_is_copied_and_migrated_once_and_then_refused_by_the_olde
     pretend_a_newer_release(monkeypatch, lambda store: store.execute("CREATE VIEW added AS SELECT 7 AS n"))
     assert read_table(tmp_path, "added").n.tolist() == [7]
     assert ingested(tmp_path, "readings").value.tolist() == [100, 200]
-    with duckdb.connect(f"{store}.format-{migrations.FORMAT_VERSION - 1}.bak", read_only=True) as backup:
+    with duckdb.connect(f"{store}.format-{opening.FORMAT_VERSION - 1}.bak", read_only=True) as backup:
         assert backup.sql("SELECT sum(value) FROM readings").fetchall() == [(300,)]
 
     before = store.read_bytes()

@@ -20,7 +20,7 @@ from tests.stations import (
 )
 from tests.support import TABLES, tiltcore
 from tiltcore import TiltcoreError, load_station, stages
-from tiltcore.store.opening import writing
+from tiltcore.store import writing
 
 TODAY = date(2024, 7, 3)
 

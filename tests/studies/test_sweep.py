@@ -7,7 +7,7 @@ from schemas.channels import PUBLISHED_MODELS
 from tests.advice.support import TMY3
 from tests.suns import sun_from_angles
 from tiltcore.design import Surface, read_weather, study_yield
-from tiltcore.solar import LitPlane
+from tiltcore.solar import PlaneIrradiance
 from tiltcore.studies.receiver import Module, Receiver, sky_of
 from tiltcore.studies.tilt_curves import TILTS, sweep_kwh_m2
 
@@ -33,7 +33,7 @@ def wild_hours(count=300):
 @pytest.mark.parametrize("model", PUBLISHED_MODELS)
 def test_the_sweep_equals_every_hour_at_every_tilt(model, azimuth):
     hours, month = wild_hours()
-    heat = LitPlane(sky_of(hours), TILTS[:, None], azimuth, hours["albedo"].to_numpy()).total(model)
+    heat = PlaneIrradiance(sky_of(hours), TILTS[:, None], azimuth, hours["albedo"].to_numpy()).total(model)
     pv = heat * 0.2 * (1 - 0.004 * (hours["temp_air"].to_numpy() + 0.03 * heat - 25))
     for module, power in ((None, heat), (Module(20, -0.4), pv)):
         energy = power * hours["duration_h"].to_numpy() / 1000
@@ -45,7 +45,7 @@ def test_the_sweep_equals_every_hour_at_every_tilt(model, azimuth):
 
 def test_those_hours_reach_the_clip_of_the_sky_at_zero():
     hours, _ = wild_hours()
-    assert (LitPlane(sky_of(hours), 90.0, 180.0, 0.2).diffuse("perez") == 0).any()
+    assert (PlaneIrradiance(sky_of(hours), 90.0, 180.0, 0.2).diffuse("perez") == 0).any()
 
 
 @pytest.mark.parametrize(("model", "theirs"), [("perez", "perez"), ("hay", "haydavies"), ("isotropic",) * 2])

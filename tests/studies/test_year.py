@@ -63,6 +63,6 @@ def test_a_month_with_few_days_is_not_called_measured(days, basis):
 
 def test_one_overcast_day_does_not_lay_the_collector_flat():
     day = typical_hours().pipe(lambda hours: hours[hours["day"] == hours["day"].min() + 40])
-    overcast = day.assign(dni=0.0, dhi=day["top_wh_m2"] / 5, ghi=day["top_wh_m2"] / 5)
+    overcast = day.assign(dni=0.0, dhi=day["extra_wh_m2"] / 5, ghi=day["extra_wh_m2"] / 5)
     whole = rack_of(typical_hours())
     assert whole.kwh_m2(YEAR, rack_of(overcast).best(YEAR).tilt) > 0.99 * whole.best(YEAR).kwh_m2

@@ -8,7 +8,7 @@ import pytest
 from tests.stations import THREE, make_station, save_frame, simulated_clear_days
 from tests.support import copy_station
 from tiltcore import load_station, read_table, stages
-from tiltcore.store.opening import writing
+from tiltcore.store import writing
 from tiltcore.validation import update_site_model
 
 PLANE = '[[planes]]\nname = "poa"\ntilt = 35\nazimuth = 180'

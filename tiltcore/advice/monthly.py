@@ -15,8 +15,7 @@ from tiltcore.advice.moves import Position
 from tiltcore.advice.plan import Planner, Step, moves_left
 from tiltcore.advice.record import Record, read_record
 from tiltcore.arrays import Floats
-from tiltcore.store.connection import Row, Store, table_rows
-from tiltcore.store.tilts import stored_years
+from tiltcore.store import Row, Store, stored_years, table_rows
 from tiltcore.studies import (
     SIGNED_TILTS,
     Rack,

@@ -6,9 +6,7 @@ from datetime import date, timedelta
 from schemas.errors import UsageError
 from schemas.settings import SETTINGS_FILE, Collector, Station
 from schemas.text import MONTH_NAMES
-from tiltcore.store.connection import Store, table_rows
-from tiltcore.store.moves import record_move, recorded_moves, strike_move
-from tiltcore.store.opening import writing
+from tiltcore.store import Store, record_move, recorded_moves, strike_move, table_rows, writing
 from tiltcore.studies import advised_month, month_key, serial_month
 
 _YEARS = range(1970, 2100)

@@ -17,18 +17,21 @@ import xxhash
 from schemas.settings import Collector, Log, SourceKeys, Station
 from schemas.settings.horizon import skyline_of
 from tiltcore.advice.moves import position_on
-from tiltcore.store.connection import Store, append_rows, refresh_rows, replace_rows
-from tiltcore.store.hours import tracked_model
-from tiltcore.store.moves import recorded_moves
-from tiltcore.store.tilts import (
+from tiltcore.store import (
+    Store,
+    append_rows,
     count_corrected_hours,
     horizon_shade,
     label_old_advice,
     mark_replaced,
+    recorded_moves,
+    refresh_rows,
+    replace_rows,
     save_advised_hours,
     shaded_sensors,
     sky_hours_digest,
     stored_sweeps,
+    tracked_model,
 )
 from tiltcore.studies import advised_month, first_day
 from tiltcore.versioning import code_digest, inputs_digest

@@ -15,10 +15,16 @@ from schemas.settings import SETTINGS_FILE, Collector, Station
 from schemas.settings.horizon import horizon_sensor, skyline_of
 from schemas.text import listed
 from tiltcore.solar import Horizon, ShadedPatch
-from tiltcore.store.connection import Store
-from tiltcore.store.hours import sky_hours, tracked_model
-from tiltcore.store.moves import Move, recorded_moves
-from tiltcore.store.tilts import ShadeCell, horizon_shade, shaded_sensors
+from tiltcore.store import (
+    Move,
+    ShadeCell,
+    Store,
+    horizon_shade,
+    recorded_moves,
+    shaded_sensors,
+    sky_hours,
+    tracked_model,
+)
 from tiltcore.studies import (
     SPLIT_FROM_SHARE,
     Place,

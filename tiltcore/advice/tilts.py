@@ -7,7 +7,7 @@ from tiltcore.advice.plan import USUAL_MOVES, best_schedules
 from tiltcore.advice.record import Record
 from tiltcore.arrays import Floats
 from tiltcore.solar import day_of_date
-from tiltcore.store.connection import Row
+from tiltcore.store import Row
 from tiltcore.studies import (
     ASSUMED_AIR_C,
     YEAR,

@@ -8,15 +8,21 @@ from typing import NamedTuple
 
 from filelock import FileLock, Timeout
 
-from schemas.errors import PassingError
+from schemas.errors import TransientError
 from schemas.settings import Station
 from tiltcore.alerts.delivery import Address, Message, addresses_of, deliver, forget_other_addresses
 from tiltcore.sources import source_states
-from tiltcore.store import summary
-from tiltcore.store.alerts import Subject, alerted_addresses, change_sent, subjects_sent
-from tiltcore.store.connection import Store
-from tiltcore.store.ledger import held_files
-from tiltcore.store.opening import reading, writing
+from tiltcore.store import (
+    Store,
+    Subject,
+    alerted_addresses,
+    change_sent,
+    held_files,
+    reading,
+    subjects_sent,
+    summary,
+    writing,
+)
 from tiltcore.versioning import code_digest
 
 _RECURRING_TOPICS = ("source", "stale", "held")  # forgotten once over, so that the next time is alerted again
@@ -67,7 +73,7 @@ def send_new_alerts(station: Station) -> list[str]:
                 warnings += _send(station, address, alerts, sent[address])
     except Timeout:
         warnings.append("Warning: another run is still sending alerts. The next run sends what is left.")
-    except (PassingError, OSError) as error:
+    except (TransientError, OSError) as error:
         warnings.append(f"Warning: alerts could not be finished, and the next run tries again. {error}")
     return warnings
 

@@ -7,22 +7,22 @@ import pandas as pd
 
 from schemas.channels import PUBLISHED_MODELS, SKY_CLASSES
 from schemas.flags import BAD, Flag
-from schemas.frames import MODEL_HOURS, PLANE_HOURS
+from schemas.readings import MODEL_HOURS, PLANE_HOURS
 from tiltcore.arrays import Bools, Floats, Ints
 from tiltcore.quality import COS_85, LEAST_ALBEDO, ChannelReadings, SolarGeometry, components_on, runs_of
 from tiltcore.solar import (
     SNOW_ALBEDO,
     SNOW_COVER_M,
     SOLAR_CONSTANT_W_M2,
-    LitPlane,
     Mount,
+    PlaneIrradiance,
     Sky,
     complete_sky,
     day_of_date,
     months_of,
     sky_class,
 )
-from tiltcore.store.site import CELLS_A_DAY
+from tiltcore.store import CELLS_A_DAY
 
 _DEPTH_HOLDS_S = 12 * 3600  # depth is often logged far less often than irradiance
 _ALBEDO_LEAST_GHI_W_M2 = 20  # in less light, the sensors' zero offsets decide their ratio
@@ -152,7 +152,7 @@ def sky_hours_of(channels: Mapping[str, ChannelReadings], geometry: SolarGeometr
         means.keys
         | means.of_sky(sky)
         | {
-            "top_wh_m2": np.round(means.total(geometry.extra_j_m2[rows].astype(float)) / 3600, 2),
+            "extra_wh_m2": np.round(means.total(geometry.extra_j_m2[rows].astype(float)) / 3600, 2),
             "split_share": means.of((np.isnan(dni[rows]) & np.isnan(dhi[rows])).astype(float)),
             "temp_air": means.of_present(temp_air),
             "albedo": means.of(albedo_of(channels, geometry, rows)),
@@ -197,7 +197,7 @@ def plane_tables(
     rows, sky, is_split = rows[is_lit], sky[is_lit], (np.isnan(dni) & np.isnan(dhi))[is_lit]
 
     albedo, measured = albedo_of(channels, geometry, rows), sensor.value[rows]
-    plane = LitPlane(sky, *mount.at(geometry.intervals.middle_s[rows]), albedo)
+    plane = PlaneIrradiance(sky, *mount.at(geometry.intervals.middle_s[rows]), albedo)
     means = HourMeans(geometry, rows)
     modelled = {model: means.of(plane.total(model)) for model in PUBLISHED_MODELS}
     grazing = 1 - plane.cos_incidence
@@ -228,7 +228,7 @@ def plane_tables(
     ]
 
 
-def _cells(plane: LitPlane, measured: Floats, geometry: SolarGeometry, rows: Ints) -> pd.DataFrame:
+def _cells(plane: PlaneIrradiance, measured: Floats, geometry: SolarGeometry, rows: Ints) -> pd.DataFrame:
     """Return the mean beam and Perez's residual, in W/m², for each hour and each cell of the sun's hour angle."""
     sun, latitude = plane.sky.sun, np.radians(geometry.table.site.latitude)
     hour_angle = np.arctan2(-sun.east, np.cos(latitude) * sun.up - np.sin(latitude) * sun.north)

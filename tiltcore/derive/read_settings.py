@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from schemas.settings import Column, Log, SourceKeys, StampMark, Station
 from tiltcore.quality import Origin, origin_of
-from tiltcore.store.ledger import Source
+from tiltcore.store import FileVersion
 
 
 def read_settings_of(log: Log, station: Station) -> str:
@@ -45,7 +45,7 @@ def _keeps_the_unit(old: Column, new: Column) -> bool:
     return bool(new.unit or (not old.unit and (new.has_scale or not old.has_scale)))
 
 
-def origins_of(sources: list[Source]) -> dict[int, Origin]:
+def origins_of(sources: list[FileVersion]) -> dict[int, Origin]:
     """Return each source's rank, stamp and units. Files rank by name, so the order of arrival has no effect."""
     ordered = sorted(sources, key=lambda source: (*source.key, source.id))
     return {

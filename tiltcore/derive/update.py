@@ -6,8 +6,7 @@ from schemas.settings import Correction, Station
 from tiltcore.derive.events import channels_by_clock, corrected_spans_ms
 from tiltcore.quality import REACH_S
 from tiltcore.solar import day_at
-from tiltcore.store import days, ledger
-from tiltcore.store.connection import Store
+from tiltcore.store import Store, days, ledger
 from tiltcore.versioning import code_digest
 
 _MIDDLE_TO_STAMP_S = 31 * 60  # at most: half an hourly step, and a minute of rounding
@@ -26,9 +25,9 @@ def refresh(station: Station, store: Store) -> list[int]:
     _fit_days_to_samples(station, store, list(ids))
     _notice_changed_events(station, store)
     if stale := days.stale_days(store):
-        from tiltcore.derive.rework import rework_days  # heavy, and a run with nothing new has no need
+        from tiltcore.derive.recompute import recompute_days  # heavy, and a run with nothing new has no need
 
-        rework_days(station, store, stale, ids)
+        recompute_days(station, store, stale, ids)
     return stale
 
 

@@ -11,8 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from schemas.settings import Log
-from schemas.text import listed
-from schemas.zones import offset_text, parse_zone
+from schemas.text import listed, offset_text, parse_zone
 from tiltcore.arrays import Floats
 from tiltcore.diagnosis.record import DAY_S, Channel, Record
 from tiltcore.diagnosis.state import Diagnosis, duration_text

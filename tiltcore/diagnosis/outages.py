@@ -14,8 +14,8 @@ from tiltcore.diagnosis.record import DAY_S, HOUR_S, Record
 from tiltcore.diagnosis.state import Diagnosis, Finding, chart_of, duration_text
 from tiltcore.diagnosis.statistics import groups_of, periods_of, quantile, running_median, share, within
 from tiltcore.solar import day_at, day_start_s, sun_at
+from tiltcore.store import Store
 from tiltcore.store import findings as queries
-from tiltcore.store.connection import Store
 
 _MESSAGES = {
     "stuck": "{names} repeated one value for {duration}. Check the logger's input and program, and the cable.",

@@ -15,11 +15,8 @@ from tiltcore.diagnosis.record import NOT_MEASURED, Grid, Readings, Record, reco
 from tiltcore.diagnosis.shade import ShadeMap, learn_shade, report_shade, shade_grid, shade_rows
 from tiltcore.diagnosis.state import Diagnosis
 from tiltcore.solar import Mount, day_at, day_start_s, months_of
-from tiltcore.store import days
+from tiltcore.store import Store, days, mount_of, refresh_rows, replace_rows, tracked_model
 from tiltcore.store import findings as queries
-from tiltcore.store.connection import Store, refresh_rows, replace_rows
-from tiltcore.store.hours import tracked_model
-from tiltcore.store.moves import mount_of
 from tiltcore.versioning import inputs_digest
 
 _SHORT_RECORD_DAYS, _LONG_RECORD_DAYS = 3, 60

@@ -8,10 +8,7 @@ from schemas.settings import Station
 from schemas.text import command
 from tiltcore.derive import mark_source_stale
 from tiltcore.ingest.inbox import find_log_files
-from tiltcore.store import ledger
-from tiltcore.store.connection import Store
-from tiltcore.store.ledger import Source
-from tiltcore.store.opening import writing
+from tiltcore.store import FileVersion, Store, ledger, writing
 
 
 def forget_file(station: Station, file: str, *, only_removed: bool = False) -> int:
@@ -44,7 +41,7 @@ def forget_file(station: Station, file: str, *, only_removed: bool = False) -> i
         return sum(source.row_count for source in sources)
 
 
-def _forget_removed_rows(store: Store, source: Source) -> int:
+def _forget_removed_rows(store: Store, source: FileVersion) -> int:
     rows = ledger.delete_stamps(store, source.id, source.removed_from_ms or 0)
     if rows == source.row_count:
         ledger.delete_source(store, source.id)

@@ -13,7 +13,7 @@ import xxhash
 from schemas.settings import SETTINGS_FILE, Log, Station
 from tiltcore import sources
 from tiltcore.derive import read_settings_of
-from tiltcore.store.ledger import FileKey
+from tiltcore.store import FileKey
 
 DAY_MS = 86_400_000
 CLOCK_LEAD_MS = 2 * DAY_MS  # a wrong zone or clock puts stamps ahead by less than this, and draws a finding

@@ -14,10 +14,7 @@ from schemas.settings import Station
 from tiltcore.derive import mark_source_stale, mark_stamps_stale
 from tiltcore.ingest.inbox import CLOCK_LEAD_MS, DAY_MS, LogFile, prefix_digests, signature_of
 from tiltcore.logs import Batch, Cursor, Rejection, read_log
-from tiltcore.store import ledger
-from tiltcore.store.connection import Store
-from tiltcore.store.ledger import Source
-from tiltcore.store.samples import add_rows
+from tiltcore.store import FileVersion, Store, add_rows, ledger
 
 # With `--today`, an archive may run on past that day. Only a few rows after a long jump are then taken for wrong.
 _MOST_STRAY_ROWS = 120
@@ -28,7 +25,7 @@ class FileReader:
     """One pass over a file, from its source's cursor. `source` is its ledger row once `batches` has ended."""
 
     def __init__(
-        self, station: Station, file: LogFile, source: Source, date_order: str | None, now: datetime
+        self, station: Station, file: LogFile, source: FileVersion, date_order: str | None, now: datetime
     ) -> None:
         resume = Cursor(**json.loads(source.cursor)) if source.cursor else None
         self.file, self.source = file, source
@@ -114,7 +111,10 @@ def load_file(station: Station, store: Store, reader: FileReader, channel_ids: d
 
 
 def store_new_files(
-    station: Station, store: Store, files: Sequence[tuple[Source, list[Batch]]], channel_ids: dict[str, int]
+    station: Station,
+    store: Store,
+    files: Sequence[tuple[FileVersion, list[Batch]]],
+    channel_ids: dict[str, int],
 ) -> None:
     """Store many small new files, already read, with one statement for each table."""
     with store.transaction():

@@ -10,9 +10,7 @@ from schemas.settings import Station
 from schemas.text import command, counted, listed
 from tiltcore.derive import log_of, mark_source_stale, read_settings_of, reads_alike
 from tiltcore.ingest.inbox import DAY_MS, find_log_files
-from tiltcore.store import ledger
-from tiltcore.store.connection import Store
-from tiltcore.store.ledger import FileKey, Source
+from tiltcore.store import FileKey, FileVersion, Store, ledger
 
 CLOCK_RESET = "clock reset"  # in place of a held file's attempt, since other files decide it
 _RESTART_YEARS = (1980, 1990, 2000, 2001)  # loggers restart on 1 January of these; the reader rejects 1970
@@ -23,7 +21,7 @@ _FILES_NAMED = 4
 
 
 def hold_reset_clocks(
-    station: Station, store: Store, sources: list[Source], in_inbox: Mapping[FileKey, Source]
+    station: Station, store: Store, sources: list[FileVersion], in_inbox: Mapping[FileKey, FileVersion]
 ) -> None:
     """Leave out files that are dated from a logger's restart, over a year from all others. Their samples are kept."""
     reset_ids = {
@@ -49,7 +47,7 @@ def hold_reset_clocks(
             ledger.hold(store, key, CLOCK_RESET, reason)
 
 
-def _is_redated(station: Station, source: Source) -> bool:
+def _is_redated(station: Station, source: FileVersion) -> bool:
     """Return True if an event moves the source's stamps by a year or more."""
     first_s = (source.first_ms or 0) / 1000
     return any(
@@ -57,9 +55,9 @@ def _is_redated(station: Station, source: Source) -> bool:
     )
 
 
-def _groups_in_time(sources: list[Source]) -> list[list[Source]]:
+def _groups_in_time(sources: list[FileVersion]) -> list[list[FileVersion]]:
     """Return the sources in order, parted wherever more than a year has no samples."""
-    groups: list[list[Source]] = []
+    groups: list[list[FileVersion]] = []
     end_ms = -2 * _YEAR_MS
     for (first_ms, last_ms), source in sorted(
         ((one.span_ms, one) for one in sources if one.span_ms), key=lambda pair: pair[0]
@@ -71,7 +69,7 @@ def _groups_in_time(sources: list[Source]) -> list[list[Source]]:
     return groups
 
 
-def _is_restart(group: list[Source]) -> bool:
+def _is_restart(group: list[FileVersion]) -> bool:
     stamps_ms = [stamp_ms for source in group for stamp_ms in source.span_ms or ()]
     start = _date_of(min(stamps_ms) + DAY_MS)  # the logger's New Year may be 31 December in UTC
     is_new_year = start.year in _RESTART_YEARS and start.timetuple().tm_yday <= _RESTART_WITHIN_DAYS + 1
@@ -82,7 +80,7 @@ def _date_of(stamp_ms: int) -> datetime:
     return datetime.fromtimestamp(stamp_ms / 1000, UTC)
 
 
-def update_gone_files(station: Station, store: Store, gone: list[Source]) -> list[str]:
+def update_gone_files(station: Station, store: Store, gone: list[FileVersion]) -> list[str]:
     """Give the samples of gone logs a new stamp, scale, unit or plane name. Return messages on what needs the log."""
     current = [read_settings_of(log, station) for log in station.logs]
     outdated: list[str] = []
@@ -114,7 +112,9 @@ def update_gone_files(station: Station, store: Store, gone: list[Source]) -> lis
     return messages
 
 
-def _with_new_settings(station: Station, store: Store, source: Source, current: list[str]) -> Source:
+def _with_new_settings(
+    station: Station, store: Store, source: FileVersion, current: list[str]
+) -> FileVersion:
     pattern = log_of(source.read_settings).files
     candidates = [
         one for one in current if log_of(one).files == pattern or fnmatch(source.file, log_of(one).files)
@@ -126,7 +126,7 @@ def _with_new_settings(station: Station, store: Store, source: Source, current: 
     return replace(source, is_outdated=bool(candidates))
 
 
-def _with_renamed_planes(station: Station, store: Store, source: Source, settings: str) -> Source:
+def _with_renamed_planes(station: Station, store: Store, source: FileVersion, settings: str) -> FileVersion:
     """A plane was renamed if its name is gone from the station, and a new plane is read from its column."""
     old_columns, new_columns = log_of(source.read_settings).columns, log_of(settings).columns
     stored, units = json.loads(source.read_settings), json.loads(source.units)

@@ -16,9 +16,7 @@ from schemas.settings import Station
 from schemas.text import command, counted
 from tiltcore.derive import mark_stamps_stale, origins_of
 from tiltcore.quality import SampleRows, merge_samples
-from tiltcore.store import ledger
-from tiltcore.store.connection import Store
-from tiltcore.store.ledger import Source
+from tiltcore.store import FileVersion, Store, ledger
 
 # Rows were given other stamps if this share of their runs of three values comes again in the new rows.
 _RUN_LENGTH = 3
@@ -26,7 +24,7 @@ _LEAST_RESTAMPED_SHARE = 0.9
 
 
 def supersede_earlier_versions(
-    station: Station, store: Store, latest: Source, earlier: list[Source], ends_in_mid_line: bool
+    station: Station, store: Store, latest: FileVersion, earlier: list[FileVersion], ends_in_mid_line: bool
 ) -> list[str]:
     """Delete what the latest version supersedes, and return messages for the operator."""
     previous = next((source for source in earlier if source.is_latest), None)
@@ -54,7 +52,7 @@ def supersede_earlier_versions(
     return messages
 
 
-def _overlap(one: Source, other: Source) -> bool:
+def _overlap(one: FileVersion, other: FileVersion) -> bool:
     if one.span_ms is None or other.span_ms is None:
         return False
     return one.span_ms[0] <= other.span_ms[1] and other.span_ms[0] <= one.span_ms[1]
@@ -78,7 +76,7 @@ def _is_cut_short(last_row: pd.DataFrame, old: pd.DataFrame) -> bool:
     return len(differing) == 1 and differing[0][1].startswith(differing[0][0])
 
 
-def _reject_last_line(store: Store, latest: Source, line: int) -> Source:
+def _reject_last_line(store: Store, latest: FileVersion, line: int) -> FileVersion:
     ledger.delete_lines(store, latest.id, line)
     ledger.add_rejection(store, latest.id, line, "is cut short; the value that was stored before stays")
     ledger.save_sources(store, latest := ledger.recounted(store, latest))
@@ -86,7 +84,7 @@ def _reject_last_line(store: Store, latest: Source, line: int) -> Source:
 
 
 def _keep_replaced_values(
-    station: Station, store: Store, latest: Source, old: pd.DataFrame, new: pd.DataFrame
+    station: Station, store: Store, latest: FileVersion, old: pd.DataFrame, new: pd.DataFrame
 ) -> list[str]:
     """Store each reading that the new version changes, with its old value. Return a message if there is any."""
     origins, ids = origins_of([latest]), ledger.channel_ids(store)
@@ -124,7 +122,7 @@ def _keep_replaced_values(
     ]
 
 
-def _removed_stamps_ms(store: Store, previous: Source, new: pd.DataFrame) -> list[int]:
+def _removed_stamps_ms(store: Store, previous: FileVersion, new: pd.DataFrame) -> list[int]:
     """Return, in order, the stamps of the previous version's rows that were edited out and did not age out."""
     if previous.span_ms is None:
         return []
@@ -165,7 +163,7 @@ def _period_text(station: Station, first_s: float, last_s: float) -> str:
     return f"at {first}" if first == last else f"from {first} to {last}"
 
 
-def _superseded(store: Store, old: Source, latest: Source) -> Source | None:
+def _superseded(store: Store, old: FileVersion, latest: FileVersion) -> FileVersion | None:
     """Return the old version without the stamps of the latest, or None if nothing is left of it."""
     kept = replace(old, is_latest=False)
     if _overlap(old, latest) and ledger.delete_superseded(store, old, latest):
@@ -179,9 +177,9 @@ def _superseded(store: Store, old: Source, latest: Source) -> Source | None:
     return kept
 
 
-def _combine_old_versions(station: Station, store: Store, old: list[Source]) -> None:
+def _combine_old_versions(station: Station, store: Store, old: list[FileVersion]) -> None:
     """Keep the ledger short: a ring buffer is rewritten at every pass. Versions that were read alike become one."""
-    groups: dict[object, list[Source]] = {}
+    groups: dict[object, list[FileVersion]] = {}
     for source in old:
         if source.removed_from_ms is None:
             key = (source.read_settings, source.units, source.default_stamp, source.is_clock_reset)

@@ -11,9 +11,7 @@ from schemas.text import command, counted, listed
 from tiltcore.derive import log_of, mark_source_stale
 from tiltcore.ingest.inbox import CLOCK_LEAD_MS, LogFile, prefix_digests
 from tiltcore.ingest.review import CLOCK_RESET, hold_reset_clocks, update_gone_files
-from tiltcore.store import ledger
-from tiltcore.store.connection import Store
-from tiltcore.store.ledger import FileKey, Source
+from tiltcore.store import FileKey, FileVersion, Store, ledger
 from tiltcore.versioning import code_digest, inputs_digest
 
 if TYPE_CHECKING:
@@ -48,7 +46,7 @@ def load_logs(station: Station, store: Store, files: list[LogFile], now: datetim
     return messages + update_gone_files(station, store, update.gone())
 
 
-def _needs_reading_again(source: Source, file: LogFile) -> bool:
+def _needs_reading_again(source: FileVersion, file: LogFile) -> bool:
     """Return True after a change of settings, or an upgrade, which may read a unit or a clock differently."""
     return (source.read_settings, source.read_by) != (file.read_settings, code_digest())
 
@@ -62,14 +60,14 @@ class _Update:
         self.read_again: list[str] = []
         self.warnings: set[str] = set()
         self._attempts = ledger.held_attempts(store)
-        self._versions: dict[FileKey, list[Source]] = defaultdict(list)
+        self._versions: dict[FileKey, list[FileVersion]] = defaultdict(list)
         self._date_orders: dict[str, set[str]] = defaultdict(set)
-        self._continued: dict[FileKey, Source] = {}
-        self._gone_by_digest: dict[str, list[Source]] = defaultdict(list)
+        self._continued: dict[FileKey, FileVersion] = {}
+        self._gone_by_digest: dict[str, list[FileVersion]] = defaultdict(list)
         self._gone_sizes: set[int] = set()
         self._digests: dict[FileKey, dict[int, str]] = {}
         self._channel_ids: dict[str, int] = {}
-        self._waiting: list[tuple[Source, list[Batch]]] = []
+        self._waiting: list[tuple[FileVersion, list[Batch]]] = []
         self._waiting_rows = self._last_id = 0
         for source in ledger.sources(store):
             self._versions[source.key].append(source)
@@ -91,7 +89,7 @@ class _Update:
         sources = [source for versions in self._versions.values() for source in versions]
         hold_reset_clocks(self.station, self.store, sources, self._continued)
 
-    def gone(self) -> list[Source]:
+    def gone(self) -> list[FileVersion]:
         """Return the sources that no file in the inbox continues."""
         continued = {source.id for source in self._continued.values()}
         return [one for versions in self._versions.values() for one in versions if one.id not in continued]
@@ -106,12 +104,12 @@ class _Update:
         is_same = source.signature == file.signature and not _needs_reading_again(source, file)
         return is_held or not is_same or self._has_rows_due(source)
 
-    def _has_rows_due(self, source: Source) -> bool:
+    def _has_rows_due(self, source: FileVersion) -> bool:
         """Return True once rows that lay in the future no longer do, as when this computer's clock was behind."""
         now_ms = min(self.now.timestamp(), datetime.now().timestamp()) * 1000
         return source.early_from_ms is not None and source.early_from_ms <= now_ms + CLOCK_LEAD_MS
 
-    def _continues(self, file: LogFile, source: Source) -> bool:
+    def _continues(self, file: LogFile, source: FileVersion) -> bool:
         try:
             digests = prefix_digests(file.path, {min(source.size_bytes, file.size_bytes), file.size_bytes})
         except OSError:
@@ -127,7 +125,7 @@ class _Update:
             self._digests[file.key] = prefix_digests(file.path, {*sizes, file.size_bytes})
         return self._digests[file.key]
 
-    def _gone_within(self, file: LogFile) -> list[Source]:
+    def _gone_within(self, file: LogFile) -> list[FileVersion]:
         """Return the gone sources that the file holds in full, the longest first."""
         digests = self._prefix_digests(file).values() if self._gone_by_digest else ()
         ids = {(one.key, one.id) for digest in digests for one in self._gone_by_digest.get(digest, ())}
@@ -184,7 +182,7 @@ class _Update:
     def _load(self, file: LogFile) -> None:
         digest, stored = self._prefix_digests(file).get(file.size_bytes, ""), self._continued.get(file.key)
         is_read_again = stored is not None and _needs_reading_again(stored, file)
-        source = stored or Source(self._last_id + 1, *file.key)
+        source = stored or FileVersion(self._last_id + 1, *file.key)
         source = replace(source, signature=file.signature, size_bytes=file.size_bytes, digest=digest)
         if stored is None or is_read_again or self._has_rows_due(stored):
             source = replace(source, read_settings=file.read_settings, cursor=None, date_order=None)
@@ -200,7 +198,7 @@ class _Update:
         else:
             self.new_rows[source.file] = rows
 
-    def _read(self, file: LogFile, source: Source) -> Source:
+    def _read(self, file: LogFile, source: FileVersion) -> FileVersion:
         from tiltcore.ingest.load import FileReader  # slow to import, and a pass with nothing new has no need
 
         reader = FileReader(self.station, file, source, self._date_order(file), self.now)
@@ -217,7 +215,7 @@ class _Update:
         self.warnings.update(f"Warning: {warning}" for warning in reader.warnings)
         return self._continued[file.key]
 
-    def _copies_within(self, file: LogFile) -> list[Source]:
+    def _copies_within(self, file: LogFile) -> list[FileVersion]:
         """Return the gone files of this log that the file holds in full. Reading it makes them redundant."""
         if file.key in self._continued:
             del self._digests[file.key]  # they were taken before the gone files were known
@@ -238,7 +236,7 @@ class _Update:
             store_new_files(self.station, self.store, self._waiting, self._channel_ids)
             self._waiting, self._waiting_rows = [], 0
 
-    def _read_into_store(self, reader: "FileReader", copies: list[Source]) -> None:
+    def _read_into_store(self, reader: "FileReader", copies: list[FileVersion]) -> None:
         from tiltcore.ingest.load import load_file
         from tiltcore.ingest.rewrites import supersede_earlier_versions
 
@@ -259,7 +257,7 @@ class _Update:
         for key in {file.key, *(copy.key for copy in copies)}:
             self._versions[key] = [one for one in ledger.sources(store, key[0]) if one.key == key]
 
-    def _save(self, source: Source) -> None:
+    def _save(self, source: FileVersion) -> None:
         ledger.save_sources(self.store, source)
         self._versions[source.key] = [
             *(one for one in self._versions[source.key] if one.id != source.id),
@@ -268,7 +266,7 @@ class _Update:
         if source.is_latest:
             self._continued[source.key] = source
 
-    def _note(self, source: Source) -> None:
+    def _note(self, source: FileVersion) -> None:
         self._last_id = max(self._last_id, source.id)
         if source.date_order:
             self._date_orders[source.read_settings].add(source.date_order)

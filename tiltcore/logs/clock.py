@@ -9,7 +9,7 @@ import numpy as np
 
 from schemas.errors import LogError
 from schemas.settings import Log
-from schemas.zones import offset_text
+from schemas.text import offset_text
 from tiltcore.arrays import Bools, Floats, Ints
 from tiltcore.logs.cells import DAY_MS, HOUR_MS
 from tiltcore.logs.layout import Layout

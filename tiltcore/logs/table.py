@@ -13,8 +13,8 @@ import pyarrow.compute as pc
 
 from schemas.errors import LogError
 from schemas.settings import Log
+from schemas.text import parse_zone
 from schemas.units import is_unit, looks_like_unit
-from schemas.zones import parse_zone
 from tiltcore.arrays import Bools, Floats, Ints
 from tiltcore.logs.cells import (
     Row,

@@ -9,7 +9,7 @@ from typing import Literal
 
 from schemas.errors import LogError
 from schemas.settings import StampMark
-from schemas.zones import parse_zone
+from schemas.text import parse_zone
 from tiltcore.logs.cells import SPAN, ZONE_HOURS, Row, kind_of, plain_name
 
 Part = Literal[

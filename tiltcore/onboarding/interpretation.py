@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from schemas.settings import Site, StampMark
-from schemas.zones import offset_text, parse_zone
+from schemas.text import offset_text, parse_zone
 from tiltcore.arrays import Floats, Ints
 from tiltcore.logs import mark_in
 from tiltcore.onboarding.draft import ASSUMED, LogDraft, Setting

@@ -18,7 +18,7 @@ from tiltcore.onboarding.draft import LogDraft, Setting
 from tiltcore.onboarding.planes import PlaneDraft
 from tiltcore.onboarding.sun_fit import DAY_S, sun_over
 from tiltcore.quality import ChannelReadings, RowMark, SampleRows, merge_samples, origin_of
-from tiltcore.solar import SOLAR_CONSTANT_W_M2, LitPlane, clear_sky, date_of_day, day_at, day_start_s
+from tiltcore.solar import SOLAR_CONSTANT_W_M2, PlaneIrradiance, clear_sky, date_of_day, day_at, day_start_s
 
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _FORMATS = {"excel": "a workbook", "netcdf": "netCDF format"}
@@ -200,7 +200,7 @@ def _clear_day_wh_m2(site: Site, day: int) -> float:
 def _clear_w_m2(site: Site, unix_s: Floats | Ints, channel: str, plane: PlaneDraft | None) -> Floats:
     sky = clear_sky(sun_over(site, unix_s), site.altitude)
     if plane:
-        return LitPlane(sky, plane.tilt, plane.azimuth, site.albedo[0]).total("hay")
+        return PlaneIrradiance(sky, plane.tilt, plane.azimuth, site.albedo[0]).total("hay")
     others = {"dni": sky.dni, "dhi": sky.dhi, "bhi": sky.ghi - sky.dhi, "reflected": site.albedo[0] * sky.ghi}
     return others.get(channel, sky.ghi)
 

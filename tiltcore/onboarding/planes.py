@@ -9,7 +9,7 @@ import numpy as np
 from schemas.settings import Site
 from tiltcore.arrays import Bools, Floats
 from tiltcore.onboarding.draft import LogDraft, use_sunlight
-from tiltcore.solar import LitPlane, Sky, complete_sky
+from tiltcore.solar import PlaneIrradiance, Sky, complete_sky
 
 _POINTS = ("north", "northeast", "east", "southeast", "south", "southwest", "west", "northwest")
 _MOST_PLANES = 12
@@ -229,7 +229,7 @@ def _best_facing(
     if np.sum(sky.dni[rows] > 200) < _LEAST_ROWS:
         return None
     tilt, azimuth = (angles.reshape(-1, 1) for angles in np.meshgrid(np.array(tilts), np.array(azimuths)))
-    plane = LitPlane(sky[rows], tilt, azimuth, 0.2)
+    plane = PlaneIrradiance(sky[rows], tilt, azimuth, 0.2)
     modelled, measured = plane.total("perez"), w_m2[rows]
     if is_flat_glass:  # ASHRAE's loss by reflection, which a dome does not have
         modelled = modelled - plane.beam * np.minimum(

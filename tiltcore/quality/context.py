@@ -9,7 +9,7 @@ from schemas.channels import HORIZONTAL_CHANNELS
 from schemas.readings import DARK_W_M2, LASTING_READINGS, LASTING_S, SUNNY_KT
 from tiltcore.arrays import Bools, Floats, Ints
 from tiltcore.quality.series import ChannelReadings, Intervals, SolarGeometry, common_intervals, runs_of
-from tiltcore.solar import LitPlane, Mount, Sun, complete_sky, cos_incidence, erbs_diffuse_fraction
+from tiltcore.solar import Mount, PlaneIrradiance, Sun, complete_sky, cos_incidence, erbs_diffuse_fraction
 
 _LONGEST_BREAK_S = 600  # a few missing readings do not end a run
 
@@ -177,7 +177,7 @@ def expected_of(
     rows, sun = geometry.daylight_rows, geometry.daylight_sun
     ghi, dni, dhi = (readings.valid[rows] for readings in components_on(channels, geometry).values())
     if name in mounts:
-        plane = LitPlane(
+        plane = PlaneIrradiance(
             complete_sky(sun, ghi, dni, dhi), *mounts[name].at(geometry.intervals.middle_s[rows]), 0.0
         )
         diffuse = plane.diffuse("isotropic")

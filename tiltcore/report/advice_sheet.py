@@ -19,8 +19,7 @@ from schemas.settings import Collector, Site, Station
 from schemas.settings.collectors import ENERGY_WORDS
 from tiltcore.report.files import advice_stem, write_file
 from tiltcore.solar import Rows, day_of_date, day_start_s, sun_ahead, sun_at
-from tiltcore.store.connection import Row, Store, table_rows
-from tiltcore.store.tilts import CollectorYear, stored_years
+from tiltcore.store import CollectorYear, Row, Store, stored_years, table_rows
 from tiltcore.studies import first_day, month_of_key, months_from
 from tiltcore.versioning import inputs_digest
 

@@ -2,8 +2,7 @@
 
 from schemas.settings import Station
 from tiltcore.solar import day_at
-from tiltcore.store import report
-from tiltcore.store.connection import Store
+from tiltcore.store import Store, report
 
 _ARCHIVE_AFTER_DAYS = 90  # of silence: longer than any repair of a logger that someone relies on
 

@@ -10,9 +10,7 @@ from tiltcore.report.archive import archive_end_day
 from tiltcore.report.findings import Checks, Finding, findings_of, findings_of_month
 from tiltcore.report.tilts import CollectorTilts, read_tilts
 from tiltcore.sources import SourceState
-from tiltcore.store import report
-from tiltcore.store.connection import Row, Store, table_rows
-from tiltcore.store.ledger import held_files
+from tiltcore.store import Row, Store, held_files, report, table_rows
 
 MOST_FILES_LISTED = 20
 

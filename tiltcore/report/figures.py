@@ -10,10 +10,7 @@ from schemas.channels import PUBLISHED_MODELS
 from schemas.flags import Flag, labels_of, quality_of
 from schemas.settings import Station
 from tiltcore.report.contents import Month
-from tiltcore.store import report
-from tiltcore.store.connection import Store
-from tiltcore.store.report import ChannelDay, ModelDay
-from tiltcore.store.report_months import FlaggedReadings, Score, Sums, month_rows
+from tiltcore.store import ChannelDay, FlaggedReadings, ModelDay, Score, Store, Sums, month_rows, report
 from tiltcore.versioning import inputs_digest
 
 LEAST_DAYS, LEAST_HOURS = 7, 30  # fewer are one spell of weather, and settle nothing

@@ -26,7 +26,7 @@ from tiltcore.report.charts import (
 )
 from tiltcore.report.page import date_range, long_date
 from tiltcore.solar import date_of_day, day_of_date, day_start_s
-from tiltcore.store.report import FindingRow
+from tiltcore.store import FindingRow
 
 Checks = Literal["all", "some", "pending"]  # which searches for faults could be made
 

@@ -25,9 +25,7 @@ from tiltcore.report.verdicts import (
     settled_planes,
 )
 from tiltcore.solar import date_of_day
-from tiltcore.store.connection import Store
-from tiltcore.store.report import evidence_of
-from tiltcore.store.report_months import PEREZ_ON_SITE_HOURS
+from tiltcore.store import PEREZ_ON_SITE_HOURS, Store, evidence_of
 
 _MOST_CHARTED_PLANES = 24  # keeps a page small, and quick to draw
 _LIBRARIES = ("pvlib", "pandera", "duckdb", "numpy")

@@ -6,9 +6,7 @@ from pathlib import Path
 from schemas.settings import Station
 from tiltcore.report.files import copy_chart_script, write_file
 from tiltcore.sources import SourceState, source_states
-from tiltcore.store.connection import Store
-from tiltcore.store.hours import tracked_model
-from tiltcore.store.report import fingerprint
+from tiltcore.store import Store, fingerprint, tracked_model
 from tiltcore.versioning import inputs_digest
 
 _INDEX = "index"

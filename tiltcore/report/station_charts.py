@@ -10,7 +10,7 @@ import numpy as np
 from schemas.channels import SKY_CLASSES
 from schemas.findings import SHADE_CELL_DEG
 from schemas.settings import Site
-from schemas.zones import offset_text
+from schemas.text import offset_text
 from tiltcore.arrays import Floats
 from tiltcore.report.charts import (
     AMBER,
@@ -36,9 +36,7 @@ from tiltcore.report.charts import (
 from tiltcore.report.figures import Figures, Period, compared_models
 from tiltcore.report.page import number
 from tiltcore.solar import SUNRISE_UP, date_of_day, day_of_date, sun_at
-from tiltcore.store.connection import Store
-from tiltcore.store.report import ChannelDay, ShadeCell, reading_levels
-from tiltcore.store.report_months import SUN_BAND_DEG
+from tiltcore.store import SUN_BAND_DEG, ChannelDay, ShadeCell, Store, reading_levels
 
 _MOST_DAILY_BARS = 92
 _SMALL_PX, _BESIDE_TABLE_PX = 230, 330

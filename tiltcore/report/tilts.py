@@ -7,7 +7,7 @@ from schemas.settings.collectors import ENERGY_WORDS
 from schemas.text import MONTH_NAMES
 from tiltcore.report.charts import BLUE, GREY, ORANGE, Chart, axis, bars, chart, line
 from tiltcore.report.files import advice_stem
-from tiltcore.store.connection import Row, Store, table_rows
+from tiltcore.store import Row, Store, table_rows
 
 _MONTHS = [name[:3] for name in MONTH_NAMES]
 

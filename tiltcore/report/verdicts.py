@@ -12,7 +12,7 @@ from tiltcore.report.contents import Intake
 from tiltcore.report.figures import LEAST_DAYS, LEAST_HOURS, RECENT_DAYS, Figures, Period
 from tiltcore.report.findings import Checks, Finding, State
 from tiltcore.report.page import against_limit, counted, number
-from tiltcore.store.report_months import PEREZ_ON_SITE_HOURS
+from tiltcore.store import PEREZ_ON_SITE_HOURS
 
 _DATA_QUESTION = "Is the data sound?"
 _SOUND_PCT, _UNSOUND_PCT = 90, 50  # of coverage, and of readings that pass every check

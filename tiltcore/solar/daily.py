@@ -36,7 +36,7 @@ class MeanDays:
         return np.asarray(self._noon_up < np.sin(np.radians(LOW_SUN_DEG)))
 
     @cached_property
-    def top_kwh_m2(self) -> Floats:
+    def extra_kwh_m2(self) -> Floats:
         """H0: the day's sum on a flat plane outside the atmosphere."""
         return np.asarray(_NORMAL_KW_M2 * 12 / np.pi * self._exposure(np.zeros(1), 180.0))
 
@@ -46,7 +46,7 @@ class MeanDays:
 
     def diffuse_kwh_m2(self, ghi: Floats) -> Floats:
         """D = H·(1 − 1.13·H/H0), for when only the global sum H is known."""
-        return ghi * np.clip(1 - 1.13 * _ratio(ghi, self.top_kwh_m2[:, 0]), 0, 1)
+        return ghi * np.clip(1 - 1.13 * _ratio(ghi, self.extra_kwh_m2[:, 0]), 0, 1)
 
     def tilted_kwh_m2(
         self, ghi: Floats, dhi: Floats, *, tilt_deg: Floats, azimuth_deg: float, albedo: float, model: str
@@ -56,7 +56,7 @@ class MeanDays:
         beam = np.clip(total - dhi[:, None], 0, self._most_beam_kwh_m2)
         beam_ratio = self.beam_ratio(tilt_deg, azimuth_deg)
         dome = (1 + np.cos(np.radians(tilt_deg))) / 2
-        circumsolar = _ratio(beam, self.top_kwh_m2) * (model == "hay")
+        circumsolar = _ratio(beam, self.extra_kwh_m2) * (model == "hay")
         sky_ratio = circumsolar * beam_ratio + (1 - circumsolar) * dome
         return np.asarray(beam * beam_ratio + (total - beam) * sky_ratio + albedo * total * (1 - dome))
 
@@ -68,7 +68,7 @@ class MeanDays:
         times its light.
         """
         usual_up = np.pi / 4 * np.maximum(self._noon_up, 0)  # of a half sine, weighted by its own energy
-        return self.top_kwh_m2 * np.where(self.is_sun_low, beam_share(usual_up, _CLEANEST_AIR), 1)
+        return self.extra_kwh_m2 * np.where(self.is_sun_low, beam_share(usual_up, _CLEANEST_AIR), 1)
 
     @cached_property
     def _noon_up(self) -> Floats:

@@ -231,7 +231,7 @@ def muneer_shape(tilt_rad: Weight) -> Floats:
 
 
 @dataclass(frozen=True)
-class LitPlane:
+class PlaneIrradiance:
     """Plane-of-array irradiance, in W/m². Terms that models share are computed once. Angles broadcast."""
 
     sky: Sky

@@ -13,7 +13,7 @@ from pydantic import ValidationError
 
 from schemas.errors import UsageError
 from schemas.settings import Log, Station
-from schemas.settings.sources import scheme_of
+from schemas.settings.logs import scheme_of
 from tiltcore.sources.job import Job
 from tiltcore.sources.source import (
     LONGEST_WAIT,

@@ -15,7 +15,7 @@ from typing import Any
 from urllib.parse import quote, unquote, urlsplit
 
 from schemas.settings import Log, SourceKeys, Station
-from schemas.settings.sources import SOURCE_SCHEMES
+from schemas.settings.logs import SOURCE_SCHEMES
 
 VARIABLE = re.compile(r"\$\{(\w+)\}")
 # A password may hold any character, so it runs to the last "@". "host:8080/a@b" has a port, and no password.

@@ -4,7 +4,7 @@ import json
 from dataclasses import fields
 
 from tiltcore.store.connection import Store
-from tiltcore.store.ledger import Source
+from tiltcore.store.ledger import FileVersion
 
 DERIVED_BY_DAY = (
     "conflicts",
@@ -41,10 +41,10 @@ def logged_channels(store: Store) -> set[str]:
     return {name for (units,) in rows for name in json.loads(units)}
 
 
-def sources_by_id(store: Store, ids: set[int]) -> list[Source]:
-    columns = ", ".join(field.name for field in fields(Source))
+def sources_by_id(store: Store, ids: set[int]) -> list[FileVersion]:
+    columns = ", ".join(field.name for field in fields(FileVersion))
     sql = f"SELECT {columns} FROM internal.sources WHERE id IN (SELECT unnest(?::INTEGER[]))"
-    return [Source(*row) for row in store.rows(sql, [sorted(ids)])]
+    return [FileVersion(*row) for row in store.rows(sql, [sorted(ids)])]
 
 
 def first_and_last_stamp_ms(store: Store, first_ms: int, end_ms: int) -> list[int]:

@@ -11,7 +11,7 @@ FileKey = tuple[str, int]  # the path from the station's folder, and which of th
 
 
 @dataclass(frozen=True)
-class Source:
+class FileVersion:
     """A row of internal.sources: one version of one file. schemas/sql/10_samples.sql describes the fields."""
 
     id: int
@@ -71,16 +71,16 @@ class Conflicts(NamedTuple):
     files: list[str]
 
 
-_SOURCE_COLUMNS = [field.name for field in fields(Source)]
+_SOURCE_COLUMNS = [field.name for field in fields(FileVersion)]
 
 
-def sources(store: Store, file: str | None = None) -> list[Source]:
+def sources(store: Store, file: str | None = None) -> list[FileVersion]:
     """Return the versions of one file, or of all, oldest first."""
     sql = f"SELECT {', '.join(_SOURCE_COLUMNS)} FROM internal.sources WHERE file = coalesce(?, file) ORDER BY id"
-    return [Source(*row) for row in store.rows(sql, [file])]
+    return [FileVersion(*row) for row in store.rows(sql, [file])]
 
 
-def save_sources(store: Store, *saved: Source) -> None:
+def save_sources(store: Store, *saved: FileVersion) -> None:
     """Add these rows to the ledger, in place of any with the same ids."""
     columns = [[getattr(source, name) for source in saved] for name in _SOURCE_COLUMNS]
     values = ", ".join(f"unnest(?) AS {name}" for name in _SOURCE_COLUMNS)
@@ -90,7 +90,7 @@ def save_sources(store: Store, *saved: Source) -> None:
             store.execute(f"INSERT INTO internal.sources BY NAME SELECT {values}", columns)
 
 
-def save_reading_settings(store: Store, source: Source) -> None:
+def save_reading_settings(store: Store, source: FileVersion) -> None:
     sql = "UPDATE internal.sources SET read_settings = ?, units = ?, is_outdated = ? WHERE id = ?"
     store.execute(sql, [source.read_settings, source.units, source.is_outdated, source.id])
 
@@ -107,14 +107,14 @@ def delete_source(store: Store, source_id: int) -> None:
     store.execute("DELETE FROM internal.sources WHERE id = ?", [source_id])
 
 
-def recounted(store: Store, source: Source) -> Source:
+def recounted(store: Store, source: FileVersion) -> FileVersion:
     """Return the source with the count and the span of the samples that are stored for it."""
     sql = "SELECT count(*), min(stamp_ms), max(stamp_ms) FROM internal.samples WHERE source = ?"
     row_count, first_ms, last_ms = store.rows(sql, [source.id])[0]
     return replace(source, row_count=row_count, first_ms=first_ms, last_ms=last_ms)
 
 
-def combine_sources(store: Store, into: Source, others: Sequence[Source]) -> Source:
+def combine_sources(store: Store, into: FileVersion, others: Sequence[FileVersion]) -> FileVersion:
     """Give `into` the samples of the others, and delete those. Return it; it no longer stands for any file's bytes."""
     ids = [source.id for source in others]
     among = (
@@ -192,7 +192,7 @@ def delete_stamps(store: Store, source_id: int, from_ms: int) -> int:
     )
 
 
-def delete_superseded(store: Store, old: Source, new: Source) -> int:
+def delete_superseded(store: Store, old: FileVersion, new: FileVersion) -> int:
     """Delete the old source's samples at the stamps that the new one has. Return their number."""
     sql = """DELETE FROM internal.samples WHERE source = ? AND stamp_ms BETWEEN ? AND ?
         AND stamp_ms IN (SELECT stamp_ms FROM internal.samples WHERE source = ?)"""

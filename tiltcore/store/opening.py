@@ -1,4 +1,8 @@
-"""Opens a station's store. A lock file lets one run write at a time; other programs that hold it are waited for."""
+"""Opens a station's store, and makes or migrates it. A lock file lets one run write at a time.
+
+schemas/sql/*.sql make a new store. schemas/sql/migrations/N_*.sql change the tables of format N - 1 into those of
+format N. A migration makes the views anew, so its scripts leave them out.
+"""
 
 import os
 import re
@@ -6,15 +10,53 @@ import shutil
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from importlib.resources import files
 from pathlib import Path
 
 import duckdb
 from filelock import FileLock, Timeout
 
-from schemas.errors import PassingError, TiltcoreError, UsageError
+from schemas.errors import TiltcoreError, TransientError, UsageError
 from schemas.settings import Station
-from tiltcore.store import migrations
 from tiltcore.store.connection import Store
+
+FORMAT_VERSION = 2
+
+
+def create_tables(store: Store) -> None:
+    with store.transaction():
+        for script in _scripts("sql"):
+            store.execute(script)
+        store.set_meta("format_version", str(FORMAT_VERSION))
+
+
+def format_of(store: Store) -> int:
+    return int(store.get_meta("format_version") or 0)
+
+
+def migrate(store: Store) -> None:
+    """Apply every step in one transaction, so that a crash leaves the old format whole."""
+    with store.transaction():
+        for version in range(format_of(store) + 1, FORMAT_VERSION + 1):
+            _change_tables(store, version)
+        for script in _scripts("sql"):
+            for statement in duckdb.extract_statements(script):
+                _, is_view, definition = statement.query.partition("CREATE VIEW ")
+                if is_view:
+                    store.execute(f"CREATE OR REPLACE VIEW {definition}")
+        store.set_meta("format_version", str(FORMAT_VERSION))
+
+
+def _change_tables(store: Store, version: int) -> None:
+    for script in _scripts("sql/migrations", f"{version}_"):
+        store.execute(script)
+
+
+def _scripts(folder: str, prefix: str = "") -> Iterator[str]:
+    for path in sorted(files("schemas").joinpath(folder).iterdir(), key=lambda path: path.name):
+        if path.name.startswith(prefix) and path.name.endswith(".sql"):
+            yield path.read_text(encoding="utf-8")
+
 
 _LOCK_TIMEOUT_S = 3600.0
 _REPACKS_PER_PASS = 1  # of row groups. DuckDB would repack a whole bulk load in the next few passes, slowly.
@@ -47,7 +89,7 @@ def writing(station: Station) -> Iterator[Store]:
         # Looked at read-only first, because even opening a store to write can change its bytes.
         with _connected(path, read_only=True) as store:
             version = _known_format(store, path)
-        if version < migrations.FORMAT_VERSION:
+        if version < FORMAT_VERSION:
             _migrate(path, version)
         with _connected(path) as store:
             # A new store has no deleted rows to reclaim, and repacking would only leave empty blocks.
@@ -64,7 +106,7 @@ def reading(station: Station) -> Iterator[Store]:
             f'Nothing is stored in {station.folder} yet. Run `tiltcore run "{station.folder}"` first.'
         )
     with _plain_errors(path), _connected(path, read_only=True, waits_for_runs=True) as store:
-        if _known_format(store, path) == migrations.FORMAT_VERSION:
+        if _known_format(store, path) == FORMAT_VERSION:
             yield store
             return
     with writing(station) as store:
@@ -73,15 +115,15 @@ def reading(station: Station) -> Iterator[Store]:
 
 def _known_format(store: Store, path: Path) -> int:
     try:
-        version = migrations.format_of(store)
+        version = format_of(store)
     except duckdb.CatalogException:
         version = 0
     if version < 1:
         raise UsageError(f"{path} is not a tiltcore store. Move it away, and run again.")
-    if version > migrations.FORMAT_VERSION:
+    if version > FORMAT_VERSION:
         raise UsageError(
             f"{path} has format {version}, from a newer tiltcore; this one reads up to format "
-            f"{migrations.FORMAT_VERSION}. Upgrade tiltcore. The store was not changed."
+            f"{FORMAT_VERSION}. Upgrade tiltcore. The store was not changed."
         )
     return version
 
@@ -92,7 +134,7 @@ def _create(path: Path) -> None:
     for leftover in (draft, Path(f"{draft}.wal"), Path(f"{path}.wal")):
         leftover.unlink(missing_ok=True)
     with _connected(draft) as store:
-        migrations.create_tables(store)
+        create_tables(store)
         store.execute("CHECKPOINT")
     draft.replace(path)
 
@@ -102,7 +144,7 @@ def _migrate(path: Path, version: int) -> None:
         store.execute("CHECKPOINT")
     shutil.copyfile(path, path.with_name(f"{path.name}.format-{version}.bak"))
     with _connected(path) as store:
-        migrations.migrate(store)
+        migrate(store)
 
 
 def _lock_of(path: Path) -> FileLock:
@@ -114,7 +156,7 @@ def _run_lock(path: Path) -> Iterator[None]:
     try:
         held = _lock_of(path).acquire(timeout=_LOCK_TIMEOUT_S)
     except Timeout:
-        raise PassingError(f"Another tiltcore run has been working on {path.parent} for an hour.") from None
+        raise TransientError(f"Another tiltcore run has been working on {path.parent} for an hour.") from None
     with held:
         yield
 
@@ -142,7 +184,7 @@ def _connected(path: Path, *, read_only: bool = False, waits_for_runs: bool = Fa
             if waits_for_runs and time.monotonic() - began < _LOCK_TIMEOUT_S and _a_run_is_working(path):
                 last_run = time.monotonic()
             elif time.monotonic() - last_run >= wait_limit_s:
-                raise PassingError(
+                raise TransientError(
                     f"{path} is held open by {_holder(error)}. Close it there, and run again."
                 ) from None
             time.sleep(0.05)
@@ -172,7 +214,7 @@ def _cause(path: Path, error: Exception) -> str:
 def _unopened(path: Path, error: duckdb.Error) -> TiltcoreError:
     cause = _cause(path, error)
     if _NOT_DAMAGE.search(cause):
-        return PassingError(f"{path} cannot be opened: {cause}. Nothing is lost; mend this, and run again.")
+        return TransientError(f"{path} cannot be opened: {cause}. Nothing is lost; mend this, and run again.")
     return _damaged(path, cause)
 
 
@@ -197,6 +239,6 @@ def _plain_errors(path: Path) -> Iterator[None]:
             error, OSError | duckdb.IOException | duckdb.FatalException | duckdb.TransactionException
         ):
             raise
-        raise PassingError(
+        raise TransientError(
             f"Could not finish in {path.parent}: {cause}. Nothing is lost; mend this, and run again."
         ) from error

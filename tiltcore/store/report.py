@@ -154,7 +154,7 @@ def channel_days(store: Store, first_day: int) -> dict[tuple[str, int], ChannelD
     """Return the days from `first_day` on, by channel and day."""
     rows = store.rows(
         """SELECT channel, day, CASE WHEN has_readings THEN round(wh_m2 / 1000, 2) END,
-            CASE WHEN top_wh_m2 > 0 THEN floor(100 * coverage + 0.01)::INTEGER END
+            CASE WHEN extra_wh_m2 > 0 THEN floor(100 * coverage + 0.01)::INTEGER END
         FROM internal.daily WHERE day >= ?""",
         [first_day],
     )

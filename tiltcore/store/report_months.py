@@ -249,8 +249,8 @@ def _coverage_sums(store: Store, days: _Days, first_days: Mapping[str, int]) -> 
             FROM internal.hourly JOIN (SELECT unnest($3::VARCHAR[]) AS channel, unnest($4::INTEGER[]) AS day)
             USING (channel, day) WHERE has_readings GROUP BY channel
         ), days AS (
-            SELECT day, channel, sum((coverage * top_wh_m2 * 3600)::BIGINT) AS covered,
-                sum((top_wh_m2 * 3600)::BIGINT) AS top, bool_or(has_readings AND top_wh_m2 > 0) AS is_logged
+            SELECT day, channel, sum((coverage * extra_wh_m2 * 3600)::BIGINT) AS covered,
+                sum((extra_wh_m2 * 3600)::BIGINT) AS top, bool_or(has_readings AND extra_wh_m2 > 0) AS is_logged
             FROM internal.hourly JOIN starts USING (channel)
             WHERE day BETWEEN $1 AND $2 AND start_s >= first_s
                 AND start_s <= (SELECT max(start_s) FROM internal.hourly WHERE has_readings AND day >= $1)

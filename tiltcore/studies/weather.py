@@ -169,7 +169,7 @@ def hourly_notes(hours: pd.DataFrame, year: WeatherYear) -> list[str]:
     """Return sentences on which parts of `year` were not measured in `hours`."""
     notes = []
     for basis, source in _SOURCE_BY_BASIS.items():
-        if months := [month for month in YEAR if year.basis[month] == basis and year.top_wh_m2[month] > 0]:
+        if months := [month for month in YEAR if year.basis[month] == basis and year.extra_wh_m2[month] > 0]:
             notes.append(f"{month_list(months)}: too little was measured, so the weather is from {source}.")
     if not notes and (coverage := year.coverage_of(YEAR) or 0) < 0.99:
         notes.append(
@@ -213,7 +213,7 @@ class MonthlyMeans:
 
     def __post_init__(self) -> None:
         for name, ghi, dhi, air, top in zip(
-            MONTH_NAMES, self.ghi, self.dhi, self.temp_air, self.days.top_kwh_m2[:, 0], strict=True
+            MONTH_NAMES, self.ghi, self.dhi, self.temp_air, self.days.extra_kwh_m2[:, 0], strict=True
         ):
             if not 0 <= ghi <= (most := _MOST_CLEARNESS * top + _TWILIGHT_KWH_M2):
                 raise UsageError(

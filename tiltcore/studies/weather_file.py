@@ -83,7 +83,7 @@ def parse_weather_file(text: str, path: Path) -> WeatherFile:
     shift_s, timing_notes = _timing(text, np.maximum(column(rows, "ghi"), 0), slot, place)
     hours, notes = _sky_hours(rows, slot, place, shift_s)
     ghi = column(hours, "ghi")
-    if np.maximum(ghi - column(hours, "top_wh_m2"), 0).sum() > _MOST_IMPOSSIBLE_LIGHT * ghi.sum():
+    if np.maximum(ghi - column(hours, "extra_wh_m2"), 0).sum() > _MOST_IMPOSSIBLE_LIGHT * ghi.sum():
         site = f"latitude {place.latitude:g}, longitude {place.longitude:g}"
         raise UsageError(f"{path} holds more light than the sun gives at {site}. Check its first line.")
     return WeatherFile(name.strip() or path.name, place, hours, (*timing_notes, *notes))
@@ -202,7 +202,7 @@ def _timing(text: str, ghi: Floats, slot: Ints, place: Place) -> tuple[int, list
             f"The file states an irradiance time offset of {stated[1]} h. The sun was placed to match."
         )
     clock = np.exp(2j * np.pi * slot / 24)
-    light, sun = np.minimum(ghi, 50), np.minimum(column(common_year(place), "top_wh_m2")[slot], 150)
+    light, sun = np.minimum(ghi, 50), np.minimum(column(common_year(place), "extra_wh_m2")[slot], 150)
     left_over = float(np.angle((sun * clock).sum() / (light * clock).sum())) * 720 / np.pi - stated_minutes
     minutes = round(left_over / 30) * 30 if abs(left_over) >= _LEAST_SHIFT_MINUTES else 0
     if minutes:

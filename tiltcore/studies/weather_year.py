@@ -73,7 +73,7 @@ def common_year(place: Place, shift_s: int = 0) -> pd.DataFrame:
             "start_s": start_s,
             "day": _COMMON_YEAR_DAY + hour // 24,
             "duration_h": is_lit.mean(axis=1),
-            "top_wh_m2": normal[:, 0] * np.maximum(up, 0).mean(axis=1),
+            "extra_wh_m2": normal[:, 0] * np.maximum(up, 0).mean(axis=1),
             "sun_east": direction[0],
             "sun_north": direction[1],
             "sun_up": direction[2],
@@ -86,20 +86,20 @@ def common_year(place: Place, shift_s: int = 0) -> pd.DataFrame:
 class WeatherYear:
     """Hours whose `duration_h` is weighted to add up to one year, with each one's `month` from 0.
 
-    `coverage` is the measured share of each month's extraterrestrial energy, and `top_wh_m2` that energy.
+    `coverage` is the measured share of each month's extraterrestrial energy, and `extra_wh_m2` that energy.
     `air_c` is each month's mean air temperature by day. Where that is NaN, the hours hold ASSUMED_AIR_C.
     """
 
     hours: pd.DataFrame
     basis: tuple[Basis, ...]
     coverage: Floats
-    top_wh_m2: Floats
+    extra_wh_m2: Floats
     air_c: Floats
 
     @property
     def months_without_air(self) -> list[int]:
         """The months with sun whose air temperature is assumed."""
-        return [int(month) for month in np.flatnonzero(np.isnan(self.air_c) & (self.top_wh_m2 > 0))]
+        return [int(month) for month in np.flatnonzero(np.isnan(self.air_c) & (self.extra_wh_m2 > 0))]
 
     def curves(self, receiver: Receiver, cache: SweepCache | None = None) -> Floats:
         """Return kWh/m², as 12 months by the sweep's tilts."""
@@ -121,12 +121,12 @@ class WeatherYear:
 
     def basis_of(self, months: list[int]) -> Basis:
         """The weakest basis among these months. Months without sun are left out."""
-        found = {self.basis[month] for month in months if self.top_wh_m2[month] > 0}
+        found = {self.basis[month] for month in months if self.extra_wh_m2[month] > 0}
         weakest_first: tuple[Basis, ...] = ("estimated", "typical-year", "measured")
         return next((basis for basis in weakest_first if basis in found), "estimated")
 
     def coverage_of(self, months: list[int]) -> float | None:
-        top = self.top_wh_m2[months]
+        top = self.extra_wh_m2[months]
         return round(float(self.coverage[months] @ top / top.sum()), 3) if top.any() else None
 
     def only(self, months: list[int]) -> Self:
@@ -152,8 +152,8 @@ def whole_year(
     share = np.minimum(column(hours, "duration_h") / np.maximum(column(year, "duration_h")[slot], 1e-3), 1)
     times_measured = np.bincount(slot, share, HOURS_A_YEAR)
     missing = np.maximum(1 - times_measured, 0)
-    top = monthly_sum(column(year, "top_wh_m2"))
-    coverage = monthly_sum(column(year, "top_wh_m2") * (1 - missing)) / np.maximum(top, 1e-9)
+    top = monthly_sum(column(year, "extra_wh_m2"))
+    coverage = monthly_sum(column(year, "extra_wh_m2") * (1 - missing)) / np.maximum(top, 1e-9)
     is_measured = coverage >= MEASURED_FROM_COVERAGE
 
     month = HOUR_MONTHS[slot]

@@ -13,9 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from schemas.settings import Station
 from tiltcore.arrays import Floats, Ints
 from tiltcore.solar import sun_at
-from tiltcore.store import days, site
-from tiltcore.store.connection import Columns, Row, Store, refresh_rows
-from tiltcore.store.site import CELLS_A_DAY
+from tiltcore.store import CELLS_A_DAY, Columns, Row, Store, days, refresh_rows, site
 from tiltcore.versioning import code_digest
 
 # For each term, how large its share is expected to be, and what the term is.

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from schemas.channels import ChannelType
-from schemas.frames import SKY_HOURS
+from schemas.readings import SKY_HOURS
 from schemas.settings import Correction, Site, Station
 from tiltcore.derive.events import ClockPeriod, channels_by_clock, correct_readings, logged_periods
 from tiltcore.derive.hours import plane_tables, sky_hours_of
@@ -26,11 +26,16 @@ from tiltcore.quality import (
     merge_samples,
 )
 from tiltcore.solar import Hours, Mount, day_start_s
+from tiltcore.store import (
+    INTERVALS,
+    Store,
+    integrate,
+    mount_of,
+    sample_rows,
+    samples_between,
+    samples_by_utc_day,
+)
 from tiltcore.store import days as stored_days
-from tiltcore.store.connection import Store
-from tiltcore.store.integration import INTERVALS, integrate
-from tiltcore.store.moves import mount_of
-from tiltcore.store.samples import sample_rows, samples_between, samples_by_utc_day
 
 _LARGEST_VALUE = 1e8  # keeps the sums of impossible readings within 64 bits
 
@@ -190,7 +195,7 @@ def _interval_rows(
     return pa.table(typed, schema=INTERVALS)
 
 
-def rework_days(station: Station, store: Store, days: list[int], channel_ids: Mapping[str, int]) -> None:
+def recompute_days(station: Station, store: Store, days: list[int], channel_ids: Mapping[str, int]) -> None:
     """Replace the derived rows of these days, which are in rising order."""
     mounts = {plane.name: mount_of(plane, station, store) for plane in station.planes}
     setup = Setup(station.site, mounts, channel_ids, station.channel_types, station.corrections)
