@@ -21,5 +21,9 @@ class LogError(TiltcoreError):
     """A log that cannot be read safely. The file is held, and the others load."""
 
 
+class MissingExtraError(LogError):
+    """A log that needs a library which is not installed. It is tried again at every run."""
+
+
 class TransientError(TiltcoreError):
     """A fault that may pass, such as a busy store or a full disk. Only these are retried."""

@@ -130,8 +130,10 @@ def test_rows_from_the_future_are_rejected_and_do_not_hide_a_silence(folder, is_
     assert "5 rows were rejected" in said(folder, today=today)
     assert read_table(folder, "readings").value.tolist() == [300, 301, 302]
     assert "stale" in read_table(folder, "findings").kind.tolist()
-    if is_archive:  # once their time has come, the store equals a rebuild
-        assert len(values(folder)) == 8
+    stages.ingest(
+        folder, today=today + timedelta(150)
+    )  # once their time has come, the store equals a rebuild
+    assert len(read_table(folder, "readings")) == 8
 
 
 @pytest.mark.parametrize("order", [("2000", "2025"), ("2025", "2000")])

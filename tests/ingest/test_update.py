@@ -2,9 +2,11 @@
 
 import itertools
 import shutil
+import sys
 from datetime import date
 from random import Random
 
+import netCDF4
 import pandas as pd
 import pytest
 
@@ -128,6 +130,23 @@ def test_a_held_file_costs_nothing_else_and_loads_once_it_can(tmp_path):
     good.unlink()
     assert stages.ingest(make_station(tmp_path, 'ghi = ["ghi", "global"]')).held == {}
     assert values(tmp_path) == [1, 2, 3]
+
+
+def test_a_file_held_for_want_of_a_library_loads_once_that_is_installed(tmp_path, monkeypatch):
+    settings = make_station(tmp_path) / "station.toml"
+    settings.write_text(settings.read_text().replace("*.csv", "*.nc"))
+    with netCDF4.Dataset(tmp_path / "inbox" / "a.nc", "w") as data:
+        data.createDimension("time", 3)
+        for name, unit, numbers in (
+            ("time", "minutes since 2024-06-21 04:00", [0, 1, 2]),
+            ("ghi", "W m-2", [7, 8, 9]),
+        ):
+            variable = data.createVariable(name, "f8", ["time"])
+            variable.units, variable[:] = unit, numbers
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, "netCDF4", None)
+        assert "pip install netCDF4" in stages.ingest(tmp_path).held["inbox/a.nc"]
+    assert values(tmp_path) == [7, 8, 9]
 
 
 def test_another_file_of_the_log_settles_the_order_of_day_and_month(tmp_path):

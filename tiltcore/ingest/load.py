@@ -64,7 +64,7 @@ class FileReader:
 
     def _without_future_rows(self, batch: Batch) -> Batch:
         stamps_ms = batch.stamps_ms
-        is_future = stamps_ms > time.time() * 1000 + CLOCK_LEAD_MS
+        is_future = stamps_ms > max(time.time(), self._now.timestamp()) * 1000 + CLOCK_LEAD_MS
         is_ahead = stamps_ms > self._now.timestamp() * 1000 + CLOCK_LEAD_MS
         if 0 < np.count_nonzero(is_ahead) <= _MOST_STRAY_ROWS:
             before_ms = stamps_ms[~is_ahead].max(initial=self.source.last_ms or 0)

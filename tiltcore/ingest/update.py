@@ -5,7 +5,7 @@ from dataclasses import replace
 from datetime import datetime
 from typing import TYPE_CHECKING
 
-from schemas.errors import LogError
+from schemas.errors import LogError, MissingExtraError
 from schemas.settings import Station
 from schemas.text import command, counted, listed
 from tiltcore.derive import log_of, mark_source_stale
@@ -106,7 +106,7 @@ class _Update:
 
     def _has_rows_due(self, source: FileVersion) -> bool:
         """Return True once rows that lay in the future no longer do, as when this computer's clock was behind."""
-        now_ms = min(self.now.timestamp(), datetime.now().timestamp()) * 1000
+        now_ms = self.now.timestamp() * 1000
         return source.early_from_ms is not None and source.early_from_ms <= now_ms + CLOCK_LEAD_MS
 
     def _continues(self, file: LogFile, source: FileVersion) -> bool:
@@ -170,7 +170,7 @@ class _Update:
         try:
             self._load(file)
         except LogError as error:
-            self._attempts[file.key] = self._attempt(file)
+            self._attempts[file.key] = "" if isinstance(error, MissingExtraError) else self._attempt(file)
             ledger.hold(self.store, file.key, self._attempts[file.key], str(error))
             return False
         except OSError as error:  # it may pass with no change to the file, so it is tried at every run

@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from schemas.errors import LogError
+from schemas.errors import LogError, MissingExtraError
 from schemas.settings import Log, StampMark
 from tiltcore.logs.clock import check_step, time_header_warnings
 from tiltcore.logs.columns import UnknownUnitError, find_channels
@@ -93,7 +93,7 @@ def _tables_in(content: Content, log: Log, zone: tzinfo) -> Iterator[_Found | _F
     def text_table(source: Source, delimiter: str | None, name: str) -> _Found | _Fault:
         try:
             layout = find_layout(source.head, source.is_head_unfinished, log, content.name, delimiter)
-        except UnreadableError:
+        except (UnreadableError, MissingExtraError):
             raise
         except LogError as error:
             return _Fault(False, len(source.head), error)
@@ -110,7 +110,7 @@ def _tables_in(content: Content, log: Log, zone: tzinfo) -> Iterator[_Found | _F
             file = TextFile(content, log.encoding, wanted_headers(log))
             network = find_network(file, log.format, zone)
             yield _Found(content.member, *network) if network else text_table(file, None, "delimited")
-    except UnreadableError:
+    except (UnreadableError, MissingExtraError):
         raise
     except LogError as error:
         yield _Fault(False, 0, error)

@@ -17,7 +17,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from schemas.errors import LogError
+from schemas.errors import LogError, MissingExtraError
 from schemas.settings import Log, StampMark
 from tiltcore.arrays import Floats
 from tiltcore.logs.cells import places_of
@@ -167,7 +167,9 @@ def netcdf_tables(content: Content, log: Log) -> Iterator[tuple[Source, Layout]]
     try:
         import netCDF4
     except ImportError:
-        raise UnreadableError('To read netCDF, install the extra: pip install "tiltcore[netcdf]"') from None
+        raise MissingExtraError(
+            "To read netCDF, install the extra tiltcore[netcdf]: `pip install netCDF4`."
+        ) from None
     whole = content.read_whole() if content.depth else None
     with _library_errors():
         # The padding is for the library, which reads a classic header in blocks that may pass the end.
