@@ -69,11 +69,11 @@ class Change:
 
 
 def find_changes(
-    diagnosis: Diagnosis, after_turn: Callable[[], object]
+    diagnosis: Diagnosis, after_change: Callable[[], object]
 ) -> tuple[list[Change], list[DailySeries]]:
     """Correct the record for every lasting error. Returns them, and the series of what is left.
 
-    `after_turn` is called after each round that has changed where the sun stands to a sensor.
+    `after_change` is called after each round that has corrected something.
     """
     changes: list[Change] = []
     tried: list[Suspicion] = []
@@ -84,11 +84,11 @@ def find_changes(
         telling = [one for one in scatter if not one.is_rough or (one.sensors == ("ghi",) and not is_closed)]
         series = {one: DailySeries(diagnosis, scene, one) for one in telling}
         scatter |= {one: series[one].scatter for one in telling}
-        is_changed, count = np.zeros(diagnosis.record.grid.days, bool), len(changes)
+        is_changed = np.zeros(diagnosis.record.grid.days, bool)
         for suspicion in _suspicions(list(series.values()), diagnosis.record.is_cold) if rounds_left else ():
             if is_changed[suspicion.days].any() or any(suspicion.is_like(one) for one in tried):
                 continue
-            if change := _explain(diagnosis, scene, suspicion, series, scatter):
+            if change := _explain(diagnosis, scene, suspicion, series, scatter, changes):
                 changes.append(change)
                 days = (
                     slice(None) if change.kind == "snow" else change.suspicion.days
@@ -100,8 +100,7 @@ def find_changes(
             tried.append(suspicion)
         if not is_changed.any():
             break
-        if any(one.kind in ("orientation", "clock-shift") for one in changes[count:]):
-            after_turn()
+        after_change()
     return changes, [one for one in series.values() if not one.comparison.is_rough]
 
 
@@ -129,6 +128,7 @@ def _explain(
     suspicion: Suspicion,
     all_series: dict[Comparison, DailySeries],
     scatter: dict[Comparison, float],
+    earlier: list[Change],
 ) -> Change | None:
     """Fit the rival causes, and correct the record for the best, unless it is too small or explains too little."""
     series = all_series[suspicion.comparison]
@@ -147,7 +147,7 @@ def _explain(
     is_obscured = cause.is_turn and _is_obscured(diagnosis, suspicion, verdict)
     if not _is_credible(verdict, suspicion, _judged_days(suspicion, series), is_obscured):
         return None
-    (kind, sensor), *rivals = _candidates(verdict, suspicion, is_obscured)
+    (kind, sensor), *rivals = _candidates(verdict, suspicion, is_obscured, earlier)
     if kind == "scale" and suspicion.is_whole and suspicion.comparison.is_modelled:
         # The fit shares the error with the model's own, but a remedy must remove all of it.
         implied = series.table(implied_log_gain(suspicion.comparison, series.scene, sensor)).reshape(1, -1)
@@ -160,7 +160,7 @@ def _explain(
     return Change(kind, sensor, suspicion, parameters, rivals, level)
 
 
-def _candidates(verdict: Verdict, suspicion: Suspicion, is_obscured: bool) -> list[tuple[str, str]]:
+def _candidates(verdict: Verdict, suspicion: Suspicion, is_obscured: bool, earlier: list[Change]) -> list[tuple[str, str]]:
     """Return the kind and the sensor of each cause that fits, the best first. Some rivals have no fit of their own."""
     (cause, parameters, *_), days = verdict.best, suspicion.days
     gain_kind, other_kind = ("drift", "scale") if suspicion.is_ramp else ("scale", "drift")
@@ -168,7 +168,8 @@ def _candidates(verdict: Verdict, suspicion: Suspicion, is_obscured: bool) -> li
         (gain_kind if one.kind == "scale" else one.kind, one.sensor or suspicion.comparison.sensors[0])
         for one in (cause, *verdict.rivals)
     ]
-    if cause.kind == "scale" and suspicion.is_shape_unclear:
+    is_poor_ramp = suspicion.is_ramp and verdict.best.misfit > _WORST_MISFIT
+    if cause.kind == "scale" and (suspicion.is_shape_unclear or is_poor_ramp):
         found.append((other_kind, cause.sensor))
     if is_obscured and np.linalg.norm(parameters) < _GROSS_TURN_RAD:
         found.append(("shade", found[0][1]))
@@ -178,6 +179,12 @@ def _candidates(verdict: Verdict, suspicion: Suspicion, is_obscured: bool) -> li
         and days.stop - days.start < 90
     ):
         found.append(("scale", "ghi"))  # within a season, a lean to the north or south is much like a factor
+    # A clock that dawn and dusk did not show, or a turn with rivals, is corrected for only roughly. This may be its rest.
+    for one in earlier if suspicion.comparison.is_modelled else ():
+        is_rough = one.kind == "clock-shift" or (one.kind == "orientation" and one.rivals)
+        is_touched = one.kind == "clock-shift" or one.sensor in suspicion.comparison.sensors
+        if is_rough and is_touched and one.kind != cause.kind and (one.suspicion.shape * suspicion.shape).any():
+            found.append((one.kind, one.sensor))
     return list(dict.fromkeys(found))
 
 

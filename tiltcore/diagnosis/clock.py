@@ -28,6 +28,8 @@ from tiltcore.diagnosis.statistics import (
 from tiltcore.solar import sun_at
 
 LEAST_SHIFT_MIN = 12  # 15, less what the estimate may be off by
+_LEAST_TWILIGHT_MIN = 20  # where dawn and dusk are the only sign: a horizon moves them by less
+_LEAST_PLANE_TWILIGHT_MIN = 30  # shade, or its direction, moves a plane's by more
 _BEST_ERROR_MIN = 3.5  # no day's estimate is better: a sensor 1° out of level gives as much
 MIN_PER_RAD, _HOUR_RAD = 720 / np.pi, np.pi / 12
 _STAMP_SHARES = {"start": 0.0, "middle": 0.5, "end": 1.0}
@@ -199,7 +201,8 @@ def _shifts_min(diagnosis: Diagnosis, channel: str, twilight: _Offsets, noon: _O
     """Return each day's shift, or 0."""
     daily = noon.or_else(_Offsets(twilight.minutes, 1.5 * twilight.error_min))
     steps = steps_of(*daily, spacing=7.5, switch_cost=8)
-    steps = [step._replace(level=_confirmed_min(twilight, noon, step.days)) for step in steps]
+    least_min = _LEAST_PLANE_TWILIGHT_MIN if channel in diagnosis.normals else _LEAST_TWILIGHT_MIN
+    steps = [step._replace(level=_confirmed_min(twilight, noon, step.days, least_min)) for step in steps]
     clock_min = np.zeros(len(daily.minutes))
     for run in excursions(steps, LEAST_SHIFT_MIN):
         days = span_of(run, steps, len(clock_min))
@@ -212,11 +215,11 @@ def _shifts_min(diagnosis: Diagnosis, channel: str, twilight: _Offsets, noon: _O
     return clock_min
 
 
-def _confirmed_min(twilight: _Offsets, noon: _Offsets, days: slice) -> float:
+def _confirmed_min(twilight: _Offsets, noon: _Offsets, days: slice, least_twilight_min: float) -> float:
     """Return the shift on these days, or 0 unless dawn and dusk bear it out."""
     (sharp, sharp_error), (rough, rough_error) = noon.summary(days), twilight.summary(days)
     if np.isnan(sharp) or sharp_error > 10:
-        return rough if abs(rough) >= 20 + 3 * rough_error else 0.0
+        return rough if abs(rough) >= least_twilight_min + 3 * rough_error else 0.0
     # A few days' course may be bent by frost or haze, so then dawn and dusk get no benefit of the doubt.
     leeway = 2 * rough_error if np.count_nonzero(~np.isnan(noon.minutes[days])) >= 5 else 0
     is_denied = rough * np.sign(sharp) + leeway < (0.8 if leeway else 0.6) * abs(sharp)

@@ -24,6 +24,8 @@ from tiltcore.solar import SNOW_COVER_M
 _COVERED, _UNCOVERED = np.log([0.6, 0.8])  # a sensor's daily level under snow, and clear of it
 _SPLIT_ERROR = 0.3  # how far Erbs's split of global light can put a plane out under a low sun
 _LONGEST_COVER_DAYS = 21  # a sensor that reads low for longer has another fault
+_NO_LIGHT_W_M2 = 1.0  # the resolution of many loggers
+_AFTERNOON_SUN_EAST = -0.15  # some 40 minutes after noon, when frost has thawed
 _FROST_C = 2.0  # of the air: a dome cools below it under a clear sky
 _HOAR_EXCESS = 0.2  # of ghi in the first hour of sunshine, over the afternoon's
 _FROST_ENDS_DAYS = 45
@@ -53,6 +55,7 @@ def find_snow_on_sensors(diagnosis: Diagnosis, series: DailySeries) -> None:
     is_impossible = (series.table(series.scene.value("ghi")) > 1.2 * record.top_w_m2).sum(axis=1) >= 2
     # Where ghi is not what a plane is modelled from, closure shows its cover.
     reference = others[0] if "ghi" in others and len(others) < 3 else None
+    is_seen_whole = _is_seen_whole(diagnosis, series)
     for name, sign in ((first, 1), (reference, -1)):
         if name is None:
             continue
@@ -62,6 +65,8 @@ def find_snow_on_sensors(diagnosis: Diagnosis, series: DailySeries) -> None:
         is_covered = is_dim & ~is_impossible & (level < _COVERED - _SPLIT_ERROR * series.comparison.is_split)
         is_covered &= (record.sun.up.max(axis=1) > 0.25) | (not series.comparison.is_split)
         is_covered &= ~diagnosis.explained_days(name, "snow", "dropouts")[:, 0]
+        # Snow lets some light through. A sensor that shows none may as well be dead, and is reported so.
+        is_covered &= np.fmax.reduce(series.table(series.scene.values[name]), axis=1) > _NO_LIGHT_W_M2
         if (
             series.comparison.is_split and sign > 0
         ):  # a bright overcast passes for sunshine, which the plane lacks
@@ -71,7 +76,8 @@ def find_snow_on_sensors(diagnosis: Diagnosis, series: DailySeries) -> None:
         for days, is_open in periods_of(is_covered, level > _UNCOVERED):
             is_cold = record.is_cold[max(days.start - 1, 0) : days.start + 1].any()
             is_cold &= record.is_cold[days].mean() >= 0.5
-            if is_cold and days.stop - days.start <= _LONGEST_COVER_DAYS and (level > _UNCOVERED).any():
+            is_brief = days.stop - days.start <= _LONGEST_COVER_DAYS and (level > _UNCOVERED).any()
+            if is_cold and is_brief and (is_covered & is_seen_whole)[days].any():
                 message = (
                     f"{name} read only {100 * np.exp(median(level[days])):.0f} % of what the other sensors imply, in "
                     "cold weather: snow or ice probably covered it. Clear it, and check its heater or fan."
@@ -80,6 +86,13 @@ def find_snow_on_sensors(diagnosis: Diagnosis, series: DailySeries) -> None:
                 events = [{"channels": [name], **diagnosis.dates(days, is_open=False), "exclude": True}]
                 diagnosis.report("snow", [name], days, size, message, chart, events, is_open)
                 diagnosis.removed[name][days] = True
+
+
+def _is_seen_whole(diagnosis: Diagnosis, series: DailySeries) -> Bools:
+    """True on days with most of their hours compared, some in the afternoon. Shade or frost can dim any fewer."""
+    sun, is_compared = diagnosis.record.sun, ~np.isnan(series.residual)
+    is_most = 2 * is_compared.sum(axis=1) > diagnosis.record.is_sunlit.sum(axis=1)
+    return np.asarray(is_most & (is_compared & (sun.east < _AFTERNOON_SUN_EAST)).any(axis=1))
 
 
 def find_hoar_frost(diagnosis: Diagnosis, sign: int) -> None:
@@ -166,7 +179,7 @@ def _is_like_frost(diagnosis: Diagnosis, is_off: Bools, judged: Bools, is_precis
     record, is_freezing = diagnosis.record, _is_freezing(diagnosis)
     rank, is_morning = np.cumsum(judged, axis=1), record.sun.east > 0
     is_early, is_late = (
-        (is_off & when).any(axis=1) for when in (is_morning & (rank <= 2), record.sun.east < -0.15)
+        (is_off & when).any(axis=1) for when in (is_morning & (rank <= 2), record.sun.east < _AFTERNOON_SUN_EAST)
     )
     thaws = is_early & ~is_late & ((judged & ~is_morning & ~is_off).sum(axis=1) >= 2)
     if not is_precise:  # a model's own errors come as often in the evening
@@ -264,10 +277,10 @@ def _report_hours(
 
 
 def report_frost(diagnosis: Diagnosis) -> None:
-    """The mornings of one season are one finding."""
+    """Report the mornings of one season as one finding, but not those of an unexplained error that may be shade."""
     record = diagnosis.record
     for name, frosted in diagnosis.frosted.items():
-        days = np.flatnonzero(frosted.any(axis=1))
+        days = np.flatnonzero(frosted.any(axis=1) & ~diagnosis.may_be_shaded[name])
         for group in groups_of(days, np.diff(days) > _FROST_ENDS_DAYS):
             hours, is_recurring = (
                 within(group, frosted),

@@ -24,7 +24,8 @@ _MESSAGES = {
     "put any missing file in the inbox.",
 }
 _LIT_W_M2 = 10  # a sensor that reads more is alive
-_DROPOUTS_END_DAYS = 60
+_DROPOUTS_END_DAYS = 60  # sound days that part two findings
+_DROPOUTS_OPEN_DAYS = 7  # a loose contact may hold for some days
 
 
 @dataclass(frozen=True)
@@ -125,7 +126,7 @@ def _report_dropouts(diagnosis: Diagnosis, name: str, days: slice, hours: Bools,
         message,
         chart,
         events,
-        record.grid.days - days.stop < 7,
+        record.grid.days - days.stop < _DROPOUTS_OPEN_DAYS,
     )
 
 
@@ -141,6 +142,9 @@ def find_outages(diagnosis: Diagnosis, dark_s: dict[str, Floats]) -> None:
         has_cause = diagnosis.explained_days(name, "snow", "closure", "tracker-off", "dropouts")
         is_dim = _is_too_dim(diagnosis, name, lights)
         covered_s = diagnosis.flagged_s(name, Flag.COVERED) * ~diagnosis.shaded[name]
+        # Just after dropouts, a few dim hours are as likely to be one more.
+        dropouts = diagnosis.explained_days(name, "dropouts")[:, 0]
+        covered_s[np.convolve(dropouts, np.ones(_DROPOUTS_OPEN_DAYS))[: len(dropouts)] > 0] = 0
         dead_s[name] = np.minimum(dark_s[name] + covered_s, HOUR_S) * (~has_cause & (~is_misled | is_dim))
     _report(diagnosis, "stuck", stuck_s, least_sunlit_s=HOUR_S)
     _report(diagnosis, "dead", dead_s, least_sunlit_s=2 * HOUR_S)

@@ -40,7 +40,7 @@ def diagnose(
     outages.find_dropouts(diagnosis, dark_s, [name for name in record.channels if name != record.direct])
     episodes.find_hoar_frost(diagnosis, sign=1)
 
-    # Shade and the lasting errors bend each other's fit, so shade is learned again once a turn is corrected for.
+    # Shade and the lasting errors bend each other's fit, so shade is learned again after each correction.
     def learn() -> None:
         shade.update(learn_shade(diagnosis, diagnosis.record.at_shorter_step(fine_grid, fine)))
 
@@ -48,7 +48,7 @@ def diagnose(
     episodes.find_hoar_frost(diagnosis, sign=-1)
     episodes.find_tracker_off(diagnosis)
     outages.find_dropouts(diagnosis, dark_s, [name for name in record.channels if name == record.direct])
-    changes, series = find_changes(diagnosis, after_turn=learn)
+    changes, series = find_changes(diagnosis, after_change=learn)
     report_clocks(diagnosis)
     report_shade(diagnosis, shade)
     for unit in units:

@@ -125,6 +125,7 @@ class Diagnosis:
         self.removed = {name: np.zeros(shape, bool) for name in names}
         self.corrected = {name: np.zeros(shape, bool) for name in names}
         self.shaded = {name: np.zeros(shape, bool) for name in names}
+        self.may_be_shaded = {name: np.zeros(shape[0], bool) for name in names}  # days of an irregular loss
         self.frosted: dict[str, Bools] = {}
         middles_s = record.grid.start_s.ravel() + HOUR_S // 2
         self.declared = {

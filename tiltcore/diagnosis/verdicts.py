@@ -231,6 +231,7 @@ def report_irregular(diagnosis: Diagnosis, series: DailySeries) -> None:
             names, is_open = list(dict.fromkeys([low, name])), bool(suspicion.shape[-1])
             diagnosis.report("unexplained", names, days, size_pct, message, chart, (), is_open, causes)
             diagnosis.corrected[name][days], is_explained[days] = True, True
+            diagnosis.may_be_shaded[low][days] = True
 
 
 def note_unchecked(diagnosis: Diagnosis, series: Iterable[DailySeries]) -> None:
