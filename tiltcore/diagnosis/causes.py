@@ -20,6 +20,15 @@ _HOUR_WEIGHT = 0.4  # the errors of a day's hours are not independent
 _PASSING_SHARE = 0.35  # of the model's lasting errors, by which they vary from one period to the next
 _MOST_DAYS = 32  # on each side of a change; more would only lend weight to the model's errors
 _ROUNDS, _NUDGE, _LINEAR_WITHIN = 7, 0.01, 0.04  # of Gauss-Newton
+_ZERO_ERROR_W_M2 = 3  # of a sensor, which matters in dim light
+_INDEPENDENT_COURSES = 6  # however many days there are, their hours count as those of so many
+_INDEPENDENT_LEVELS = 16  # and their levels as so many
+_CONVERGED_COST = 0.5  # a change far below CLEAR_MARGIN
+_FAULTY_SHARE = 0.3  # of a ramp's full size, from which its days count towards the misfit
+_LEAST_SPLIT_DAYS = 4  # fewer are halved by hours, not by days
+_LEAST_HELP = 0.2  # of what the best cause does for the suspected comparison
+_LIKE_SIZE = 0.25  # the share by which like suspicions may differ in size
+_LIKE_DAYS = 0.2  # and in their days
 
 
 class Cause(NamedTuple):
@@ -38,6 +47,7 @@ class Cause(NamedTuple):
         return self.kind in ("orientation", "clock-shift")
 
     def touches(self, comparison: Comparison) -> bool:
+        """True if the cause can put this comparison out."""
         return not self.sensor or self.kind == "clock-shift" or self.sensor in comparison.sensors
 
 
@@ -70,7 +80,7 @@ class Verdict(NamedTuple):
 
 def noise_of(comparison: Comparison, scene: Scene, errors: Floats) -> Floats:
     """Return the scatter to expect of each hour's residual."""
-    dimness = 3 / np.maximum(np.minimum(*comparison.lights(scene)), 15)
+    dimness = _ZERO_ERROR_W_M2 / np.maximum(np.minimum(*comparison.lights(scene)), 15)
     return np.asarray(np.sqrt(comparison.hour_error**2 + 0.25 * (errors**2).sum(axis=0) + dimness**2))
 
 
@@ -81,8 +91,8 @@ class Regression:
         self._firsts = np.flatnonzero(np.diff(day, prepend=-1))
         self._day = np.cumsum(np.diff(day, prepend=-1) > 0) - 1
         # The model errs alike on like days, so that many days tell little more than a few.
-        self._hour_weight = min(_HOUR_WEIGHT, 6 / len(self._firsts))
-        self._day_weight = min(1, 16 / len(self._firsts))
+        self._hour_weight = min(_HOUR_WEIGHT, _INDEPENDENT_COURSES / len(self._firsts))
+        self._day_weight = min(1, _INDEPENDENT_LEVELS / len(self._firsts))
         self._errors, self._noise, self._day_error = errors, noise, day_error
         self._hour_weights, self._day_weights = noise**-2.0, np.ones(len(self._firsts))
         self._error_weights = np.ones(len(errors))
@@ -147,8 +157,12 @@ class Suspicion:
         is_related = self.comparison.sensors == other.comparison.sensors or (
             self.size != 0 and not self.is_whole
         )
-        is_as_large = abs(self.size - other.size) <= 0.25 * abs(other.size)
-        return is_related and is_as_large and np.abs(self.shape - other.shape).sum() < 0.2 * other.shape.sum()
+        is_as_large = abs(self.size - other.size) <= _LIKE_SIZE * abs(other.size)
+        return (
+            is_related
+            and is_as_large
+            and np.abs(self.shape - other.shape).sum() < _LIKE_DAYS * other.shape.sum()
+        )
 
 
 class _Part(NamedTuple):
@@ -178,7 +192,7 @@ class Trial:
     def sampled(
         cls, scene: Scene, suspicion: Suspicion, scatter: Mapping[Comparison, float], quality: Floats
     ) -> Self:
-        """`quality` ranks the days by how much they tell. It is NaN for a day that is to be left out."""
+        """Return the trial on the most telling days. `quality` ranks them, and is NaN for one to leave out."""
         inside, outside = (
             np.flatnonzero(one & ~np.isnan(quality)) for one in (suspicion.shape > 0, suspicion.shape == 0)
         )
@@ -209,7 +223,7 @@ class Trial:
         return _Part(rows, errors, noise)
 
     def _undone(self, cause: Cause, parameters: Floats) -> Scene:
-        """Only a gain changes by degrees."""
+        """Return the scene without the fault. Only a gain changes by degrees."""
         return cause.undo(
             self.scene, parameters[:, None] * (self.shape if cause.kind == "scale" else self.shape > 0)
         )
@@ -231,7 +245,7 @@ class Trial:
     def _fit(
         self, cause: Cause, start: Floats, parts: Mapping[Comparison, _Part], *, is_held: bool = False
     ) -> Fit:
-        """Fit a cause by Gauss-Newton, or, if it `is_held`, only work out its costs."""
+        """Return a cause as fitted by Gauss-Newton, or, if it `is_held`, with only its costs worked out."""
         parts = {one: part for one, part in parts.items() if len(part.rows) and cause.touches(one)}
         regressions = {
             one: Regression(
@@ -264,16 +278,16 @@ class Trial:
                 for one, regression in regressions.items()
             }
             before, total = total, sum(costs.values())
-            if abs(before - total) < 0.5 and np.abs(step).max(initial=0) <= _LINEAR_WITHIN:
+            if abs(before - total) < _CONVERGED_COST and np.abs(step).max(initial=0) <= _LINEAR_WITHIN:
                 break
         own = self.suspicion.comparison
-        misfit = regressions[own].misfit(self.shape[parts[own].rows] > 0.3) if own in parts else 0.0
+        misfit = regressions[own].misfit(self.shape[parts[own].rows] > _FAULTY_SHARE) if own in parts else 0.0
         return Fit(cause, parameters, costs, misfit)
 
     def judge(self, causes: Sequence[Cause]) -> Verdict | None:
         """Return the best cause, or None if none beats a sound sensor on the days that it was not fitted to."""
         day = self.scene.day
-        is_short = len(np.unique(day[self.shape > 0])) < 4
+        is_short = len(np.unique(day[self.shape > 0])) < _LEAST_SPLIT_DAYS
         is_fitted = (self.scene.slot if is_short else np.cumsum(np.diff(day, prepend=-1) > 0)) % 2 == 0
         first, second = (
             {one: part.within(half) for one, part in self._parts.items()} for half in (is_fitted, ~is_fitted)
@@ -290,7 +304,9 @@ class Trial:
         # A cause that mends only other comparisons belongs to another fault.
         own = self.suspicion.comparison
         helps = np.array([fits[0].costs.get(own, 0) - one.costs.get(own, 0) for one in fits])
-        gains[1:][helps[1:] < 0.2 * helps.max()] = tested[1:][helps[1:] < 0.2 * helps.max()] = -np.inf
+        gains[1:][helps[1:] < _LEAST_HELP * helps.max()] = tested[1:][
+            helps[1:] < _LEAST_HELP * helps.max()
+        ] = -np.inf
         best = 1 + int(np.argmax(gains[1:]))
         if (gains[best] < CLEAR_MARGIN or tested[best] <= 0) and not self.suspicion.is_beyond_model:
             return None

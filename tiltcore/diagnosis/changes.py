@@ -1,43 +1,35 @@
 """Finds lasting errors of a sensor's gain or direction, of a clock, and of the ground's albedo.
 
 Wherever a comparison is off, every cause that could do that is fitted. The best is corrected for, and the search
-starts again. A new cause is one entry in `_causes`.
+starts again.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from schemas.channels import HORIZONTAL_CHANNELS
-from schemas.settings import Site
 from tiltcore.arrays import Bools, Floats
 from tiltcore.diagnosis.causes import CLEAR_MARGIN, Cause, Fit, Suspicion, Trial, Verdict
-from tiltcore.diagnosis.clock import LEAST_SHIFT_MIN, MIN_PER_RAD, correct_clock, rounded_min
+from tiltcore.diagnosis.clock import MIN_PER_RAD, correct_clock, rounded_min
 from tiltcore.diagnosis.comparisons import (
     Comparison,
-    PlaneLight,
     Scene,
-    axes_of,
-    clear_dni,
     comparisons_of,
     implied_log_gain,
-    later_sun,
-    normal_of,
 )
+from tiltcore.diagnosis.effects import HIGHEST_ALBEDO, possible_causes, turn_of, turned_normal
 from tiltcore.diagnosis.series import (
-    LEAST_CHANGE,
-    LEAST_LEAN_RAD,
     LEAST_LOOSE_CHANGE,
-    LEAST_TURN_RAD,
+    TILT_DAYS,
+    USUAL_WITHIN,
     DailySeries,
 )
 from tiltcore.diagnosis.state import Diagnosis
 from tiltcore.diagnosis.statistics import (
     cheapest_states,
     median,
-    quantile,
     robust_cost,
     runs_where,
     weighted_median,
@@ -50,6 +42,26 @@ _WORST_MISFIT = 1.7  # a cause that leaves more, in units of the noise, does not
 _CLOSE_MISFIT = 0.6  # and one that leaves less is not mimicked by shade or frost
 _PERIOD_MARGIN = 1.5 * CLEAR_MARGIN  # a period is chosen for looking odd, so it takes more
 _MOST_ROUNDS = 5
+_RETRY_SHARE = 0.2  # of a suspicion's days: once so many are corrected, it is tried again
+_MOST_DAYS_SHARE = 0.8  # a turn over so much of the record bends every other fit, so it goes first
+_SMOGGIEST_SKY = -0.4  # ghi against a clear sky, as a logarithm
+_CLEAREST_SKY = 0.2
+_LARGE_CHANGE = 0.09  # twice the least: beyond what the model or the edges of shade can do
+_SEASON_DAYS = 90
+_MOST_WIDENING_DAYS = 10  # on each side of a step
+_FLAT_PLANE_ERROR = 0.15  # against its model, before a plane is suspected of lying flat
+_LIKE_GHI = 0.035  # within which two level sensors agree
+_FLAT_HOURS_SHARE = 0.6
+_FACING_COSINE = 0.2  # 78° of incidence
+_SUNSHINE_W_M2 = 200
+_LEAST_SUNNY_SHARE = 0.03  # of a plane's hours, to show its direction
+_OVERWHELMING_GAIN = 10 * CLEAR_MARGIN  # no shade or frost mimics a turn so well
+_LONGEST_FROST_DAYS = 60
+_OTHER_PATHS_DAYS = 100  # in which the sun's path leaves an obstacle
+_AT_ODDS = 1.6  # a fitted size over that of the daily levels
+_MILD_DISAGREEMENT = 0.1
+_REMEDY_STEP = 0.015  # of gain, in a drift's remedy
+_MOST_REMEDY_STEPS = 8
 
 
 @dataclass(frozen=True)
@@ -95,7 +107,7 @@ def find_changes(
                 )  # snow moves the usual level
                 is_changed[days], tried = (
                     True,
-                    [one for one in tried if one.shape[days].sum() < 0.2 * one.shape.sum()],
+                    [one for one in tried if one.shape[days].sum() < _RETRY_SHARE * one.shape.sum()],
                 )
             tried.append(suspicion)
         if not is_changed.any():
@@ -110,14 +122,24 @@ def _suspicions(series: list[DailySeries], is_cold: Bools) -> list[Suspicion]:
     for one in series:
         group = int(one.comparison.sensors[0] != "ghi")
         dated = 2 if one.comparison.hours else group  # a comparison that holds on few days gives vague dates
-        ranked += [(dated, 1 if found.shape.mean() > 0.8 else 3, found) for found in one.turn_suspicions()]
+        ranked += [
+            (dated, 1 if found.shape.mean() > _MOST_DAYS_SHARE else 3, found)
+            for found in one.turn_suspicions()
+        ]
         if len(series) == 1 and one.comparison.is_rough:
             ranked += [(group, 2, found) for found in one.level_suspicions()]
             # Smog can dim every clear day, but nothing brightens them.
-            ranked += [(group, 1, found) for found in one.steady_suspicions() if not -0.4 < found.size < 0.2]
+            ranked += [
+                (group, 1, found)
+                for found in one.steady_suspicions()
+                if not _SMOGGIEST_SKY < found.size < _CLEAREST_SKY
+            ]
         elif not one.comparison.is_rough:
             ranked += [(dated, 0, found) for found in one.snow_suspicions(is_cold)]
-            ranked += [(dated, 2 if abs(found.size) > 0.09 else 4, found) for found in one.level_suspicions()]
+            ranked += [
+                (dated, 2 if abs(found.size) > _LARGE_CHANGE else 4, found)
+                for found in one.level_suspicions()
+            ]
             ranked += [(group, 1 if found.strength > 2 else 5, found) for found in one.steady_suspicions()]
     return [found for *_, found in sorted(ranked, key=lambda one: (*one[:2], -one[2].strength))]
 
@@ -130,7 +152,7 @@ def _explain(
     scatter: dict[Comparison, float],
     earlier: list[Change],
 ) -> Change | None:
-    """Fit the rival causes, and correct the record for the best, unless it is too small or explains too little."""
+    """Return the best cause, and correct the record for it; or None if it is too small or explains too little."""
     series = all_series[suspicion.comparison]
     verdict = _lies_flat(suspicion, series) or _judge(diagnosis, scene, suspicion, series, scatter)
     if verdict and verdict.best.cause.is_turn and not verdict.best.is_slight and np.isfinite(verdict.gain):
@@ -139,8 +161,11 @@ def _explain(
         shape = suspicion.shape if is_kept else _turned_days(series, verdict.best, suspicion.shape > 0)
         lacks_levels = suspicion.has_free_levels and verdict.best.cause.kind == "orientation"
         if (shape != suspicion.shape).any() or lacks_levels:  # a direction must suit the daily levels too
-            suspicion = replace(suspicion, shape=shape, has_free_levels=False, is_shape_unclear=False)
-            verdict = _judge(diagnosis, scene, suspicion, series, scatter)
+            dated = replace(suspicion, shape=shape, has_free_levels=False, is_shape_unclear=False)
+            again = _judge(diagnosis, scene, dated, series, scatter)
+            # A clock shows on every sensor, so dates that suit only this one and lose half the evidence are wrong.
+            if verdict.best.cause.kind != "clock-shift" or not again or again.gain > verdict.gain / 2:
+                suspicion, verdict = dated, again
     if not verdict or (verdict.best.cause.kind == "orientation" and not _sees_sun(series, verdict.best)):
         return None
     cause, parameters = verdict.best.cause, verdict.best.parameters
@@ -151,7 +176,7 @@ def _explain(
     if kind == "scale" and suspicion.is_whole and suspicion.comparison.is_modelled:
         # The fit shares the error with the model's own, but a remedy must remove all of it.
         implied = series.table(implied_log_gain(suspicion.comparison, series.scene, sensor)).reshape(1, -1)
-        weights = series.weights * (np.abs(series.level - series.usual) < 0.03)[:, None]
+        weights = series.weights * (np.abs(series.level - series.usual) < USUAL_WITHIN)[:, None]
         parameters = np.nan_to_num(weighted_median(implied, weights.reshape(1, -1)), nan=parameters[0])
     elif kind == "scale" and sensor in HORIZONTAL_CHANNELS and not suspicion.is_whole:
         suspicion = replace(suspicion, shape=_widened(suspicion, list(all_series.values()), verdict.best))
@@ -160,7 +185,9 @@ def _explain(
     return Change(kind, sensor, suspicion, parameters, rivals, level)
 
 
-def _candidates(verdict: Verdict, suspicion: Suspicion, is_obscured: bool, earlier: list[Change]) -> list[tuple[str, str]]:
+def _candidates(
+    verdict: Verdict, suspicion: Suspicion, is_obscured: bool, earlier: list[Change]
+) -> list[tuple[str, str]]:
     """Return the kind and the sensor of each cause that fits, the best first. Some rivals have no fit of their own."""
     (cause, parameters, *_), days = verdict.best, suspicion.days
     gain_kind, other_kind = ("drift", "scale") if suspicion.is_ramp else ("scale", "drift")
@@ -171,19 +198,27 @@ def _candidates(verdict: Verdict, suspicion: Suspicion, is_obscured: bool, earli
     is_poor_ramp = suspicion.is_ramp and verdict.best.misfit > _WORST_MISFIT
     if cause.kind == "scale" and (suspicion.is_shape_unclear or is_poor_ramp):
         found.append((other_kind, cause.sensor))
+    if cause.kind == "scale" and suspicion.is_whole and abs(parameters[0]) < LEAST_LOOSE_CHANGE:
+        # Two sensors may disagree so much under overcast, and a plane's model is too coarse to choose between them.
+        found += [("scale", name) for name in suspicion.comparison.sensors if suspicion.comparison.hours]
     if is_obscured and np.linalg.norm(parameters) < _GROSS_TURN_RAD:
         found.append(("shade", found[0][1]))
     if (
         found[0] == ("orientation", "ghi")
         and abs(parameters[0]) > 3 * abs(parameters[1])
-        and days.stop - days.start < 90
+        and days.stop - days.start < _SEASON_DAYS
     ):
         found.append(("scale", "ghi"))  # within a season, a lean to the north or south is much like a factor
-    # A clock that dawn and dusk did not show, or a turn with rivals, is corrected for only roughly. This may be its rest.
+    # A clock that dawn and dusk did not show, or a turn with rivals, is only roughly corrected. This may be its rest.
     for one in earlier if suspicion.comparison.is_modelled else ():
         is_rough = one.kind == "clock-shift" or (one.kind == "orientation" and one.rivals)
         is_touched = one.kind == "clock-shift" or one.sensor in suspicion.comparison.sensors
-        if is_rough and is_touched and one.kind != cause.kind and (one.suspicion.shape * suspicion.shape).any():
+        if (
+            is_rough
+            and is_touched
+            and one.kind != cause.kind
+            and (one.suspicion.shape * suspicion.shape).any()
+        ):
             found.append((one.kind, one.sensor))
     return list(dict.fromkeys(found))
 
@@ -195,14 +230,12 @@ def _widened(suspicion: Suspicion, all_series: list[DailySeries], gain: Fit) -> 
         one for one in all_series if gain.cause.touches(one.comparison) and not one.comparison.is_rough
     ):
         undone = series.comparison.residual(gain.cause.undo(series.scene, gain.parameters[:, None]))
-        moved, level = (
-            weighted_median(series.table(undone) - series.raw, series.weights),
-            series.level - series.usual,
-        )
+        moved = weighted_median(series.table(undone) - series.raw, series.weights)
+        level = series.level - series.usual
         loss += np.nan_to_num(robust_cost((level + moved) / series.error) - robust_cost(level / series.error))
     days, shape = suspicion.days, suspicion.shape.copy()
     before, after = (
-        np.argmin(np.append(0, np.cumsum(one[:10] + 1)))
+        np.argmin(np.append(0, np.cumsum(one[:_MOST_WIDENING_DAYS] + 1)))
         for one in (loss[: days.start][::-1], loss[days.stop :])
     )
     shape[days.start - before : days.stop + after] = 1
@@ -210,6 +243,7 @@ def _widened(suspicion: Suspicion, all_series: list[DailySeries], gain: Fit) -> 
 
 
 def _judged_days(suspicion: Suspicion, series: DailySeries) -> int:
+    """Return how many of the suspected days have a level."""
     return int(np.count_nonzero(suspicion.shape * series.level**2 > 0))
 
 
@@ -220,6 +254,7 @@ def _judge(
     series: DailySeries,
     scatter: dict[Comparison, float],
 ) -> Verdict | None:
+    """Return the verdict among all the possible causes, or None if the period is too short or none fits."""
     is_cold = 2 * (diagnosis.record.is_cold & (suspicion.shape > 0)).sum() >= np.count_nonzero(
         suspicion.shape
     )
@@ -228,24 +263,29 @@ def _judge(
         1 if suspicion.is_whole and suspicion.comparison.is_modelled else least_days
     ):
         return None
-    if _is_shaded(diagnosis, suspicion) and not suspicion.is_whole and abs(suspicion.size) < 0.09:
+    if _is_shaded(diagnosis, suspicion) and not suspicion.is_whole and abs(suspicion.size) < _LARGE_CHANGE:
         return None  # what the map misses of the shade does as much
     # Days around the period that have a fault of their own are no measure of a sound sensor.
-    is_unsound = (suspicion.shape == 0) & (np.abs(series.level - series.usual) > 0.03 + 2 * series.error)
+    is_unsound = (suspicion.shape == 0) & (
+        np.abs(series.level - series.usual) > USUAL_WITHIN + 2 * series.error
+    )
     quality = np.where(is_unsound | np.isnan(series.level), np.nan, 1 / series.error)
     trial = Trial.sampled(scene, suspicion, scatter, quality)
-    return trial.judge(list(_causes(trial, diagnosis, is_cold)))
+    return trial.judge(list(possible_causes(trial, diagnosis, is_cold)))
 
 
 def _lies_flat(suspicion: Suspicion, series: DailySeries) -> Verdict | None:
-    """A plane that reads just what ghi does lies flat. A day or two show that, where a fit cannot tell."""
+    """Return that a plane lies flat if it reads just what ghi does. A day or two show that, where a fit cannot."""
     name, is_brief = suspicion.comparison.sensors[0], 0 < _judged_days(suspicion, series) < _LEAST_DAYS
-    if is_brief and abs(suspicion.size) > 0.15 and name in series.scene.normals:
+    if is_brief and abs(suspicion.size) > _FLAT_PLANE_ERROR and name in series.scene.normals:
         scene = series.scene[suspicion.shape[series.scene.day] > 0]
         ghi, top_w_m2 = scene.value("ghi"), scene.sun.extraterrestrial_w_m2 * scene.sun.up
-        if np.mean((np.abs(scene.values[name] - ghi) < 0.035 * ghi) & (ghi < top_w_m2)) > 0.6:
+        if (
+            np.mean((np.abs(scene.values[name] - ghi) < _LIKE_GHI * ghi) & (ghi < top_w_m2))
+            > _FLAT_HOURS_SHARE
+        ):
             turn_rad = np.array([-np.arccos(scene.normals[name][2, 0]), 0])
-            cause = Cause("orientation", name, partial(_undo_turn, name), turn_rad, 0.3, LEAST_TURN_RAD)
+            cause = turn_of(name, turn_rad)
             return Verdict(Fit(cause, turn_rad, {}, 0.0), [], np.inf)
     return None
 
@@ -256,9 +296,12 @@ def _sees_sun(series: DailySeries, turn: Fit) -> bool:
     if name not in scene.normals:
         return True
     facings = (
-        scene.cosine(_turned(scene.normals[name], share * turn.parameters[:, None])) for share in (0, 1)
+        scene.cosine(turned_normal(scene.normals[name], share * turn.parameters[:, None])) for share in (0, 1)
     )
-    return bool(np.mean((np.maximum(*facings) > 0.2) & (scene.sky.dni > 200)) > 0.03)
+    return bool(
+        np.mean((np.maximum(*facings) > _FACING_COSINE) & (scene.sky.dni > _SUNSHINE_W_M2))
+        > _LEAST_SUNNY_SHARE
+    )
 
 
 def _is_obscured(diagnosis: Diagnosis, suspicion: Suspicion, verdict: Verdict) -> bool:
@@ -266,9 +309,13 @@ def _is_obscured(diagnosis: Diagnosis, suspicion: Suspicion, verdict: Verdict) -
     record, days, sensors = diagnosis.record, suspicion.days, suspicion.comparison.sensors
     declared = diagnosis.declared.get(sensors[0], np.zeros((1, 1)))
     follows_move = np.diff(declared[:, max(days.start - 3, 0) * 24 : (days.start + 3) * 24]).any()
-    if follows_move or verdict.best.misfit < _CLOSE_MISFIT or verdict.gain > 10 * CLEAR_MARGIN:
+    if follows_move or verdict.best.misfit < _CLOSE_MISFIT or verdict.gain > _OVERWHELMING_GAIN:
         return False
-    is_wintry = record.is_cold[days].mean() >= 0.5 and days.stop - days.start < 60 and not suspicion.is_whole
+    is_wintry = (
+        record.is_cold[days].mean() >= 0.5
+        and days.stop - days.start < _LONGEST_FROST_DAYS
+        and not suspicion.is_whole
+    )
     return bool(is_wintry) or _is_shaded(diagnosis, suspicion)
 
 
@@ -278,7 +325,7 @@ def _is_shaded(diagnosis: Diagnosis, suspicion: Suspicion) -> bool:
         [diagnosis.shaded[name][suspicion.days] for name in suspicion.comparison.sensors], axis=0
     )
     is_sunlit = diagnosis.record.is_sunlit[suspicion.days]
-    return bool(3 * (is_shaded & is_sunlit).sum() > is_sunlit.sum()) and len(is_sunlit) < 100
+    return bool(3 * (is_shaded & is_sunlit).sum() > is_sunlit.sum()) and len(is_sunlit) < _OTHER_PATHS_DAYS
 
 
 def _is_credible(verdict: Verdict, suspicion: Suspicion, days: int, is_obscured: bool) -> bool:
@@ -294,7 +341,7 @@ def _is_credible(verdict: Verdict, suspicion: Suspicion, days: int, is_obscured:
     if cause.kind == "orientation":
         if not is_plane:  # a lean to the north or south is much like a poor cosine response
             size = float(np.hypot(*parameters * (0.4, 1)))
-        elif days < 45:  # within a season, so is a tilt like a little shade
+        elif days < TILT_DAYS:  # within a season, so is a tilt like a little shade
             size = float(np.hypot(*parameters * (0.5, 0.9)))
         return size >= cause.least * (3 if is_obscured or days < (5 if suspicion.is_whole else 10) else 1)
     if cause.kind == "clock-shift":  # dawn and dusk have not borne it out, so it takes more
@@ -309,96 +356,12 @@ def _is_credible(verdict: Verdict, suspicion: Suspicion, days: int, is_obscured:
     is_loose = comparison.is_split or (comparison.is_modelled and (verdict.rivals or not is_plane))
     least = LEAST_LOOSE_CHANGE if is_loose else cause.least
     # A size that is at odds with the daily levels comes from a period or a shape that is wrong.
-    is_at_odds = cause.sensor == comparison.sensors[0] and size > 1.6 * abs(suspicion.size)
+    is_at_odds = cause.sensor == comparison.sensors[0] and size > _AT_ODDS * abs(suspicion.size)
     return (
         size >= least * (2 if days < (10 if is_loose else 6) else 1)
         and not is_at_odds
         and not suspicion.has_free_levels
     )
-
-
-def _causes(trial: Trial, diagnosis: Diagnosis, is_cold: bool) -> Iterator[Cause]:
-    """Return every cause that could put the suspected comparison out."""
-    size, sensors, planes = trial.suspicion.size, trial.suspicion.comparison.sensors, trial.scene.normals
-    for name in sensors:
-        start = size if name == sensors[0] else -size * ("ghi" in (name, sensors[0]) or name in planes)
-        yield Cause("scale", name, partial(_undo_gain, name), np.array([start]), 0.4, LEAST_CHANGE)
-        if name in planes:
-            yield Cause(
-                "orientation", name, partial(_undo_turn, name), _rough_turn(trial, name), 0.3, LEAST_TURN_RAD
-            )
-        elif name == "ghi":
-            yield Cause("orientation", name, _undo_lean, np.zeros(2), 0.1, LEAST_LEAN_RAD)
-    record, shift = diagnosis.record, (np.zeros(1), 0.25, LEAST_SHIFT_MIN / MIN_PER_RAD)
-    yield Cause("clock-shift", "", partial(_undo_clock, record.station.site), *shift)
-    for names in (names for _, names in record.loggers[1:] if sensors[0] in names):
-        yield Cause("clock-shift", sensors[0], partial(_undo_lag, names), *shift)
-    if sensors[0] in planes and size > 0 and is_cold:
-        yield Cause("snow", "", _undo_bright_ground, np.array([0.7]), 1.0, np.log(2))
-
-
-def _undo_gain(name: str, scene: Scene, log_gain: Floats) -> Scene:
-    return scene.scaled(name, log_gain[0])
-
-
-def _undo_turn(name: str, scene: Scene, turn_rad: Floats) -> Scene:
-    return scene.turned(name, _turned(scene.normals[name], turn_rad))
-
-
-def _undo_lean(scene: Scene, south_and_west_rad: Floats) -> Scene:
-    sun, diffuse_fraction = (
-        scene.sun,
-        np.nan_to_num(np.minimum(scene.sky.dhi / np.maximum(scene.sky.ghi, 1), 1)),
-    )
-    beam_share = 1 - 0.7 * diffuse_fraction - 0.3 * diffuse_fraction**8  # with the bright sky around the sun
-    slope = (south_and_west_rad[0] * sun.north + south_and_west_rad[1] * sun.east) / sun.bounded_up
-    return scene.scaled("ghi", np.log(np.maximum(1 - beam_share * slope, 0.2)))
-
-
-def _undo_clock(site: Site, scene: Scene, ahead_rad: Floats) -> Scene:
-    sun = later_sun(scene.sun, site.latitude, -60 * MIN_PER_RAD * ahead_rad[0])
-    return replace(scene, sun=sun, clear_dni=clear_dni(sun, site.latitude, site.altitude))
-
-
-def _undo_lag(names: list[str], scene: Scene, ahead_rad: Floats) -> Scene:
-    """Of a logger's planes against the horizontal sensors: each mean holds a part of the hour before or after."""
-    slots = scene.slot - ahead_rad[0] * MIN_PER_RAD / 60
-    for name in (name for name in names if name in scene.normals):
-        light = np.nan_to_num(PlaneLight(scene, scene.normals[name]).total) + 1
-        scene = scene.scaled(name, np.log(np.interp(slots, scene.slot, light) / light))
-    return scene
-
-
-def _undo_bright_ground(scene: Scene, log_gain: Floats) -> Scene:
-    return replace(scene, albedo=np.minimum(scene.albedo * np.exp(log_gain[0]), 0.95))
-
-
-def _turned(normal: Floats, turn_rad: Floats) -> Floats:
-    """Return a plane's normal after a turn, given as radians down its slope and across it."""
-    (down, across), angle = axes_of(normal), np.hypot(turn_rad[0], turn_rad[1])
-    moved = np.cos(angle) * normal + np.sinc(angle / np.pi) * (turn_rad[0] * down + turn_rad[1] * across)
-    return np.where(angle > 0, moved, normal)
-
-
-def _rough_turn(trial: Trial, name: str) -> Floats:
-    """Return the turn to start from: none, unless the plane is far off, and then the best of a coarse grid."""
-    scene = trial.scene[(trial.shape > 0.5) & (trial.scene.values[name] > 25) & (trial.scene.sky.ghi > 5)]
-
-    def residuals(normals: Floats) -> Floats:
-        return np.asarray(np.log(scene.values[name] / np.maximum(PlaneLight(scene, normals).total, 1)))
-
-    if len(scene.day) < 6 or quantile(np.abs(residuals(scene.normals[name])), 0.7) < 0.12:
-        return np.zeros(2)
-    declared = scene.normals[name][:, len(scene.day) // 2]
-    tilts, azimuths = np.meshgrid([1, 15, 30, 45, 60, 75, 90], np.arange(0, 360, 20.0))
-    normals = np.column_stack([declared, normal_of(tilts.ravel(), azimuths.ravel())])
-    level = quantile(table := residuals(normals[:, :, None]))
-    costs = np.minimum(np.abs(table - level[:, None]), 0.5).mean(axis=1) + 0.1 * np.minimum(
-        np.abs(level), 0.5
-    )
-    best = normals[:, int(np.nanargmin(np.nan_to_num(costs, nan=1)))]
-    way = np.array([best @ axis for axis in axes_of(declared)])
-    return np.asarray(way / max(np.hypot(*way), 1e-9) * np.arccos(np.clip(best @ declared, -1, 1)))
 
 
 def _turned_days(series: DailySeries, fit: Fit, suspected: Bools) -> Floats:
@@ -423,9 +386,11 @@ def _correct(
     """Correct for a cause even if it has rivals, so that it hides no other fault."""
     name, shape = cause.sensor, suspicion.shape
     if cause.kind == "snow":
-        diagnosis.albedo = np.minimum(diagnosis.albedo * np.exp(parameters[0] * shape), 0.95)
+        diagnosis.albedo = np.minimum(diagnosis.albedo * np.exp(parameters[0] * shape), HIGHEST_ALBEDO)
         return
-    if is_named or not suspicion.is_whole or abs(suspicion.size) > 0.1:  # a mild disagreement spoils no score
+    if (
+        is_named or not suspicion.is_whole or abs(suspicion.size) > _MILD_DISAGREEMENT
+    ):  # a mild disagreement spoils no score
         diagnosis.corrected[name or suspicion.comparison.sensors[0]][suspicion.days] = True
     if cause.kind == "clock-shift":
         names = [one for _, own in diagnosis.record.loggers if name in own or not name for one in own]
@@ -433,12 +398,16 @@ def _correct(
             diagnosis, names, (shape > 0) * 1.0 * rounded_min(parameters[0] * MIN_PER_RAD), is_named
         )
     elif cause.kind == "scale":
-        count = int(np.clip(abs(parameters[0]) / 0.015, 1, 8))  # a ramp's remedy has so many steps
+        count = int(
+            np.clip(abs(parameters[0]) / _REMEDY_STEP, 1, _MOST_REMEDY_STEPS)
+        )  # a ramp's remedy has so many steps
         gain = np.exp(parameters[0] * np.rint(shape * count) / count)
         diagnosis.gain[name] *= gain[:, None]
         diagnosis.guessed_gain[name] *= 1 if is_named else gain
     elif name in diagnosis.normals:
-        diagnosis.normals[name] = _turned(diagnosis.normals[name], parameters[:, None] * np.repeat(shape, 24))
+        diagnosis.normals[name] = turned_normal(
+            diagnosis.normals[name], parameters[:, None] * np.repeat(shape, 24)
+        )
     else:
         level = cause.undo(scene, parameters[:, None] * shape[scene.day]).values[name]
         diagnosis.lean.ravel()[scene.slot] *= np.nan_to_num(

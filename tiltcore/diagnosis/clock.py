@@ -13,6 +13,7 @@ import numpy as np
 from schemas.settings import Log
 from schemas.text import listed, offset_text, parse_zone
 from tiltcore.arrays import Floats
+from tiltcore.diagnosis.comparisons import sin_declination
 from tiltcore.diagnosis.record import DAY_S, Channel, Record
 from tiltcore.diagnosis.state import Diagnosis, duration_text
 from tiltcore.diagnosis.statistics import (
@@ -34,21 +35,40 @@ _BEST_ERROR_MIN = 3.5  # no day's estimate is better: a sensor 1° out of level 
 MIN_PER_RAD, _HOUR_RAD = 720 / np.pi, np.pi / 12
 _STAMP_SHARES = {"start": 0.0, "middle": 0.5, "end": 1.0}
 
+# Dawn and dusk. Light is a share of the day's brightest hour, and the sun's height is cos z.
+_HALF_SATURATED = 0.02  # even a dull morning soon passes this
+_LIT_SHARE = 0.01
+_DAY_HEIGHT = 0.2  # 12°: above it, a sound sensor shows light
+_NIGHT_HEIGHT = -0.3  # −17°: below it, none
+_TWILIGHT_ERROR_MIN = 8  # of one day's estimate, where the sun rises straight up
+_NO_TWILIGHT_ERROR_MIN = 25  # the same, if the log lacks the hours of dawn or dusk
+
+# The high sun. A misfit is a share of the light.
+_LEAST_BEAM_W_M2 = 100
+_CLOUDLESS_MISFIT = 0.02
+_BEAM_MISFIT = 0.08  # clouds dim the level and the normal beam alike, so a day need not be clear
+_HORIZON_MISS = 0.2  # in cos z
+_WORST_DAY_ERROR_MIN = 8  # half the least shift
+_UNDECIDED_ERROR_MIN = 6  # with more, a shift of 15 minutes would not stand out
+_WORST_NOON_ERROR_MIN = 10  # with more, dawn and dusk decide alone
+_SIGNIFICANT = 3  # times its error, for a shift to be believed
+_CONFIRMED_SHARE = 0.8  # of the shift, that dawn and dusk must show within their error
+_BARELY_CONFIRMED_SHARE = 0.6  # the same, with no allowance for error
+
 
 class _Offsets(NamedTuple):
     minutes: Floats
     error_min: Floats
 
     def or_else(self, other: "_Offsets") -> "_Offsets":
+        """Return these estimates, with the other's on the days that have none."""
         return _Offsets(*np.where(np.isnan(self.minutes), other, self))
 
     def summary(self, days: slice) -> tuple[float, float]:
         """Return the weighted median of these days, and its likely error."""
         weights = np.nan_to_num(0 * self.minutes[days] + self.error_min[days] ** -2.0)
-        middle, error = (
-            float(weighted_median(self.minutes[days], weights)),
-            (0.64 * weights.sum() + 1e-12) ** -0.5,
-        )
+        middle = float(weighted_median(self.minutes[days], weights))
+        error = (0.64 * weights.sum() + 1e-12) ** -0.5
         if np.count_nonzero(weights) >= 10:  # enough to go by their own scatter
             error *= np.clip(1.5 * median(np.abs(self.minutes[days] - middle) / self.error_min[days]), 0.3, 3)
         return middle, float(error)
@@ -68,13 +88,11 @@ class _SunPath:
         # Taken at night, when refraction does not bend the direction.
         night_s = (grid.first_day + np.arange(grid.days)) * DAY_S - round(site.longitude * 240)
         sun, latitude = sun_at(night_s, site.latitude, site.longitude), np.radians(site.latitude)
-        sin_declination = (sun.up * np.sin(latitude) + sun.north * np.cos(latitude))[:, None]
+        polar = sin_declination(sun, site.latitude)[:, None]
         night_angle = np.arctan2(-sun.east, sun.up * np.cos(latitude) - sun.north * np.sin(latitude))
         since_s = grid.start_s + 1800 + channel.lead_s - night_s[:, None]
-        swing = np.cos(latitude) * np.sqrt(1 - sin_declination**2)
-        return cls(
-            np.sin(latitude) * sin_declination, swing, night_angle[:, None] + since_s / 3600 * _HOUR_RAD
-        )
+        swing = np.cos(latitude) * np.sqrt(1 - polar**2)
+        return cls(np.sin(latitude) * polar, swing, night_angle[:, None] + since_s / 3600 * _HOUR_RAD)
 
     def height(self, offset_min: Floats) -> tuple[Floats, Floats]:
         """Return cos z in the middle of each hour if the stamps are this far ahead, and its change over the hour."""
@@ -83,14 +101,14 @@ class _SunPath:
 
     def centre_min(self, light: Floats) -> Floats:
         """Return the middle of the lit part of the day. Light is saturated early, so that clouds hardly count."""
-        saturated = light / (light + 0.02 * light.max(axis=1, keepdims=True) + 1e-12)
+        saturated = light / (light + _HALF_SATURATED * light.max(axis=1, keepdims=True) + 1e-12)
         sine, cosine = (
             (saturated * f(self.hour_angle.astype(np.float32))).sum(axis=1) for f in (np.sin, np.cos)
         )
         return np.asarray(np.arctan2(sine, cosine) * MIN_PER_RAD)
 
     def twilight_offsets(self, hours: Floats) -> _Offsets:
-        """From when the light comes and goes, in any weather. `hours` may be in any unit, and may lack the night."""
+        """Return each day's offset from dawn and dusk, in any weather. `hours` may have any unit, and no night."""
         is_known = ~np.isnan(hours)
         is_reversed = 5 * np.fmax.reduce(hours, axis=1) < -np.fmin.reduce(hours, axis=1)
         light = np.nan_to_num(np.where(is_reversed[:, None], -hours, hours))
@@ -101,20 +119,24 @@ class _SunPath:
             highest = np.maximum(height + 0.01 + change / 2, 0)
             modelled = np.where(highest >= change, highest - change / 2, highest**2 / (2 * change + 1e-9))
             offset = offset + _wrapped(centre - self.centre_min(modelled))
-        is_lit = light > 0.01 * light.max(axis=1, keepdims=True)
-        is_daylike = (is_lit | (height < 0.2)).all(axis=1) & ~(is_lit & (height < -0.3)).any(axis=1)
+        is_lit = light > _LIT_SHARE * light.max(axis=1, keepdims=True)
+        is_daylike = (is_lit | (height < _DAY_HEIGHT)).all(axis=1) & ~(is_lit & (height < _NIGHT_HEIGHT)).any(
+            axis=1
+        )
         is_daylike &= (height > 0.05).sum(axis=1) >= 4
-        sees_twilight = (is_known | (np.abs(height) > 0.2)).all(axis=1) & (height.min(axis=1) < -0.05)
+        sees_twilight = (is_known | (np.abs(height) > _DAY_HEIGHT)).all(axis=1) & (height.min(axis=1) < -0.05)
         # Where the sun climbs slowly, a change of cloud passes for a longer time.
         climb = np.sqrt(np.maximum(self.swing**2 - self.base**2, 0.01))[:, 0]
         minutes = np.where(is_daylike, _wrapped(np.where(sees_twilight, offset, centre)), np.nan)
-        return _Offsets(minutes, np.where(sees_twilight, 8, 25) / climb)
+        return _Offsets(minutes, np.where(sees_twilight, _TWILIGHT_ERROR_MIN, _NO_TWILIGHT_ERROR_MIN) / climb)
 
     def noon_offsets(self, rough_min: Floats, level: Floats, normal: Floats | None = None) -> _Offsets:
-        """From the direct light on the `level` against the direct `normal`, or from a cloudless day's `level` alone."""
+        """Return each day's offset from the beam on the `level` against its `normal`, or from a cloudless `level`."""
         height, _ = self.height(rough_min)
         is_high = height > np.clip(0.5 * (self.base + self.swing), 0.1, 0.3)
-        strength = np.ones_like(level) if normal is None else np.where(normal > 100, normal, np.nan)
+        strength = (
+            np.ones_like(level) if normal is None else np.where(normal > _LEAST_BEAM_W_M2, normal, np.nan)
+        )
         columns = np.stack(
             [strength, strength * np.cos(self.hour_angle), strength * np.sin(self.hour_angle), level], 1
         )
@@ -132,9 +154,11 @@ class _SunPath:
         misfit = np.sqrt(share(left, products[:, 3, 3]))
         # The fitted curve must reach zero near the true horizon, or it is a cloud's and not the sun's.
         horizon_miss = np.abs(share(fit[:, 0], amplitude) * self.swing[:, 0] - self.base[:, 0])
-        is_cloudless = (misfit < 0.02) & (is_used == is_high).all(axis=1)
-        is_sunlike = is_cloudless if normal is None else misfit < 0.08
-        is_trusted = is_sunlike & (spare >= 2) & (horizon_miss < 0.2) & (error < 8)
+        is_cloudless = (misfit < _CLOUDLESS_MISFIT) & (is_used == is_high).all(axis=1)
+        is_sunlike = is_cloudless if normal is None else misfit < _BEAM_MISFIT
+        is_trusted = (
+            is_sunlike & (spare >= 2) & (horizon_miss < _HORIZON_MISS) & (error < _WORST_DAY_ERROR_MIN)
+        )
         return _Offsets(
             np.where(is_trusted, _wrapped(angle * MIN_PER_RAD), np.nan), np.hypot(error, _BEST_ERROR_MIN)
         )
@@ -208,7 +232,7 @@ def _shifts_min(diagnosis: Diagnosis, channel: str, twilight: _Offsets, noon: _O
         days = span_of(run, steps, len(clock_min))
         for first, step in zip([days.start, *(step.days.start for step in run[1:])], run, strict=True):
             clock_min[first : days.stop] = rounded_min(step.level)
-    if not clock_min.any() and daily.summary(slice(None))[1] > 6:
+    if not clock_min.any() and daily.summary(slice(None))[1] > _UNDECIDED_ERROR_MIN:
         diagnosis.cannot_tell("clock-shift", channel, "Too few clear days to check the clock to 15 minutes.")
     elif not clock_min.any() and np.isnan(noon.minutes).all() and channel == "ghi":
         diagnosis.cannot_tell("clock-shift", channel, "No clear day yet: it is checked only to half an hour.")
@@ -218,16 +242,18 @@ def _shifts_min(diagnosis: Diagnosis, channel: str, twilight: _Offsets, noon: _O
 def _confirmed_min(twilight: _Offsets, noon: _Offsets, days: slice, least_twilight_min: float) -> float:
     """Return the shift on these days, or 0 unless dawn and dusk bear it out."""
     (sharp, sharp_error), (rough, rough_error) = noon.summary(days), twilight.summary(days)
-    if np.isnan(sharp) or sharp_error > 10:
-        return rough if abs(rough) >= least_twilight_min + 3 * rough_error else 0.0
+    if np.isnan(sharp) or sharp_error > _WORST_NOON_ERROR_MIN:
+        return rough if abs(rough) >= least_twilight_min + _SIGNIFICANT * rough_error else 0.0
     # A few days' course may be bent by frost or haze, so then dawn and dusk get no benefit of the doubt.
     leeway = 2 * rough_error if np.count_nonzero(~np.isnan(noon.minutes[days])) >= 5 else 0
-    is_denied = rough * np.sign(sharp) + leeway < (0.8 if leeway else 0.6) * abs(sharp)
-    return sharp if abs(sharp) >= 3 * sharp_error and not is_denied else 0.0
+    is_denied = rough * np.sign(sharp) + leeway < (
+        _CONFIRMED_SHARE if leeway else _BARELY_CONFIRMED_SHARE
+    ) * abs(sharp)
+    return sharp if abs(sharp) >= _SIGNIFICANT * sharp_error and not is_denied else 0.0
 
 
 def rounded_min(minutes: float) -> int:
-    """Zones and stamps put a clock out by whole or half hours."""
+    """Return the shift to five minutes, or a whole or half hour if it is near one, as zones and stamps give."""
     for step_min, within_min in ((60, 12), (30, 4)):
         if abs(minutes - (nearest := step_min * round(minutes / step_min))) <= within_min and nearest:
             return nearest

@@ -18,6 +18,21 @@ LEAST_W_M2 = 25.0  # in less light, a ratio says more about the sensors' zero th
 MOUNT_ERROR_RAD = np.radians(1.0)  # no sensor faces exactly as declared
 _HORIZONTAL = "the horizontal sensors"
 _NEAR_PLANES = np.cos(np.radians(20))  # planes this close share most of the model's error
+_LOW_SUN_UP = 0.42  # 25°
+_LEAST_SLOPE = 0.002  # a sensor that moves the residual by less cannot account for it
+_MENDED_RESIDUAL = 0.03  # within an hour's noise
+_TWIN_PLANES = 0.9999  # the cosine of 0.8°: so close, two planes need no model
+
+# The usual errors of Perez's model, each as a share of the light that it touches.
+_DIFFUSE_ERROR = 0.06
+_HORIZON_ERROR = 0.4
+_CIRCUMSOLAR_ERROR = 0.2
+_OVERCAST_ERROR = 0.04
+_ALBEDO_ERROR = 0.5
+_GRAZING_ERROR = 0.3
+_LOW_SUN_ERROR = 0.2
+_SPLIT_ERROR = 0.05
+_LOW_SPLIT_ERROR = 0.025
 
 
 @dataclass(frozen=True)
@@ -49,7 +64,7 @@ class Scene:
         return self._lend_sky(replace(self, normals={**self.normals, name: normal}))
 
     def _lend_sky(self, scene: Self) -> Self:
-        """A change to a plane leaves the sky as it is, which saves most of the work."""
+        """Return `scene` with this one's sky. A change to a plane leaves that as it is, which saves work."""
         vars(scene).update(sky=self.sky, sky_parts=self.sky_parts)
         return scene
 
@@ -92,19 +107,21 @@ def axes_of(normal: Floats) -> tuple[Floats, Floats]:
     )
 
 
+def sin_declination(sun: Sun, latitude_deg: float) -> Floats:
+    """Return the sine of the sun's declination, which is its part along the earth's axis."""
+    latitude = np.radians(latitude_deg)
+    return np.asarray(sun.up * np.sin(latitude) + sun.north * np.cos(latitude))
+
+
 def later_sun(sun: Sun, latitude_deg: float, seconds: Floats) -> Sun:
     """Return the sun some seconds later, by a turn about the pole."""
     latitude, turn = np.radians(latitude_deg), seconds * 2 * np.pi / 86400
-    polar = sun.north * np.cos(latitude) + sun.up * np.sin(latitude)
+    polar = sin_declination(sun, latitude_deg)
     meridian = sun.up * np.cos(latitude) - sun.north * np.sin(latitude)
-    east, meridian = (
-        sun.east * np.cos(turn) - meridian * np.sin(turn),
-        meridian * np.cos(turn) + sun.east * np.sin(turn),
-    )
-    north, up = (
-        polar * np.cos(latitude) - meridian * np.sin(latitude),
-        polar * np.sin(latitude) + meridian * np.cos(latitude),
-    )
+    east = sun.east * np.cos(turn) - meridian * np.sin(turn)
+    meridian = meridian * np.cos(turn) + sun.east * np.sin(turn)
+    north = polar * np.cos(latitude) - meridian * np.sin(latitude)
+    up = polar * np.sin(latitude) + meridian * np.cos(latitude)
     return Sun(east, north, up, sun.extraterrestrial_w_m2)
 
 
@@ -115,9 +132,7 @@ def cloudless_ghi(sun: Sun, dni: Floats) -> Floats:
 
 def clear_dni(sun: Sun, latitude_deg: float, altitude_m: float, overhead_share: float = 0.74) -> Floats:
     """Return Meinel's beam. Outside the tropics the air is clearer in winter than in summer."""
-    latitude = np.radians(latitude_deg)
-    sin_declination = sun.up * np.sin(latitude) + sun.north * np.cos(latitude)
-    summer = sin_declination / 0.4 * np.clip(latitude_deg / 40, -1, 1)
+    summer = sin_declination(sun, latitude_deg) / 0.4 * np.clip(latitude_deg / 40, -1, 1)
     return np.asarray(
         sun.extraterrestrial_w_m2 * beam_share(sun.up, overhead_share - 0.04 * summer, altitude_m)
     )
@@ -151,15 +166,17 @@ class PlaneLight:
         diffuse_fraction = sky.dhi / np.maximum(sky.ghi, np.maximum(sky.dhi, 1))
         errors = [
             *(MOUNT_ERROR_RAD * slope for slope in self.turn_slopes()),
-            (0.06 + 0.4 * (1 - self.view))
+            (_DIFFUSE_ERROR + _HORIZON_ERROR * (1 - self.view))
             * self.diffuse,  # steep planes see the horizon, which no model knows
-            0.2 * scene.sky_parts[0] * self.facing,
-            0.04 * diffuse_fraction**2 * self.total,  # sensors of different types disagree under cloud
-            0.5 * self.ground,
-            0.3 * self.beam * (1 - self.facing) ** 3,  # a glass's loss at grazing angles
-            0.2 * self.beam * _lowness(sun),
-            0.05 * split,
-            0.025 * split / sun.bounded_up,  # Erbs's split ignores the sun's height
+            _CIRCUMSOLAR_ERROR * scene.sky_parts[0] * self.facing,
+            _OVERCAST_ERROR
+            * diffuse_fraction**2
+            * self.total,  # sensors of different types disagree under cloud
+            _ALBEDO_ERROR * self.ground,
+            _GRAZING_ERROR * self.beam * (1 - self.facing) ** 3,  # a glass's loss at grazing angles
+            _LOW_SUN_ERROR * self.beam * _lowness(sun),
+            _SPLIT_ERROR * split,
+            _LOW_SPLIT_ERROR * split / sun.bounded_up,  # Erbs's split ignores the sun's height
         ]
         return np.asarray(np.array(errors) / np.maximum(self.total, 1))
 
@@ -197,10 +214,12 @@ class Comparison(NamedTuple):
         return self.lights is _closure
 
     def residual(self, scene: Scene) -> Floats:
+        """Return log(measured / expected) for each hour."""
         measured, expected = self.lights(scene)
         return np.asarray(np.log(np.maximum(measured, 1) / np.maximum(expected, 1)))
 
     def applies(self, scene: Scene) -> Bools:
+        """True in the hours that are bright enough, and in which the comparison holds."""
         is_lit = np.maximum(*self.lights(scene)) > LEAST_W_M2
         return np.asarray(is_lit & self.hours(scene) if self.hours else is_lit)
 
@@ -211,8 +230,12 @@ def implied_log_gain(comparison: Comparison, scene: Scene, name: str) -> Floats:
     for _ in range(5):  # Newton's method
         residual, nudged = (comparison.residual(scene.scaled(name, log_gain + nudge)) for nudge in (0, 0.01))
         slope = (nudged - residual) / 0.01
-        log_gain -= np.clip(np.nan_to_num(residual / np.where(np.abs(slope) > 0.002, slope, np.nan)), -1, 1)
-    return np.where(np.abs(comparison.residual(scene.scaled(name, log_gain))) < 0.03, log_gain, np.nan)
+        log_gain -= np.clip(
+            np.nan_to_num(residual / np.where(np.abs(slope) > _LEAST_SLOPE, slope, np.nan)), -1, 1
+        )
+    return np.where(
+        np.abs(comparison.residual(scene.scaled(name, log_gain))) < _MENDED_RESIDUAL, log_gain, np.nan
+    )
 
 
 def comparisons_of(scene: Scene) -> list[Comparison]:
@@ -265,7 +288,7 @@ def _plane_comparisons(scene: Scene) -> Iterator[Comparison]:
             for other in planes[:index]
         }
         nearest = max(closeness, key=closeness.__getitem__, default=None)
-        if nearest and closeness[nearest] > (_NEAR_PLANES if has_sky else 0.9999):
+        if nearest and closeness[nearest] > (_NEAR_PLANES if has_sky else _TWIN_PLANES):
             lights, errors = partial(_pair, name, nearest), partial(_pair_errors, name, nearest)
             yield Comparison((name, nearest), nearest, lights, errors, 0.025, 0.006, 0.008)
 
@@ -305,13 +328,13 @@ def _plane_errors(name: str, scene: Scene) -> Floats:
 
 
 def _pair_errors(name: str, other: str, scene: Scene) -> Floats:
-    """What the model gets wrong on both cancels. Each sensor's own mount and glass remain."""
+    """Return the error shapes of two planes. The model's errors mostly cancel; each mount's and glass's remain."""
     own, others = (np.nan_to_num(_plane_errors(one, scene)) for one in (name, other))
     return np.vstack([own[:2], own[2:] - others[2:], own[[4, 6]] / 2])
 
 
 def _level_errors(scene: Scene) -> Floats:
-    """Of a horizontal sensor: its levelling, its cosine response, and its beam against its diffuse light."""
+    """Return a level sensor's error shapes: its levelling, beam against diffuse light, and cosine response."""
     sun, sky = scene.sun, scene.sky
     beam = np.nan_to_num(np.clip(1 - sky.dhi / np.maximum(sky.ghi, 1), 0, 1))
     lean = MOUNT_ERROR_RAD * beam / sun.bounded_up
@@ -323,8 +346,8 @@ def _no_errors(scene: Scene) -> Floats:
 
 
 def _lowness(sun: Sun) -> Floats:
-    """0 with the sun above 25°, and 1 on the horizon, where hills, frost and cosine errors spoil the beam."""
-    return np.asarray(np.maximum(1 - sun.up / 0.42, 0))
+    """Return 0 with the sun above 25°, and 1 on the horizon, where hills, frost and cosine errors spoil the beam."""
+    return np.asarray(np.maximum(1 - sun.up / _LOW_SUN_UP, 0))
 
 
 def _is_cloudless(scene: Scene) -> Bools:

@@ -11,7 +11,7 @@ from schemas.text import listed
 from tiltcore.arrays import Bools, Floats
 from tiltcore.diagnosis.comparisons import comparisons_of, implied_log_gain
 from tiltcore.diagnosis.record import DAY_S, HOUR_S, Record
-from tiltcore.diagnosis.state import Diagnosis, Finding, chart_of, duration_text
+from tiltcore.diagnosis.state import HOURLY_CHART_DAYS, Diagnosis, Finding, chart_of, duration_text
 from tiltcore.diagnosis.statistics import groups_of, periods_of, quantile, running_median, share, within
 from tiltcore.solar import day_at, day_start_s, sun_at
 from tiltcore.store import Store
@@ -26,6 +26,19 @@ _MESSAGES = {
 _LIT_W_M2 = 10  # a sensor that reads more is alive
 _DROPOUTS_END_DAYS = 60  # sound days that part two findings
 _DROPOUTS_OPEN_DAYS = 7  # a loose contact may hold for some days
+_SPOILING_SHARE = 0.05  # of an hour: a longer darkness spoils its mean
+_DIP_SHARE = 0.4  # of the day's best ratio to the brightest other sensor
+_LEAST_SOUND_RATIO = 0.06  # to that sensor; even a shaded one gets more
+_LEAST_DROPOUT_HOURS = 4  # fewer may be a cleaning or a bird
+_SURE_BEAM_W_M2 = 150  # of ghi less dhi: beyond the errors of both
+_LOST_BEAM_SHARE = 0.1  # of that beam
+_DARKEST_CLEARNESS = 0.05  # of thick overcast, with the sun overhead
+_DAYLIGHT_W_M2 = 50  # on another sensor: a storm can darken them all
+_TOO_DIM_SHARE = 0.3  # of the darkest sky; a wall still gets about half
+_LEAST_DIP = 0.06  # below the level of the days around, beyond an hour's noise
+_RECURRING_SPELLS = 4  # so many, each close to the last, are one fault
+_RECURRING_WITHIN_S = 7 * DAY_S
+_LONGEST_NIGHT_S = 3 * DAY_S  # a longer silence is not for want of daylight
 
 
 @dataclass(frozen=True)
@@ -44,11 +57,11 @@ def remove_dark_hours(diagnosis: Diagnosis) -> dict[str, Floats]:
     The checks see the readings as logged, so they also take a wrong unit or a wrong clock for darkness.
     """
     lights = {name: diagnosis.values(name) for name in diagnosis.record.channels}
-    is_misled = np.any(list(diagnosis.corrected.values()), axis=0)
+    is_misled = diagnosis.any_corrected()
     is_dim = {name: _is_too_dim(diagnosis, name, lights) for name in lights}
     dark_s = {name: diagnosis.flagged_s(name, Flag.DEAD) * (~is_misled | is_dim[name]) for name in lights}
     for name, seconds in dark_s.items():
-        diagnosis.removed[name] |= (seconds > 0.05 * HOUR_S) | (is_misled & is_dim[name])
+        diagnosis.removed[name] |= (seconds > _SPOILING_SHARE * HOUR_S) | (is_misled & is_dim[name])
     return dark_s
 
 
@@ -60,10 +73,10 @@ def find_dropouts(diagnosis: Diagnosis, dark_s: dict[str, Floats], names: list[s
         light, is_dark = lights[name], (dark_s[name] > 0) & record.is_sunlit
         ratio = share(light, np.fmax.reduce([0 * light, *(lights[one] for one in lights if one != name)]))
         # A sensor that is dim all day, or in the cold, may have another fault.
-        is_dip = ratio < 0.4 * quantile(np.where(record.is_sunlit, ratio, np.nan), 0.9)[:, None]
+        is_dip = ratio < _DIP_SHARE * quantile(np.where(record.is_sunlit, ratio, np.nan), 0.9)[:, None]
         is_dip &= _is_too_dim(diagnosis, name, lights) & ~diagnosis.shaded[name] & ~record.is_cold[:, None]
         is_lost, is_partial = is_dark | is_dip, is_dark & (light > _LIT_W_M2)
-        is_sound = record.is_sunlit & ~is_lost & (light > _LIT_W_M2) & ~(ratio < 0.06)
+        is_sound = record.is_sunlit & ~is_lost & (light > _LIT_W_M2) & ~(ratio < _LEAST_SOUND_RATIO)
         is_flickering = is_lost.sum(axis=1) * (is_sound | is_partial).sum(axis=1) > 0
         for days, _ in periods_of(is_flickering, is_sound.sum(axis=1) > 0, _DROPOUTS_END_DAYS):
             hours = within(days, is_lost)
@@ -71,7 +84,7 @@ def find_dropouts(diagnosis: Diagnosis, dark_s: dict[str, Floats], names: list[s
             returns += (is_partial[days].sum(axis=1) >= 3).sum()  # in a log of minutes, no hour need be sound
             least = (2 if days.stop - days.start <= 3 else 3) + 2 * record.is_cold[days].all()
             is_shared = any((dark_s[other][hours] > 0).mean() > 0.5 for other in lights if other != name)
-            if returns >= least and hours.sum() >= 4 and not is_shared:
+            if returns >= least and hours.sum() >= _LEAST_DROPOUT_HOURS and not is_shared:
                 _report_dropouts(
                     diagnosis, name, days, hours, np.where(is_dark, dark_s[name], HOUR_S)[hours].sum()
                 )
@@ -83,12 +96,16 @@ def _is_too_dim(diagnosis: Diagnosis, name: str, lights: dict[str, Floats]) -> B
     record, light = diagnosis.record, lights[name]
     if name == record.direct:
         beam = lights["ghi"] - lights["dhi"] if {"ghi", "dhi"} <= lights.keys() else 0 * light
-        return np.asarray(record.is_sunlit & (beam > 150) & (light < 0.1 * beam))
+        return np.asarray(record.is_sunlit & (beam > _SURE_BEAM_W_M2) & (light < _LOST_BEAM_SHARE * beam))
     others = [one for other, one in lights.items() if other not in (name, record.direct)]
-    darkest_sky = 0.05 * record.sun.extraterrestrial_w_m2 * np.sqrt(np.maximum(record.sun.up, 0))
+    darkest_sky = (
+        _DARKEST_CLEARNESS * record.sun.extraterrestrial_w_m2 * np.sqrt(np.maximum(record.sun.up, 0))
+    )
     brightest = np.fmax.reduce([0 * light, *others])
     return np.asarray(
-        record.is_sunlit & (brightest > 50) & (light < 0.3 * np.minimum(brightest, darkest_sky))
+        record.is_sunlit
+        & (brightest > _DAYLIGHT_W_M2)
+        & (light < _TOO_DIM_SHARE * np.minimum(brightest, darkest_sky))
     )
 
 
@@ -99,7 +116,7 @@ def _remove_dips(diagnosis: Diagnosis, name: str, days: slice) -> None:
         scene = scene[witness.applies(scene)]
         # No gain mends a reading of nearly nothing.
         error = diagnosis.table(scene, np.nan_to_num(implied_log_gain(witness, scene, name), nan=-9))
-        is_dip = error < np.maximum(running_median(quantile(error, 0.7), 5)[:, None] - 0.06, -0.5)
+        is_dip = error < np.maximum(running_median(quantile(error, 0.7), 5)[:, None] - _LEAST_DIP, -0.5)
         # On a day of many dips, the other hours are seldom whole either.
         diagnosis.removed[name] |= is_dip | (3 * is_dip.sum(axis=1) > (~np.isnan(error)).sum(axis=1))[:, None]
 
@@ -113,11 +130,11 @@ def _report_dropouts(diagnosis: Diagnosis, name: str, days: slice, hours: Bools,
         "between. Check for a loose plug, a broken wire or damp in the cable."
     )
     chart = diagnosis.light_chart(days, [name])
-    if days.stop - days.start > 10:
+    if days.stop - days.start > HOURLY_CHART_DAYS:
         chart = diagnosis.daily_chart(
             f"Dropouts of {name}", "Hours", days, {name: 1.0 * hours.sum(axis=1)}, ["bars"]
         )
-    events = [{"channels": [name], **diagnosis.dates(days, is_open=False), "exclude": True}]
+    events = diagnosis.exclusion_of_days(name, days)
     diagnosis.report(
         "dropouts",
         [name],
@@ -136,7 +153,7 @@ def find_outages(diagnosis: Diagnosis, dark_s: dict[str, Floats]) -> None:
     lights = {
         name: (record.means[name] - diagnosis.offset[name]) / diagnosis.gain[name] for name in record.channels
     }
-    is_misled = np.any(list(diagnosis.corrected.values()), axis=0)
+    is_misled = diagnosis.any_corrected()
     for name in record.channels:
         stuck_s[name] = diagnosis.flagged_s(name, Flag.STUCK) * ~diagnosis.removed[name]
         has_cause = diagnosis.explained_days(name, "snow", "closure", "tracker-off", "dropouts")
@@ -152,7 +169,7 @@ def find_outages(diagnosis: Diagnosis, dark_s: dict[str, Floats]) -> None:
 
 
 def _missing_s(diagnosis: Diagnosis, name: str) -> Floats:
-    """Between the channel's first and last row. What comes after the last is for the check of staleness."""
+    """Return each hour's seconds without a reading, up to the channel's last row. After that it is stale."""
     record, channel = diagnosis.record, diagnosis.record.channels[name]
     # At an uneven step, some hours hold more than their share of the readings and others less.
     absent_s = np.maximum(HOUR_S - channel.logged_s, 0)
@@ -172,7 +189,7 @@ def _missing_s(diagnosis: Diagnosis, name: str) -> Floats:
 
 
 def _is_within(is_missing: Bools, is_sunlit: Bools) -> Bools:
-    """The nights between an evening and a morning that are both missing."""
+    """True in the nights between an evening and a morning that are both missing."""
     sunlit = np.flatnonzero(is_sunlit)
     around = np.pad(is_missing.ravel()[sunlit], 1)
     later = np.searchsorted(sunlit, np.arange(is_sunlit.size))
@@ -202,7 +219,7 @@ def _report(diagnosis: Diagnosis, kind: str, lost_s: dict[str, Floats], least_su
         chart = diagnosis.light_chart(
             days, [name, *(one for one in record.channels if one not in spell.channels)][:2]
         )
-        if kind == "gap" and days.stop - days.start > 10:
+        if kind == "gap" and days.stop - days.start > HOURLY_CHART_DAYS:
             hours = {name: lost_s[name].sum(axis=1) / HOUR_S}
             chart = diagnosis.daily_chart(f"Time missing from {name}", "Hours", days, hours, ["bars"])
         period_s, minutes = (spell.first_s, spell.end_s), round(spell.seconds / 60)
@@ -212,7 +229,7 @@ def _report(diagnosis: Diagnosis, kind: str, lost_s: dict[str, Floats], least_su
 
 
 def _spells(record: Record, name: str, lost_s: Floats, least_sunlit_s: int) -> list[_Spell]:
-    """Runs of hours that lose enough sunshine. Those within a day are one fault, as are many within weeks."""
+    """Return the runs of hours that lose enough sunshine. Those within a day are one, as are many within weeks."""
     if not lost_s.any():
         return []
     lost, is_sunlit = lost_s.ravel(), record.is_sunlit.ravel()
@@ -223,13 +240,13 @@ def _spells(record: Record, name: str, lost_s: Floats, least_sunlit_s: int) -> l
     lasts = (sunlit[end] - sunlit[first] >= least_sunlit_s) & (seconds >= (end - first) * HOUR_S / 4)
     first, end, seconds = first[lasts], end[lasts], seconds[lasts]
     # What is lost of a run's first hour lies at its end, and of its last hour at its start.
-    first_s, end_s = (
-        start_s[first] + HOUR_S - lost[first],
-        start_s[end - 1] + lost[end - 1],
-    )
+    first_s = start_s[first] + HOUR_S - lost[first]
+    end_s = start_s[end - 1] + lost[end - 1]
     apart_s = first_s[1:] - end_s[:-1]
-    near = groups_of(np.arange(len(first)), apart_s > 7 * DAY_S)
-    is_recurring = np.repeat([len(group) >= 4 for group in near], [len(group) for group in near]).astype(bool)
+    near = groups_of(np.arange(len(first)), apart_s > _RECURRING_WITHIN_S)
+    is_recurring = np.repeat(
+        [len(group) >= _RECURRING_SPELLS for group in near], [len(group) for group in near]
+    ).astype(bool)
     last_sound = np.flatnonzero(is_sunlit & (record.channels[name].logged_s.ravel() > lost + HOUR_S / 2))[-1:]
     return [
         _Spell(
@@ -240,12 +257,14 @@ def _spells(record: Record, name: str, lost_s: Floats, least_sunlit_s: int) -> l
             len(group),
             not (last_sound >= end[group[-1]] - 1).any(),
         )
-        for group in groups_of(np.arange(len(first)), apart_s > np.where(is_recurring[1:], 7 * DAY_S, DAY_S))
+        for group in groups_of(
+            np.arange(len(first)), apart_s > np.where(is_recurring[1:], _RECURRING_WITHIN_S, DAY_S)
+        )
     ]
 
 
 def _shared(spells: list[_Spell]) -> list[_Spell]:
-    """Channels that fail at much the same time have one fault, as when their logger stops."""
+    """Return the spells, joining those of channels that fail at much the same time, as when their logger stops."""
     merged: list[_Spell] = []
     for spell in spells:
         for index, other in enumerate(merged):
@@ -294,7 +313,7 @@ def stopped_channels(station: Station, store: Store, now_s: int) -> dict[int, li
 
 def _sunlit_s(station: Station, first_s: int, end_s: int) -> int:
     """Return the time with the sun above 10°, within the last three days. A longer silence counts whole."""
-    if end_s - first_s > 3 * DAY_S:
+    if end_s - first_s > _LONGEST_NIGHT_S:
         return end_s - first_s
     sun = sun_at(np.arange(first_s, end_s, 60), station.site.latitude, station.site.longitude)
     return 60 * int(np.count_nonzero(sun.up > np.sin(np.radians(10))))

@@ -19,6 +19,9 @@ HOUR_S, DAY_S = 3600, 86400
 NOT_MEASURED = Flag.FILL_VALUE | Flag.STUCK | Flag.EXCLUDED | Flag.STRAIGHT_LINE
 _LEAST_COVERAGE = 0.7  # of a slot, for its mean to stand for it
 _SNOW_MEAN_C, _SNOW_LOWEST_C = 6.0, 1.5  # the warmest day on which snow or ice may lie
+_WINTER_TOP_W_M2 = 250  # the day's mean light above the air, below which it is winter
+_SNOW_LATITUDE_DEG = 33  # nearer the equator, snow is rare
+_SAME_INSTANT = 0.02  # of a step: a minute in an hour
 
 
 class Readings(NamedTuple):
@@ -134,11 +137,11 @@ class Channel:
     def centred_on(self, other: "Channel") -> Floats:
         """Return the means, interpolated to the instants on which the other channel's are centred."""
         apart = (other.lead_s - self.lead_s) / self.grid.step_s
-        if not (np.abs(apart) > 0.02).any():
+        if not (np.abs(apart) > _SAME_INSTANT).any():
             return self.mean
         neighbour = np.where(apart > 0, np.roll(self.mean, -1), np.roll(self.mean, 1))
         part = np.minimum(np.abs(apart), 1)
-        return np.where(part > 0.02, (1 - part) * self.mean + part * neighbour, self.mean)
+        return np.where(part > _SAME_INSTANT, (1 - part) * self.mean + part * neighbour, self.mean)
 
 
 @dataclass(frozen=True)
@@ -202,7 +205,9 @@ class Record:
     def is_cold(self) -> Bools:
         """Days on which snow could lie: by the air's temperature, or without it by latitude and season."""
         usual_c, lowest_c = quantile(self.air_c), np.fmin.reduce(self.air_c, axis=1)
-        is_wintry = (self.top_w_m2.mean(axis=1) < 250) & (abs(self.station.site.latitude) > 33)
+        is_wintry = (self.top_w_m2.mean(axis=1) < _WINTER_TOP_W_M2) & (
+            abs(self.station.site.latitude) > _SNOW_LATITUDE_DEG
+        )
         is_cold = (usual_c <= _SNOW_MEAN_C) & (lowest_c <= _SNOW_LOWEST_C)
         return np.asarray(np.where(np.isnan(usual_c), is_wintry, is_cold))
 

@@ -8,7 +8,7 @@ import numpy as np
 from schemas.channels import HORIZONTAL_CHANNELS
 from schemas.flags import BAD, Flag
 from schemas.settings import Station
-from tiltcore.diagnosis import episodes, outages, signals, verdicts
+from tiltcore.diagnosis import episodes, outages, signals, snow, tracker, verdicts
 from tiltcore.diagnosis.changes import find_changes
 from tiltcore.diagnosis.clock import correct_clock_shifts, report_clocks
 from tiltcore.diagnosis.record import NOT_MEASURED, Grid, Readings, Record, record_of
@@ -36,7 +36,7 @@ def diagnose(
     signals.find_offsets(diagnosis)
     signals.find_caps(diagnosis)
     dark_s = outages.remove_dark_hours(diagnosis)
-    episodes.find_unshaded_diffuse(diagnosis)
+    tracker.find_unshaded_diffuse(diagnosis)
     outages.find_dropouts(diagnosis, dark_s, [name for name in record.channels if name != record.direct])
     episodes.find_hoar_frost(diagnosis, sign=1)
 
@@ -46,7 +46,7 @@ def diagnose(
 
     learn()
     episodes.find_hoar_frost(diagnosis, sign=-1)
-    episodes.find_tracker_off(diagnosis)
+    tracker.find_tracker_off(diagnosis)
     outages.find_dropouts(diagnosis, dark_s, [name for name in record.channels if name == record.direct])
     changes, series = find_changes(diagnosis, after_change=learn)
     report_clocks(diagnosis)
@@ -57,9 +57,9 @@ def diagnose(
         verdicts.report_change(diagnosis, change)
 
     # What is left of each comparison lasts for hours or a few days.
-    episodes.find_snow_on_the_ground(diagnosis)
+    snow.find_snow_on_the_ground(diagnosis)
     for one in series:
-        episodes.find_snow_on_sensors(diagnosis, one)
+        snow.find_snow_on_sensors(diagnosis, one)
         episodes.find_episodes(diagnosis, one)
         verdicts.report_irregular(diagnosis, one)
     episodes.report_frost(diagnosis)

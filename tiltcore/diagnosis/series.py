@@ -7,7 +7,7 @@ import numpy as np
 
 from tiltcore.arrays import Bools, Floats
 from tiltcore.diagnosis.causes import CLEAR_MARGIN, Regression, Suspicion, noise_of
-from tiltcore.diagnosis.comparisons import MOUNT_ERROR_RAD, Comparison, Scene
+from tiltcore.diagnosis.comparisons import MOUNT_ERROR_RAD, Comparison, Scene, sin_declination
 from tiltcore.diagnosis.state import Diagnosis
 from tiltcore.diagnosis.statistics import (
     Step,
@@ -25,11 +25,27 @@ LEAST_CHANGE = 0.044
 LEAST_LOOSE_CHANGE = 0.068  # where global light is split by a model, or a plane is the only witness
 LEAST_TURN_RAD, LEAST_LEAN_RAD = np.radians([4.6, 2.3])
 _LEAST_LONE_CHANGE = 0.17  # of ghi against a clear sky
-_SHORTEST_RAMP_DAYS = 14
-_LEAST_SNOW_GAIN = 0.15
+TILT_DAYS = 80  # the sun's path must change enough to tell a tilt from a constant, or from the model's error
+_SHORTEST_RAMP_DAYS = 14  # a quicker change is a step
+_LEAST_SNOW_GAIN = 0.15  # of a plane over its model; less may be the model's error
 _FITTED_DAYS = 200  # spread over the record, to which the model's errors are fitted
 _WORST_SCATTER = 2.0  # in units of the usual noise; more is a fault
 _FREE_TURN = 4  # times the usual error of a mount, so that a turn shows at its full size
+_FREE_DAY_ERROR = 0.04  # wide, so that a day's level hardly bends the fit
+_LEAST_SLOPE = 0.05  # a sensor that moves the residual by less cannot be judged in that hour
+_BEST_TURN_ERROR_RAD = np.radians(0.7)  # of one day's estimate
+_WORST_TURN_ERROR_RAD = np.radians(6)  # a day with more tells nothing
+_WEATHER_SHARE = 0.1  # of a fault's size
+_SUDDEN_CHANGE = 0.08  # dirt does not gather so fast in five days
+_GRADUAL_DAYS = 12  # a shorter period cannot show a slope
+_SHAPE_DAYS = 8  # with a value, to tell a ramp from a step, or a step from haze
+_SUDDEN_EDGE = 0.65  # of a change's size, within a few days: no season does that
+_OTHER_SEASON_DAYS = 20  # from a period, for a day to be a witness of it
+_SAME_PATH = 0.02  # in the sine of the declination: about 1°
+_SEASONAL_SHARE = 0.45  # of a change's size, on other days with the same path
+_SNOWY_COLD_SHARE = 0.7  # of a period's days
+USUAL_WITHIN = 0.03  # of the usual level, for a day to count as sound
+_BEYOND_MODEL = 2.3  # times the model's uncertainty: it errs so far at one station in fifty
 
 
 class DailySeries:
@@ -51,8 +67,8 @@ class DailySeries:
         self.level, self.error = self._gains(np.ones(len(noise)), 0.0)
         self.steps = steps_of(self.level, self.error, spacing=0.01)
         self.usual = max(self.steps, key=self._soundness).level if self.steps else 0.0
-        latitude, sun = np.radians(diagnosis.record.station.site.latitude), diagnosis.record.sun
-        self._sin_declination = sun.up[:, 0] * np.sin(latitude) + sun.north[:, 0] * np.cos(latitude)
+        record = diagnosis.record
+        self._sin_declination = sin_declination(record.sun, record.station.site.latitude)[:, 0]
 
     def _fit(self, errors: Floats, residual: Floats, noise: Floats) -> tuple[Floats, float, float]:
         """Return the errors' sizes, the scatter in units of the noise, and how far the errors could move the level."""
@@ -62,7 +78,9 @@ class DailySeries:
         rows = np.flatnonzero(order % (order[-1] // _FITTED_DAYS + 1) == 0)
         shapes = np.vstack([errors[:, rows], np.full(len(rows), self.comparison.level_error)])
         freedom = np.where(np.arange(len(shapes)) < 2, _FREE_TURN, 1)
-        regression = Regression(self.scene.day[rows], shapes * freedom[:, None], noise[rows], day_error=0.04)
+        regression = Regression(
+            self.scene.day[rows], shapes * freedom[:, None], noise[rows], day_error=_FREE_DAY_ERROR
+        )
         for _ in range(4):
             regression.products(residual[None, rows])
             regression.reweigh(np.ones(1))
@@ -71,7 +89,7 @@ class DailySeries:
         return (regression.sizes * freedom)[:-1], scatter, uncertainty
 
     def _soundness(self, step: Step) -> float:
-        """The level of sound sensors is the one that lasts, comes first, and lies near the model's."""
+        """Return a score for being the sound level: that one lasts, comes first, and lies near the model's."""
         alike = [other for other in self.steps if abs(other.level - step.level) < LEAST_CHANGE / 2]
         days = np.log(sum(one.judged_days for one in alike)) + 0.1 * np.log(step.judged_days)
         distance = robust_cost(np.array(step.level / (1.4 * self.comparison.level_error - 0.007))) / 2
@@ -79,10 +97,10 @@ class DailySeries:
 
     def _gains(self, slope: Floats, usual: float) -> tuple[Floats, Floats]:
         """Return each day's error of a sensor that moves the residual by `slope`, and that estimate's own error."""
-        slopes = self.table(np.where(np.abs(slope) > 0.05, slope, np.nan))
+        slopes = self.table(np.where(np.abs(slope) > _LEAST_SLOPE, slope, np.nan))
         weights = np.nan_to_num(self.weights * slopes**2)
         gains, total = weighted_median((self.residual - usual) / slopes, weights), weights.sum(axis=1) + 1e-9
-        usual_slope = np.maximum(np.sqrt(total / (self.weights.sum(axis=1) + 1e-6)), 0.05)
+        usual_slope = np.maximum(np.sqrt(total / (self.weights.sum(axis=1) + 1e-6)), _LEAST_SLOPE)
         error = np.hypot(self.comparison.day_error / usual_slope, 2 / np.sqrt(total))
         return np.where((weights > 0).sum(axis=1) >= 2, gains, np.nan), error
 
@@ -96,9 +114,11 @@ class DailySeries:
         slopes = within_day(self.table(self._turn_slopes[axis]))
         residual = within_day(self.residual + self.table(self._turn_rad @ self._turn_slopes))
         weights = self.weights * slopes**2
-        error = np.hypot(np.radians(0.7), 2 / np.sqrt(weights.sum(axis=1) + 1e-9))
+        error = np.hypot(_BEST_TURN_ERROR_RAD, 2 / np.sqrt(weights.sum(axis=1) + 1e-9))
         turn = weighted_median(residual / np.where(slopes == 0, np.nan, slopes), weights)
-        return np.where((error < np.radians(6)) & ((weights > 0).sum(axis=1) >= 4), turn, np.nan), error
+        return np.where(
+            (error < _WORST_TURN_ERROR_RAD) & ((weights > 0).sum(axis=1) >= 4), turn, np.nan
+        ), error
 
     def level_suspicions(self) -> Iterator[Suspicion]:
         """Return the periods in which the level has stepped or drifted."""
@@ -113,25 +133,24 @@ class DailySeries:
                 yield from self._shapes(level, error, run, span_of(run, steps, len(level)))
 
     def _shapes(self, level: Floats, error: Floats, run: list[Step], days: slice) -> Iterator[Suspicion]:
-        """Fit a step and a ramp to a run of steps. If neither suits it, part it at its greatest jump."""
+        """Return the step or ramp that fits a run of steps. If neither does, the run is parted at its greatest jump."""
         day, earliest = np.arange(len(level)), max(2 * days.start - days.stop, 0)
-        rows, stepped = (
-            np.flatnonzero(~np.isnan(level) & (day >= earliest) & (day < days.stop)),
-            np.zeros(len(level)),
-        )
+        rows = np.flatnonzero(~np.isnan(level) & (day >= earliest) & (day < days.stop))
+        stepped = np.zeros(len(level))
         for step in run:
             stepped[step.days] = weighted_median(level[step.days], error[step.days] ** -2.0)
-        values, errors = (
-            level[rows],
-            np.hypot(error, 0.1 * stepped)[rows],
-        )  # a fault's size varies with the weather
+        # A fault's size varies with the weather.
+        values = level[rows]
+        errors = np.hypot(error, _WEATHER_SHARE * stepped)[rows]
         z = (values - stepped[rows]) / errors
         # An error that is large from its first days is no ramp.
-        is_sudden = abs(median(values[rows >= days.start][:5])) > max(0.5 * abs(median(stepped[days])), 0.08)
-        is_gradual = days.stop - days.start >= 12 and not is_sudden
+        is_sudden = abs(median(values[rows >= days.start][:5])) > max(
+            0.5 * abs(median(stepped[days])), _SUDDEN_CHANGE
+        )
+        is_gradual = days.stop - days.start >= _GRADUAL_DAYS and not is_sudden
         edges = [(start - 1, start) for start in (*(step.days.start for step in run[1:]), days.start)]
         for start in np.unique(np.linspace(earliest, days.stop, 28).astype(int)):
-            if np.count_nonzero(rows > start) >= 8 and is_gradual:
+            if np.count_nonzero(rows > start) >= _SHAPE_DAYS and is_gradual:
                 lengths = np.maximum((days.stop - 1 - start) * np.array([1, 0.7, 0.4]), _SHORTEST_RAMP_DAYS)
                 edges += [(start, start + length) for length in lengths]
         first, top = np.array(edges).T[:, :, None]
@@ -145,13 +164,15 @@ class DailySeries:
             yield from self._shapes(level, error, run[:cut], slice(days.start, run[cut - 1].days.stop))
             yield from self._shapes(level, error, run[cut:], slice(run[cut].days.start, days.stop))
             return
-        shape, size = (
-            np.clip((day - first[best]) / (top[best] - first[best]), 0, 1) * (day < days.stop),
-            sizes[best],
-        )
+        shape = np.clip((day - first[best]) / (top[best] - first[best]), 0, 1) * (day < days.stop)
+        size = sizes[best]
         least = 0.85 * (LEAST_LOOSE_CHANGE if self.comparison.is_split else LEAST_CHANGE)
         if self.comparison.is_rough:  # haze comes and goes by degrees, and does as much for a few days
-            least = _LEAST_LONE_CHANGE if best < len(run) and np.count_nonzero(shape[rows]) >= 8 else np.inf
+            least = (
+                _LEAST_LONE_CHANGE
+                if best < len(run) and np.count_nonzero(shape[rows]) >= _SHAPE_DAYS
+                else np.inf
+            )
         if abs(size) >= max(least, median(self.least_shown[shape > 0.5])) and not self._is_seasonal(
             level / size, error, shape
         ):
@@ -175,16 +196,16 @@ class DailySeries:
             (inside[:4], days[days < inside[0]][-4:]),
             (inside[-4:], days[days > inside[-1]][:4]),
         ):
-            if len(other) >= 2 and median(level[own]) - median(level[other]) > 0.65:
+            if len(other) >= 2 and median(level[own]) - median(level[other]) > _SUDDEN_EDGE:
                 return False
-        path, outside = (
-            self._sin_declination,
-            outside[(outside < inside[0] - 20) | (outside > inside[-1] + 20)],
-        )
-        alike = outside[
-            (np.abs(path[outside, None] - path[inside[:: len(inside) // 30 + 1]]) < 0.02).any(axis=1)
+        path = self._sin_declination
+        outside = outside[
+            (outside < inside[0] - _OTHER_SEASON_DAYS) | (outside > inside[-1] + _OTHER_SEASON_DAYS)
         ]
-        return len(alike) >= 4 and median(level[alike]) > 0.45
+        alike = outside[
+            (np.abs(path[outside, None] - path[inside[:: len(inside) // 30 + 1]]) < _SAME_PATH).any(axis=1)
+        ]
+        return len(alike) >= 4 and median(level[alike]) > _SEASONAL_SHARE
 
     def turn_suspicions(self) -> Iterator[Suspicion]:
         """Return the periods in which the course of the day is lopsided, or too wide or too narrow."""
@@ -203,7 +224,7 @@ class DailySeries:
         if self.comparison.is_modelled and is_cold.any():
             level = weighted_median(self.raw, self.weights)
             for shape in self._periods(steps_of(level, self.error + 0.02, spacing=0.03), _LEAST_SNOW_GAIN):
-                if (size := median(level[shape > 0])) > 0 and is_cold[shape > 0].mean() > 0.7:
+                if (size := median(level[shape > 0])) > 0 and is_cold[shape > 0].mean() > _SNOWY_COLD_SHARE:
                     yield Suspicion(self.comparison, shape, size, size)
 
     def _periods(self, steps: list[Step], least: float) -> Iterator[Floats]:
@@ -214,9 +235,9 @@ class DailySeries:
 
     def steady_suspicions(self) -> Iterator[Suspicion]:
         """Return the whole record, if its usual level or the direction that fits it is off."""
-        is_usual = np.abs(self.level - self.usual) < 0.03
+        is_usual = np.abs(self.level - self.usual) < USUAL_WITHIN
         usual = weighted_median(self.raw.ravel(), (self.weights * is_usual[:, None]).ravel())
-        level, beyond = float(np.nan_to_num(usual)), 2.3 * self.uncertainty
+        level, beyond = float(np.nan_to_num(usual)), _BEYOND_MODEL * self.uncertainty
         turn = max(np.hypot(*self._turn_rad) / (0.7 * LEAST_TURN_RAD), 3.0 * (self.scatter >= _WORST_SCATTER))
         if turn > 1 or abs(level) > np.clip(0.15, beyond / 2, beyond):
             strength = max(abs(level) / beyond, turn)

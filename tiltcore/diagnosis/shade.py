@@ -25,6 +25,26 @@ _SHADE_DAYS = 366  # trees grow, and buildings come and go
 _LEAST_DAYS, _LEAST_CELLS = 2, 3
 _LEAST_LOSS_PCT = 0.4
 
+# An index is a sensor's beam as a share of a clear sky's. A share is that index against a witness's.
+_TELLING_BEAM = 1.2  # times the diffuse light
+_DULL_SKY = 0.35  # of a clear sky's ghi: no beam is left
+_SOUND_WHEN_DULL = 0.92  # of the light that a plane should then get
+_HIGH_SUN = 0.4  # of its height at noon: above most obstacles
+_CLEAR_INDEX = 0.7  # the sun shines freely
+_CLOUDLESS_SHARE = 0.85  # of a half-day's steps
+_DIRECT_PART = 0.9  # of a pyranometer's beam; the rest is circumsolar
+_FULL_SUN_SHARE = 0.85
+_LEAST_SUNNY_PART = 0.15  # of a day, for a shaded sensor to count as working
+_DARK_DIRECT_SHARE = 0.15  # haze leaves a pyrheliometer more
+_DARK_SHARE = 0.35  # and haze or a wrong direction leave a pyranometer more
+_TURNED_GAIN = 1.2  # over the brightest witness
+_STEADY_WITNESS_INDEX = 0.75
+_SLANTING_COSINE = 0.6  # 53° of incidence: beyond it, a turn can take most of the beam
+_PARTIAL_SHADE = 0.93  # a cell beside shade that loses more belongs to it
+_UNSHADED = 0.95
+_DARK_DAYS = 3  # a cloud seldom comes to the same place so often
+_DARK_DAYS_SHARE = 0.6  # of the sunny days seen in a cell
+
 
 class ShadeMap(NamedTuple):
     """Rows of elevation by columns of azimuth. `beam_share` is NaN in a cell that was not seen in sunshine."""
@@ -59,17 +79,20 @@ class _Sunlight:
             diffuse = (0.8 * dhi * (1 + up) + clear_ghi * diagnosis.albedo[row] * (1 - up)) / 2
             diffuse *= name != fine.direct
             # Only where the beam is much of a sensor's light does its loss stand out.
-            is_telling = (self.clear * facing > 1.2 * diffuse) & (facing > _GRAZING * is_plane)
+            is_telling = (self.clear * facing > _TELLING_BEAM * diffuse) & (facing > _GRAZING * is_plane)
             self.facing[name] = np.where(is_telling, facing, np.nan)
             self.index[name] = (value - diffuse) / (self.clear * self.facing[name])
-            dull_ghi = np.where(is_plane & (ghi > 20) & (ghi < 0.35 * clear_ghi), ghi, np.nan)
+            dull_ghi = np.where(is_plane & (ghi > 20) & (ghi < _DULL_SKY * clear_ghi), ghi, np.nan)
             level = quantile(self._table(value / (dull_ghi * (0.6 + 0.4 * up))))
-            self.is_sound_when_dull[name] = np.fmin.reduce([np.roll(level, by) for by in (-1, 0, 1)]) > 0.92
+            self.is_sound_when_dull[name] = (
+                np.fmin.reduce([np.roll(level, by) for by in (-1, 0, 1)]) > _SOUND_WHEN_DULL
+            )
         # A morning or an afternoon is cloudless if its high sun was nearly always seen by some sensor.
         self.best, half = np.fmax.reduce(list(self.index.values())), 2 * self.day + (sun.east < 0)
-        is_high = (sun.up > 0.4 * fine.sun.up.max(axis=1)[self.day]) & ~np.isnan(self.best)
+        is_high = (sun.up > _HIGH_SUN * fine.sun.up.max(axis=1)[self.day]) & ~np.isnan(self.best)
         self.is_cloudless = (
-            np.bincount(half, is_high & (self.best > 0.7)) > 0.85 * np.bincount(half, is_high)
+            np.bincount(half, is_high & (self.best > _CLEAR_INDEX))
+            > _CLOUDLESS_SHARE * np.bincount(half, is_high)
         )[half]
 
     def _table(self, values: Floats) -> Floats:
@@ -89,22 +112,28 @@ class _Sunlight:
         sunny = [np.nan * own, *(np.where(self.facing[one] > 0.1, self.index[one], np.nan) for one in others)]
         witness = np.fmin.reduce(np.where(np.greater(sunny, _SUNSHINE), sunny, np.nan))
         # A pyranometer also counts the bright sky around the sun. With no witness, haze may have halved the beam.
-        beam = np.minimum(witness, 1) * (0.9 if name in ("dni", "bhi") else 1)
+        beam = np.minimum(witness, 1) * (_DIRECT_PART if name in ("dni", "bhi") else 1)
         shares = np.clip(
             own / np.where(np.isnan(beam) & (self.is_cloudless | (own > _SUNSHINE)), 0.5, beam), 0, 1
         )
         # Shade has edges. A sensor that is low all day, and in dull weather too, has another fault.
-        sees_sun = self._steps_that_day(shares > 0.85) >= np.maximum(
-            1, 0.15 * self._steps_that_day(shares >= 0)
+        sees_sun = self._steps_that_day(shares > _FULL_SUN_SHARE) >= np.maximum(
+            1, _LEAST_SUNNY_PART * self._steps_that_day(shares >= 0)
         )
         shares = np.where(sees_sun | self.is_sound_when_dull[name][self.day], shares, np.nan)
         # Only a pyrheliometer vouches for the whole beam, and so shows a partial shade such as a tree's.
-        is_sure = (self.index.get("dni", 0 * own) > 0.7) & (name != "dni")
-        is_dark = shares < np.where(is_sure, SHADED_BEAM_SHARE, 0.15 if name == "dni" else 0.35)
+        is_sure = (self.index.get("dni", 0 * own) > _CLEAR_INDEX) & (name != "dni")
+        is_dark = shares < np.where(
+            is_sure, SHADED_BEAM_SHARE, _DARK_DIRECT_SHARE if name == "dni" else _DARK_SHARE
+        )
         # A sensor that is turned loses a slanting beam, but gains at another time of the day.
-        is_above = (own > 1.2 * np.fmax.reduce(sunny)) & (witness > 0.75) & (name not in HORIZONTAL_CHANNELS)
+        is_above = (
+            (own > _TURNED_GAIN * np.fmax.reduce(sunny))
+            & (witness > _STEADY_WITNESS_INDEX)
+            & (name not in HORIZONTAL_CHANNELS)
+        )
         gains = self._steps_that_day(is_above) * self.step_s >= HOUR_S
-        return shares, is_dark & ~(gains & (self.facing[name] < 0.6))
+        return shares, is_dark & ~(gains & (self.facing[name] < _SLANTING_COSINE))
 
 
 def shade_grid(record: Record) -> Grid:
@@ -133,8 +162,8 @@ def learn_shade(diagnosis: Diagnosis, fine: Record) -> dict[str, ShadeMap]:
         # A cell that was never seen in sunshine is most likely as its neighbours are.
         is_hidden = one.is_shaded
         for _ in range(8):  # a wire or a tree's crown takes only a part of the beam
-            is_hidden = _grown(is_hidden) & (one.beam_share < 0.93)
-        is_hidden = _grown(is_hidden) & ~(one.beam_share > 0.95)
+            is_hidden = _grown(is_hidden) & (one.beam_share < _PARTIAL_SHADE)
+        is_hidden = _grown(is_hidden) & ~(one.beam_share > _UNSHADED)
         diagnosis.shaded[name][is_up] = is_hidden.ravel()[cells].any(axis=0) if is_hidden.any() else False
     return maps
 
@@ -175,7 +204,7 @@ def _map_of(light: _Sunlight, name: str, cells: Ints) -> ShadeMap:
     is_shaded = (
         is_low
         & (_neighbours(is_low) >= _LEAST_CELLS)
-        & _grown(is_low & (dark_days >= np.maximum(3, 0.6 * days)).reshape(_SHAPE))
+        & _grown(is_low & (dark_days >= np.maximum(_DARK_DAYS, _DARK_DAYS_SHARE * days)).reshape(_SHAPE))
     )
     for _ in range(2):
         is_shaded = is_low & _grown(is_shaded)
@@ -196,6 +225,7 @@ def _neighbours(cells: Bools) -> Ints:
 
 
 def _grown(cells: Bools) -> Bools:
+    """Return the cells with their neighbours."""
     return _neighbours(cells) > 0
 
 
@@ -238,10 +268,8 @@ def report_shade(diagnosis: Diagnosis, maps: dict[str, ShadeMap]) -> None:
             f"{worst.loss_pct:.1f} % of the light on {names[0]}. Check what stands there, and whether it also shades "
             "the collectors; if not, move the sensor."
         )
-        days, hours = (
-            slice(0, diagnosis.record.grid.days),
-            {names[0]: 1.0 * diagnosis.shaded[names[0]].sum(axis=1)},
-        )
+        days = slice(0, diagnosis.record.grid.days)
+        hours = {names[0]: 1.0 * diagnosis.shaded[names[0]].sum(axis=1)}
         chart = diagnosis.daily_chart("Hours that shade touches", "Hours", days, hours, ["bars"])
         diagnosis.report("shade", names, days, worst.loss_pct, message, chart)
 

@@ -9,6 +9,7 @@ from schemas.text import listed
 from tiltcore.arrays import Bools, Floats
 from tiltcore.diagnosis.comparisons import cloudless_ghi, comparisons_of, implied_log_gain
 from tiltcore.diagnosis.record import Record
+from tiltcore.diagnosis.snow import LONGEST_COVER_DAYS
 from tiltcore.diagnosis.state import Diagnosis, EventKeys
 from tiltcore.diagnosis.statistics import median, periods_of, quantile, share, steps_of
 
@@ -22,6 +23,36 @@ _UNIT_FACTORS = np.power.outer([1, 10, 100, 1000, 3.6, 1000 / 3.6, 11.63], [1, -
 _UNIT_TOLERANCES = np.array([[0.2]] * 4 + [[0.1]] * 3)
 _LOWEST_CAP_W_M2 = 200
 
+# Wrong units. Peaks are shares of the light above the air, as in _USUAL_PEAKS.
+_USUAL_PLANE_PEAK = 0.9
+_CLEAR_DAY_QUANTILE = 0.85
+_HIGHEST_PLANE_PEAK = 5  # a steep plane under a low sun gets several times the level's light
+_HIGHEST_PEAK = 1.3  # bright clouds add no more for a whole hour
+_REVERSED_PEAK = 0.03  # further below zero than an offset goes
+_LONE_SOUND_DAYS = 60  # that end a wrong unit: dull weather can hide it for long
+_SOUND_DAYS = 20  # the same, with other sensors
+_DULL_PEAK = 0.1  # of an overcast day
+_MOST_DULL_SHARE = 0.15  # of the days in and around a faint period
+_SMALL_FACTOR = 0.4  # between these two, the weather could do as much
+_LARGE_FACTOR = 2.5
+_MEASURED_TOLERANCE = 0.08  # by which a factor that another sensor gives may miss a unit
+
+# Offsets.
+_NIGHT_SCATTER_W_M2 = 1.5  # from one night to the next
+_SHARED_OFFSET_WITHIN = 0.3  # sensors whose offsets differ by a smaller share have one cause
+_SOUND_OFFSET_SHARE = 0.6  # of the least size; a lower bar to end a finding keeps it from flickering
+
+# Capped and swapped signals. A misfit is a share of the light.
+_LEAST_CAPPED_HOURS = 5  # of one value; fewer may be chance
+_NEAR_CAP = 0.9  # an hour's mean above this share of the cap may hold capped minutes
+_SWAPPED_PLANE_MISFIT = 0.2  # beyond the model's error
+_SWAP_LEAVES = 0.4  # of the misfit, at most
+_MODEL_MISFIT = 0.08  # of a sound plane
+_FAILED_CLOSURE = 0.12  # well beyond BSRN's 8 %
+_MENDED_CLOSURE = 0.04  # too good to come by chance
+_SOUND_CLOSURE = 0.06
+_MENDED_DAYS_SHARE = 0.6  # of the failing days, that a swap must mend
+
 
 class WrongUnit(NamedTuple):
     channels: list[str]
@@ -31,25 +62,25 @@ class WrongUnit(NamedTuple):
 
 
 def find_wrong_units(diagnosis: Diagnosis) -> list[WrongUnit]:
-    """Correct for light that is far above or below any sky's, or negative."""
+    """Return the periods with light far above or below any sky's, or negative, and correct for them."""
     record, faults = diagnosis.record, []
     peaks = {name: _peak_clearness(diagnosis, name) for name in record.channels}
 
     def factor_of(name: str, days: slice) -> float:
         peak = peaks[name][days]
-        return float(quantile(np.abs(peak), 0.85) * np.sign(median(peak))) / _USUAL_PEAKS.get(name, 0.9)
+        return float(quantile(np.abs(peak), _CLEAR_DAY_QUANTILE) * np.sign(median(peak))) / _USUAL_PEAKS.get(
+            name, _USUAL_PLANE_PEAK
+        )
 
     for name, peak in peaks.items():
-        highest = 5 if name in record.planes else 1.3
-        is_judged, sound_days = (
-            ~np.isnan(peak) & (diagnosis.gain[name][:, 0] == 1),
-            60 if len(peaks) == 1 else 20,
-        )
-        for is_off in (peak > highest, peak < -0.03, _is_faint(record, name, peaks)):
+        highest = _HIGHEST_PLANE_PEAK if name in record.planes else _HIGHEST_PEAK
+        is_judged = ~np.isnan(peak) & (diagnosis.gain[name][:, 0] == 1)
+        sound_days = _LONE_SOUND_DAYS if len(peaks) == 1 else _SOUND_DAYS
+        for is_off in (peak > highest, peak < -_REVERSED_PEAK, _is_faint(record, name, peaks)):
             for days, _ in periods_of(is_off & is_judged, is_judged, sound_days):
                 # Where only the dull days are too faint, the comparisons find the true period.
                 around = np.abs(peak[max(days.start - 2, 0) : days.stop + 2])
-                is_partial = ((around >= _FAINT_PEAK) & (around < 0.1)).mean() > 0.15
+                is_partial = ((around >= _FAINT_PEAK) & (around < _DULL_PEAK)).mean() > _MOST_DULL_SHARE
                 if is_off[days].sum() >= min(3, np.count_nonzero(~np.isnan(peak))) and not is_partial:
                     days, times = _widened(days, peak), factor_of(name, days)
                     names = [one for one in peaks if one == name or _shares(factor_of(one, days), times)]
@@ -81,18 +112,18 @@ def _is_faint(record: Record, name: str, peaks: dict[str, Floats]) -> Bools:
     if name == record.direct:  # no beam is no fault, unless global light is as faint
         is_faint &= peaks.get("ghi", 1) < _FAINT_PEAK
     # Snow leaves a sensor as dark for some days, but a unit is wrong for weeks or from the start.
-    is_lasting = is_faint.sum() > min(21, 0.7 * (is_faint | (peak >= _FAINT_PEAK)).sum())
+    is_lasting = is_faint.sum() > min(LONGEST_COVER_DAYS, 0.7 * (is_faint | (peak >= _FAINT_PEAK)).sum())
     return np.asarray(is_faint & (~record.is_cold | is_lasting))
 
 
 def _shares(factor: float, times: float) -> bool:
     """True if a channel's factor is nearer to a large one, `times`, than to 1, and is not that of a dead sensor."""
     is_nearer = factor / times > 0.2 and (times < 0 or abs(np.log(factor / times)) < abs(np.log(factor)))
-    return bool(is_nearer and factor / times < 5 and not 0.4 < times < 2.5)
+    return bool(is_nearer and factor / times < 5 and not _SMALL_FACTOR < times < _LARGE_FACTOR)
 
 
 def _widened(days: slice, peak: Floats) -> slice:
-    """Dull days at either end of the record hide too high a reading, and do not disprove it."""
+    """Return the days, reaching an end of the record if only a few lie between: dull days hide too high a reading."""
     most = 7 if median(peak[days]) > 1 else 1
     before, after = (np.count_nonzero(~np.isnan(one)) for one in (peak[: days.start], peak[days.stop :]))
     return slice(0 if before < most else days.start, len(peak) if after < most else days.stop)
@@ -113,7 +144,9 @@ def _correct_unit(diagnosis: Diagnosis, names: list[str], days: slice, times: fl
         names.append("dhi")  # its own peak says little
     error = error_of(names[0]) if len(names) == 1 else np.nan
     is_measured, times = not np.isnan(error), times * np.exp(np.nan_to_num(error))
-    misses = np.abs(np.log(abs(times) / _UNIT_FACTORS)) / (0.08 if is_measured else _UNIT_TOLERANCES)
+    misses = np.abs(np.log(abs(times) / _UNIT_FACTORS)) / (
+        _MEASURED_TOLERANCE if is_measured else _UNIT_TOLERANCES
+    )
     if misses.min() < 1:
         times = np.sign(times) * _UNIT_FACTORS.flat[misses.argmin()]
     times = 1.0 if is_measured and 0.2 < times < 5 else float(times)
@@ -129,7 +162,7 @@ def find_offsets(diagnosis: Diagnosis) -> None:
     nights = {name: _night_w_m2(record, diagnosis.values(name)) for name in record.channels}
     for name, night in nights.items():
         for days in _offset_periods(night):
-            steps = steps_of(night[days], 0 * night[days] + 1.5, spacing=1, switch_cost=3)
+            steps = steps_of(night[days], 0 * night[days] + _NIGHT_SCATTER_W_M2, spacing=1, switch_cost=3)
             for first, step in zip([0, *(step.days.start for step in steps[1:])], steps, strict=True):
                 rows = slice(days.start + first, days.stop)
                 diagnosis.offset[name][rows] = round(step.level, 1) * diagnosis.gain[name][rows]
@@ -137,7 +170,7 @@ def find_offsets(diagnosis: Diagnosis) -> None:
             for names, other, size in found:
                 if (
                     max(abs(days.start - other.start), abs(days.stop - other.stop)) <= 2
-                    and abs(size / usual - 1) < 0.3
+                    and abs(size / usual - 1) < _SHARED_OFFSET_WITHIN
                 ):
                     names.append(name)
                     break
@@ -165,10 +198,10 @@ def _night_w_m2(record: Record, hours: Floats) -> Floats:
 
 
 def _offset_periods(night: Floats) -> list[slice]:
-    """It takes four nights, or two of twice the least size, or all of a shorter record."""
+    """Return the periods with an offset: four nights, or two of twice the least size, or all of a shorter record."""
     excess, periods = np.maximum(night / _OFFSET_ABOVE_W_M2, night / _OFFSET_BELOW_W_M2), []
     known = np.flatnonzero(~np.isnan(night))
-    for days, is_open in periods_of(excess >= 1, excess < 0.6, sound_days=2):
+    for days, is_open in periods_of(excess >= 1, excess < _SOUND_OFFSET_SHARE, sound_days=2):
         judged = excess[days][~np.isnan(excess[days])]
         if np.median(judged) >= 1 and len(judged) >= min(2 if judged.max() > 2 else 4, len(known)):
             periods.append(
@@ -178,7 +211,7 @@ def _offset_periods(night: Floats) -> list[slice]:
 
 
 def _offset_events(diagnosis: Diagnosis, name: str, days: slice) -> list[EventKeys]:
-    """An event's offset is added before any scale that the station's own events apply."""
+    """Return the remedy. An event's offset is added before any scale that the station's own events apply."""
     noons_s, offset = diagnosis.record.grid.start_s[:, 12], -diagnosis.offset[name][:, 0]
     for one in diagnosis.record.station.corrections:
         if (one.channel, one.action) == (name, "scale"):
@@ -191,17 +224,17 @@ def find_caps(diagnosis: Diagnosis) -> None:
     for name, channel in diagnosis.record.channels.items():
         hours = channel.mean_with_stuck.round(2)
         values, counts = np.unique(hours[hours > _LOWEST_CAP_W_M2], return_counts=True)
-        if counts.max(initial=0) < 5:
+        if counts.max(initial=0) < _LEAST_CAPPED_HOURS:
             continue
         limit, peaks = values[counts.argmax()], np.fmax.reduce(hours, axis=1)
-        held_h = (hours == limit).sum(axis=1) * (peaks == limit) * (hours < 0.9 * limit).any(axis=1)
+        held_h = (hours == limit).sum(axis=1) * (peaks == limit) * (hours < _NEAR_CAP * limit).any(axis=1)
         for days, is_open in periods_of(held_h > 0, peaks > limit):
             if (
                 (count := np.count_nonzero(held_h[days])) >= 3
                 and held_h[days].max() >= 3
                 and held_h[days].sum() >= 1.5 * count
             ):
-                diagnosis.removed[name][days] |= hours[days] > 0.9 * limit
+                diagnosis.removed[name][days] |= hours[days] > _NEAR_CAP * limit
                 size_pct = 100 * held_h[days].sum() / max(diagnosis.record.is_sunlit[days].sum(), 1)
                 message = (
                     f"{name} never passes {limit:g} W/m², and stays there for {size_pct:.1f} % of the sunlit hours, so "
@@ -229,14 +262,15 @@ def find_swapped_plane(diagnosis: Diagnosis) -> None:
             np.array([quantile(np.abs(one.residual(hours)[one.applies(scene)]), 0.7) for one in witnesses])
             for hours in (scene, swapped)
         )
-        if np.nanmax(as_read, initial=0) > 0.2 and not (mended > np.maximum(0.4 * as_read, 0.08)).any():
+        if (
+            np.nanmax(as_read, initial=0) > _SWAPPED_PLANE_MISFIT
+            and not (mended > np.maximum(_SWAP_LEAVES * as_read, _MODEL_MISFIT)).any()
+        ):
             message = (
                 f"{name} and ghi make sense only if they change places. Check their columns and their cables."
             )
-            days, size_deg = (
-                slice(0, diagnosis.record.grid.days),
-                np.degrees(np.arccos(scene.normals[name][2, -1])),
-            )
+            days = slice(0, diagnosis.record.grid.days)
+            size_deg = np.degrees(np.arccos(scene.normals[name][2, -1]))
             diagnosis.report(
                 "orientation",
                 [name, "ghi"],
@@ -262,12 +296,15 @@ def find_swapped_columns(diagnosis: Diagnosis) -> None:
         return share(np.abs(dni * record.sun.up + dhi - ghi).sum(axis=1), ghi.sum(axis=1))
 
     as_read = misfit([0, 1, 2])
-    is_suspect = (as_read > 0.12) & ((lights.max(axis=0) > 50).sum(axis=1) >= 4)
+    is_suspect = (as_read > _FAILED_CLOSURE) & ((lights.max(axis=0) > 50).sum(axis=1) >= 4)
     for order in ([0, 2, 1], [2, 1, 0], [1, 0, 2]) if is_suspect.any() else ():
         swapped, pair = misfit(order), [names[part] for part in range(3) if order[part] != part]
-        is_swapped, is_sound = is_suspect & (swapped < 0.04), (as_read < 0.06) & (swapped > 0.12)
+        is_swapped, is_sound = (
+            is_suspect & (swapped < _MENDED_CLOSURE),
+            (as_read < _SOUND_CLOSURE) & (swapped > _FAILED_CLOSURE),
+        )
         for days, is_open in periods_of(is_swapped, is_sound):
-            if is_swapped[days].sum() >= 0.6 * is_suspect[days].sum():
+            if is_swapped[days].sum() >= _MENDED_DAYS_SHARE * is_suspect[days].sum():
                 days = slice(
                     days.start * bool(is_sound[: days.start].any()), len(swapped) if is_open else days.stop
                 )

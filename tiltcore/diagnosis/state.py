@@ -23,12 +23,16 @@ from tiltcore.solar import day_start_s
 _LOWEST_SUN_UP = 0.12  # 7°: an hour's mean is not compared below this
 _CLEAREST_AIR = 0.85  # Meinel's overhead transmittance, above that of any sky
 _OVERCAST_CLEARNESS = 0.22  # Erbs: all light is diffuse below this
+HOURLY_CHART_DAYS = 10  # a longer period is drawn by days
 _MOST_POINTS = 400  # of a chart
 _MOST_EXCLUSIONS = 20  # events in one remedy; beyond that it excludes the whole period
 
 Style = Literal["line", "points", "bars"]
 Chart = dict[str, Any]
 EventKeys = Mapping[str, Sequence[str] | date | float | bool | None]  # one [[events]] table; None is left out
+_STEADY_CHANGE = 0.05  # of the clear-sky index from hour to hour; clouds change it by more
+_CLOUDLESS_SHARE = 0.9  # of the day's bright hours: a steady veil is lower
+_STEADY_HOURS_SHARE = 0.45  # of a day; a few steady hours may be chance
 
 
 @dataclass(frozen=True)
@@ -53,10 +57,8 @@ class Finding:
             all_events = [*station.events, *map(Event.model_validate, events)]
             corrections_of(all_events, station.channel_types, station.site.zone)
         except ValueError:
-            message, remedy = (
-                f"{message} An [[events]] entry already covers these dates: check that first.",
-                "",
-            )
+            message = f"{message} An [[events]] entry already covers these dates: check that first."
+            remedy = ""
         return {
             "key": f"{self.kind}:{self.period_s[0] // 3600}:{self.channels[0]}",
             "kind": self.kind,
@@ -88,6 +90,8 @@ def _event_text(keys: EventKeys, kind: str) -> str:
 def chart_of(
     title: str, labels: tuple[str, str], x: Sequence[str], series: Mapping[str, tuple[Floats, Style]]
 ) -> Chart:
+    """Return a chart as the report reads it, without the series that have no value."""
+
     def points(values: Floats) -> list[float | None]:
         return [float(f"{value:.4g}") if np.isfinite(value) else None for value in values.tolist()]
 
@@ -144,6 +148,10 @@ class Diagnosis:
         values = (self.record.means[name] - self.offset[name]) / gain
         return np.where(self.removed[name], np.nan, values)
 
+    def any_corrected(self) -> Bools:
+        """Return the hours in which some sensor has been corrected."""
+        return np.asarray(np.any(list(self.corrected.values()), axis=0))
+
     def spoiled(self, plane: str) -> Bools:
         """Return the hours in which a fault touches this plane or a horizontal sensor."""
         faults = (self.removed, self.corrected, self.shaded)
@@ -197,6 +205,7 @@ class Diagnosis:
         return table
 
     def flagged_s(self, name: str, flags: Flag) -> Floats:
+        """Return the seconds of each hour in which a channel has any of these flags."""
         return self.record.channels[name].seconds(flags)
 
     def report(
@@ -229,7 +238,7 @@ class Diagnosis:
         is_whole = logged_s[0] - first_s <= HOUR_S and days.start > 0
         return first_s if is_whole else int(logged_s[0]), int(logged_s[-1]) + HOUR_S - 1
 
-    def dates(self, days: slice, *, is_open: bool = True) -> dict[str, date | None]:
+    def _dates(self, days: slice, *, is_open: bool = True) -> dict[str, date | None]:
         """Return an event's `from` and `until`. Neither is needed where the days reach an end of the record."""
         grid = self.record.grid
         return {
@@ -244,11 +253,15 @@ class Diagnosis:
         table = np.array(list(settings.values()))
         changes = (days.start + 1 + np.flatnonzero((np.diff(table[:, days]) != 0).any(axis=0))).tolist()
         return [
-            {"channels": names, **self.dates(slice(first, end), is_open=is_open)}
+            {"channels": names, **self._dates(slice(first, end), is_open=is_open)}
             | dict(zip(settings, table[:, first].tolist(), strict=True))
             for first, end in pairwise([days.start, *changes, days.stop])
             if not np.isnan(table[:, first]).any()
         ]
+
+    def exclusion_of_days(self, name: str, days: slice) -> list[EventKeys]:
+        """Return the one event that excludes these days of a channel."""
+        return [{"channels": [name], **self._dates(days, is_open=False), "exclude": True}]
 
     def exclusions(self, names: Sequence[str], hours: Bools) -> list[EventKeys]:
         """Return events that exclude these hours: from each day's first to its last, or all the days of many."""
@@ -285,7 +298,7 @@ class Diagnosis:
         names = list(dict.fromkeys([*names, *self.record.channels]))[: max(len(set(names)), 2)]
         title = f"The readings of {listed(names)}"
         lights = {name: self.record.channels[name].mean_with_stuck for name in names}
-        if days.stop - days.start > 10:
+        if days.stop - days.start > HOURLY_CHART_DAYS:
             peaks = {name: np.fmax.reduce(hours, axis=1) for name, hours in lights.items()}
             return self.daily_chart(title, "Brightest hour, W/m²", days, peaks)
         shown, zone = slice(max(days.start - 1, 0), days.stop + 1), self.record.station.site.zone
@@ -299,7 +312,9 @@ class Diagnosis:
 def _is_cloudless(index: Floats) -> Bools:
     """True where the clear-sky index holds steady from hour to hour, whatever its level: the gain may be wrong."""
     change = np.abs(share(np.diff(index, axis=1, prepend=np.nan), index))
-    is_steady = np.fmax(change, np.roll(change, -1, axis=1)) < 0.05
-    is_steady &= index > 0.9 * quantile(index, 0.8)[:, None]
+    is_steady = np.fmax(change, np.roll(change, -1, axis=1)) < _STEADY_CHANGE
+    is_steady &= index > _CLOUDLESS_SHARE * quantile(index, 0.8)[:, None]
     hours = (~np.isnan(index)).sum(axis=1, keepdims=True)
-    return np.asarray(is_steady & (is_steady.sum(axis=1, keepdims=True) >= np.maximum(3, 0.45 * hours)))
+    return np.asarray(
+        is_steady & (is_steady.sum(axis=1, keepdims=True) >= np.maximum(3, _STEADY_HOURS_SHARE * hours))
+    )

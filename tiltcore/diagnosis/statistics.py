@@ -70,6 +70,7 @@ def running_median(values: Floats, width: int) -> Floats:
 
 
 def runs_where(applies: Bools) -> list[slice]:
+    """Return a slice for each run of true values."""
     edges = np.flatnonzero(np.diff(applies, prepend=False, append=False)).tolist()
     return [slice(first, end) for first, end in zip(edges[::2], edges[1::2], strict=True)]
 
@@ -88,7 +89,7 @@ def within(days: slice | Ints, hours: Bools) -> Bools:
 
 
 def groups_of(members: Ints, parts_them: Bools) -> list[Ints]:
-    """Split `members` wherever `parts_them` holds between one and the next."""
+    """Return `members`, split wherever `parts_them` holds between one and the next."""
     return np.split(members, np.flatnonzero(parts_them) + 1) if len(members) else []
 
 
@@ -115,7 +116,7 @@ def cheapest_states(costs: Floats, switch_cost: float) -> Ints:
 
 
 def steps_of(values: Floats, errors: Floats, spacing: float, switch_cost: float = 6.0) -> list[Step]:
-    """Divide a daily series into periods of one level. Levels closer than `spacing` are not told apart.
+    """Return a daily series as periods of one level. Levels closer than `spacing` are not told apart.
 
     A few outlying days make no period, and NaN is passed over.
     """

@@ -8,7 +8,7 @@ import numpy as np
 from schemas.text import listed
 from tiltcore.arrays import Floats
 from tiltcore.diagnosis.changes import Change
-from tiltcore.diagnosis.series import DailySeries
+from tiltcore.diagnosis.series import LEAST_CHANGE, TILT_DAYS, DailySeries
 from tiltcore.diagnosis.signals import WrongUnit
 from tiltcore.diagnosis.state import Diagnosis, EventKeys
 from tiltcore.diagnosis.statistics import median, periods_of, share, span
@@ -26,6 +26,17 @@ _CHECKS = {
     "model-error": "Check `albedo` in station.toml, and what stands around {}.",
     "snow": "Check first whether snow lay in front of {}.",
 }
+_SAME_DAYS_SHARE = 0.7  # of two changes' days, for them to be one fault
+_REST_SHARE = 0.55  # of a fault's size, that its first fit may have missed
+_ADJOINING_DAYS = 2  # by which the dates of a change may be off
+_FLAT_DEG = 3  # a flatter plane shows no azimuth
+_LASTING_UNIT_DAYS = 10  # an odd factor for fewer days may be a wrong column
+
+# What each search needs.
+_BRIGHT_DAY_ERROR = 0.05  # of a day's level: the least drift
+_SUNNY_DAY_ERROR_RAD = np.radians(3)  # of a day's azimuth
+_AZIMUTH_DAYS = 5
+_DRIFT_DAYS = 21
 
 
 def joined(changes: list[Change]) -> list[Change]:
@@ -37,7 +48,8 @@ def joined(changes: list[Change]) -> list[Change]:
             kept.append(change)
         else:
             kept[index] = _merged(kept[index], change)
-    return kept
+    # A gain that was corrected too far, and then back, is no fault.
+    return [one for one in kept if one.kind != "scale" or abs(one.parameters[0]) >= LEAST_CHANGE]
 
 
 def _is_part(change: Change, earlier: Change) -> bool:
@@ -47,15 +59,22 @@ def _is_part(change: Change, earlier: Change) -> bool:
         return False
     own, other = (one.suspicion.shape > 0 for one in (change, earlier))
     apart_days = max(change.days.start, earlier.days.start) - min(change.days.stop, earlier.days.stop)
-    is_next = is_gain and change.parameters[0] * earlier.parameters[0] > 0 and abs(apart_days) <= 2
-    is_rest = (
-        np.linalg.norm(change.parameters) < 0.55 * np.linalg.norm(earlier.parameters) and not other.all()
+    is_next = (
+        is_gain and change.parameters[0] * earlier.parameters[0] > 0 and abs(apart_days) <= _ADJOINING_DAYS
     )
-    return bool((own & other).sum() > 0.7 * (own | other).sum() or is_next or (is_rest and apart_days <= 2))
+    is_rest = (
+        np.linalg.norm(change.parameters) < _REST_SHARE * np.linalg.norm(earlier.parameters)
+        and not other.all()
+    )
+    return bool(
+        (own & other).sum() > _SAME_DAYS_SHARE * (own | other).sum()
+        or is_next
+        or (is_rest and apart_days <= _ADJOINING_DAYS)
+    )
 
 
 def _merged(earlier: Change, change: Change) -> Change:
-    """Unequal losses that follow each other are one drift: dirt comes in stages."""
+    """Return two changes as one. Unequal losses that follow each other are a drift: dirt comes in stages."""
     total = np.sum([one.parameters[:, None] * one.suspicion.shape for one in (earlier, change)], axis=0)
     sizes, ratio = np.linalg.norm(total, axis=0), change.parameters[0] / (earlier.parameters[0] or 1)
     is_apart = not (earlier.suspicion.shape * change.suspicion.shape).any()
@@ -68,16 +87,12 @@ def _merged(earlier: Change, change: Change) -> Change:
 
 def report_change(diagnosis: Diagnosis, change: Change) -> None:
     comparison, days, name = change.suspicion.comparison, change.days, change.sensor
-    title, level_pct = (
-        f"{comparison.sensors[0]} against {comparison.against}",
-        100 * np.expm1(change.daily_level),
-    )
+    title = f"{comparison.sensors[0]} against {comparison.against}"
+    level_pct = 100 * np.expm1(change.daily_level)
     chart = diagnosis.daily_chart(title, "%", days, {"Each day": level_pct})
     causes = [(change.kind, name), *change.rivals]
-    kind, names = (
-        "unexplained" if change.rivals else change.kind,
-        list(dict.fromkeys(one for _, one in causes)),
-    )
+    kind = "unexplained" if change.rivals else change.kind
+    names = list(dict.fromkeys(one for _, one in causes))
     size, message, events = _WORDINGS[kind](diagnosis, change)
     planes = diagnosis.record.planes
     if (
@@ -148,7 +163,7 @@ def _orientation(diagnosis: Diagnosis, change: Change) -> Wording:
     (tilt, azimuth), (declared_tilt, declared_azimuth) = (
         _angles_deg(normals[name][:, 12::24]) for normals in (diagnosis.normals, diagnosis.declared)
     )
-    azimuth, last = np.where(tilt < 3, declared_azimuth, azimuth), days.stop - 1
+    azimuth, last = np.where(tilt < _FLAT_DEG, declared_azimuth, azimuth), days.stop - 1
     seen = (
         f"{name} reads as if it had tilt {tilt[last]:.0f}° and azimuth {azimuth[last]:.0f}°, where "
         f"{declared_tilt[last]:.0f}° and {declared_azimuth[last]:.0f}° are on record."
@@ -178,12 +193,13 @@ _WORDINGS["unexplained"] = _unexplained
 
 
 def _angles_deg(normal: Floats) -> tuple[Floats, Floats]:
+    """Return the tilt and the azimuth of a normal, in whole degrees."""
     tilt, azimuth = np.arccos(np.clip(normal[2], -1, 1)), np.arctan2(normal[0], normal[1])
     return np.rint(np.degrees(tilt)), np.rint(np.degrees(azimuth)) % 360
 
 
 def _gain_events(diagnosis: Diagnosis, name: str, days: slice, is_open: bool = True) -> list[EventKeys]:
-    """Events do not stack, so each gives the whole correction of its days, whichever finding it is for."""
+    """Return the remedy. Events do not stack, so each gives the whole correction of its days."""
     scale = np.array(
         [float(f"{one:.4g}") for one in diagnosis.guessed_gain[name] / diagnosis.gain[name][:, 0]]
     )
@@ -196,7 +212,11 @@ def report_unit(diagnosis: Diagnosis, unit: WrongUnit) -> None:
     message = f"{listed(names)} {'reads' if len(names) == 1 else 'read'} about {times:.3g} times what the sun gives. "
     message += "Check whether the two wires are the wrong way round." if times < 0 else _CHECK_CONSTANT
     chart = diagnosis.light_chart(days, names)
-    if is_exact or days.stop - days.start > 10 or days.stop - days.start == diagnosis.record.grid.days:
+    if (
+        is_exact
+        or days.stop - days.start > _LASTING_UNIT_DAYS
+        or days.stop - days.start == diagnosis.record.grid.days
+    ):
         events = [event for name in names for event in _gain_events(diagnosis, name, days) if is_exact]
         diagnosis.report("scale", names, days, times, message, chart, events)
     else:
@@ -239,19 +259,22 @@ def note_unchecked(diagnosis: Diagnosis, series: Iterable[DailySeries]) -> None:
     modelled = {one.comparison.sensors[0]: one for one in series if one.comparison.is_modelled}
     for name in diagnosis.record.planes:
         one = modelled.get(name)
-        days = np.count_nonzero(one.error + 0 * one.level < 0.05) if one else 0
-        sunny_days = np.count_nonzero(one.turns_rad(1)[1] < np.radians(3)) if one else 0
+        days = np.count_nonzero(one.error + 0 * one.level < _BRIGHT_DAY_ERROR) if one else 0
+        sunny_days = np.count_nonzero(one.turns_rad(1)[1] < _SUNNY_DAY_ERROR_RAD) if one else 0
         needs = {
-            "orientation": (sunny_days < 5, "Too few days of sun on it to check its azimuth: it takes 5."),
-            "drift": (days < 21, "Too few bright days to see a drift: it takes 21."),
+            "orientation": (
+                sunny_days < _AZIMUTH_DAYS,
+                f"Too few days of sun on it to check its azimuth: it takes {_AZIMUTH_DAYS}.",
+            ),
+            "drift": (days < _DRIFT_DAYS, f"Too few bright days to see a drift: it takes {_DRIFT_DAYS}."),
             "scale": (days < 1, "No bright day yet on which to compare it with another sensor."),
         }
         for kind, (is_lacking, reason) in needs.items():
             if is_lacking:
                 diagnosis.cannot_tell(kind, name, reason)
-        if days < 80:
+        if days < TILT_DAYS:
             diagnosis.cannot_tell(
-                "orientation", name, "A wrong tilt of under 15° may show only after 80 bright days."
+                "orientation", name, f"A wrong tilt of under 15° may show only after {TILT_DAYS} bright days."
             )
     if diagnosis.record.horizontal and not any(series):
         reason = "With no sensor to compare it with, only a wrong unit or a large step shows."
