@@ -174,6 +174,12 @@ def test_snow_on_the_ground_is_no_wrong_scale(tmp_path):
     assert_period(finding, "2024-01-10", "2024-02-05", within_days=2)
 
 
+@pytest.mark.parametrize(("factor", "kind"), [(0.3, "snow"), (0, "dead")])
+def test_snow_on_a_sensor_lets_some_light_through(tmp_path, factor, kind):
+    log = simulated("2024-01-01", 40).drop(columns=["dni", "dhi"])
+    assert causes(tmp_path, times(log, "ghi", factor, "2024-01-15", "2024-01-18")) == [(kind, "ghi")]
+
+
 def test_a_model_error_opens_and_closes(tmp_path):
     """Days that are too high and too low by turns fit no other fault."""
     days = LOG["2024-02-20":"2024-03-25"].index.day_of_year

@@ -13,27 +13,11 @@ from schemas.channels import HORIZONTAL_CHANNELS
 from tiltcore.arrays import Bools, Floats
 from tiltcore.diagnosis.causes import CLEAR_MARGIN, Cause, Fit, Suspicion, Trial, Verdict
 from tiltcore.diagnosis.clock import MIN_PER_RAD, correct_clock, rounded_min
-from tiltcore.diagnosis.comparisons import (
-    Comparison,
-    Scene,
-    comparisons_of,
-    implied_log_gain,
-)
+from tiltcore.diagnosis.comparisons import Comparison, Scene, comparisons_of, implied_log_gain
 from tiltcore.diagnosis.effects import HIGHEST_ALBEDO, possible_causes, turn_of, turned_normal
-from tiltcore.diagnosis.series import (
-    LEAST_LOOSE_CHANGE,
-    TILT_DAYS,
-    USUAL_WITHIN,
-    DailySeries,
-)
+from tiltcore.diagnosis.series import LEAST_LOOSE_CHANGE, TILT_DAYS, USUAL_WITHIN, DailySeries
 from tiltcore.diagnosis.state import Diagnosis
-from tiltcore.diagnosis.statistics import (
-    cheapest_states,
-    median,
-    robust_cost,
-    runs_where,
-    weighted_median,
-)
+from tiltcore.diagnosis.statistics import cheapest_states, median, robust_cost, runs_where, weighted_median
 
 _LEAST_STEADY_ERROR = 0.12  # of a plane against the model
 _GROSS_TURN_RAD = np.radians(28)  # no shade or frost passes for more
@@ -41,27 +25,34 @@ _LEAST_DAYS, _LEAST_COLD_DAYS = 3, 8  # a shorter error is left to the searches 
 _WORST_MISFIT = 1.7  # a cause that leaves more, in units of the noise, does not explain the error
 _CLOSE_MISFIT = 0.6  # and one that leaves less is not mimicked by shade or frost
 _PERIOD_MARGIN = 1.5 * CLEAR_MARGIN  # a period is chosen for looking odd, so it takes more
-_MOST_ROUNDS = 5
+_MOST_ROUNDS = 5  # each corrects one fault on a day, and few days have more
 _RETRY_SHARE = 0.2  # of a suspicion's days: once so many are corrected, it is tried again
 _MOST_DAYS_SHARE = 0.8  # a turn over so much of the record bends every other fit, so it goes first
 _SMOGGIEST_SKY = -0.4  # ghi against a clear sky, as a logarithm
-_CLEAREST_SKY = 0.2
+_CLEAREST_SKY = 0.2  # the same, in the cleanest air
 _LARGE_CHANGE = 0.09  # twice the least: beyond what the model or the edges of shade can do
-_SEASON_DAYS = 90
+_SEASON_DAYS = 90  # in which the sun's path changes little
 _MOST_WIDENING_DAYS = 10  # on each side of a step
 _FLAT_PLANE_ERROR = 0.15  # against its model, before a plane is suspected of lying flat
 _LIKE_GHI = 0.035  # within which two level sensors agree
-_FLAT_HOURS_SHARE = 0.6
+_FLAT_HOURS_SHARE = 0.6  # most, but a flat plane loses more of a low sun
 _FACING_COSINE = 0.2  # 78° of incidence
-_SUNSHINE_W_M2 = 200
+_SUNSHINE_W_M2 = 200  # of dni: enough to cast a shadow
 _LEAST_SUNNY_SHARE = 0.03  # of a plane's hours, to show its direction
 _OVERWHELMING_GAIN = 10 * CLEAR_MARGIN  # no shade or frost mimics a turn so well
-_LONGEST_FROST_DAYS = 60
+_LONGEST_FROST_DAYS = 60  # a longer turn outlasts a cold spell
 _OTHER_PATHS_DAYS = 100  # in which the sun's path leaves an obstacle
 _AT_ODDS = 1.6  # a fitted size over that of the daily levels
-_MILD_DISAGREEMENT = 0.1
+_MILD_DISAGREEMENT = 0.1  # a smaller one with no named cause leaves the hours scored
 _REMEDY_STEP = 0.015  # of gain, in a drift's remedy
-_MOST_REMEDY_STEPS = 8
+_MOST_REMEDY_STEPS = 8  # more events would be hard to check
+_THICKEST_DIRT = 0.7  # as a logarithm: it takes half of the light
+_DIRT_UNEVENNESS = 3  # the misfit that dirt may leave, for each unit of its size
+_DOUBTFUL_TURN = 3  # times the least size, on few days or beside shade
+_WHOLE_TURN_DAYS = 5  # fewer show a turn only roughly
+_TURN_DAYS = 10  # a period is chosen for looking odd
+_LOOSE_STEP_DAYS = 10  # on fewer days, a step must be twice the least size
+_STEP_DAYS = 6  # the same, with a close witness
 
 
 @dataclass(frozen=True)
@@ -332,7 +323,7 @@ def _is_credible(verdict: Verdict, suspicion: Suspicion, days: int, is_obscured:
     """True if the best cause is large enough to be a fault, lasts long enough, and leaves little of the error."""
     (cause, parameters, _, misfit), comparison = verdict.best, suspicion.comparison
     size, is_plane = float(np.linalg.norm(parameters)), cause.sensor not in HORIZONTAL_CHANNELS
-    unevenness = 3 * min(size, 0.7) * (cause.kind == "scale")  # of dirt
+    unevenness = _DIRT_UNEVENNESS * min(size, _THICKEST_DIRT) * (cause.kind == "scale")  # of dirt
     is_weak = (verdict.gain < _PERIOD_MARGIN and not suspicion.is_whole) or (
         days < _LEAST_DAYS and verdict.rivals
     )
@@ -343,7 +334,11 @@ def _is_credible(verdict: Verdict, suspicion: Suspicion, days: int, is_obscured:
             size = float(np.hypot(*parameters * (0.4, 1)))
         elif days < TILT_DAYS:  # within a season, so is a tilt like a little shade
             size = float(np.hypot(*parameters * (0.5, 0.9)))
-        return size >= cause.least * (3 if is_obscured or days < (5 if suspicion.is_whole else 10) else 1)
+        return size >= cause.least * (
+            _DOUBTFUL_TURN
+            if is_obscured or days < (_WHOLE_TURN_DAYS if suspicion.is_whole else _TURN_DAYS)
+            else 1
+        )
     if cause.kind == "clock-shift":  # dawn and dusk have not borne it out, so it takes more
         return size >= 1.5 * cause.least and days >= _LEAST_DAYS
     if cause.kind == "snow":
@@ -358,7 +353,7 @@ def _is_credible(verdict: Verdict, suspicion: Suspicion, days: int, is_obscured:
     # A size that is at odds with the daily levels comes from a period or a shape that is wrong.
     is_at_odds = cause.sensor == comparison.sensors[0] and size > _AT_ODDS * abs(suspicion.size)
     return (
-        size >= least * (2 if days < (10 if is_loose else 6) else 1)
+        size >= least * (2 if days < (_LOOSE_STEP_DAYS if is_loose else _STEP_DAYS) else 1)
         and not is_at_odds
         and not suspicion.has_free_levels
     )

@@ -37,15 +37,15 @@ _STAMP_SHARES = {"start": 0.0, "middle": 0.5, "end": 1.0}
 
 # Dawn and dusk. Light is a share of the day's brightest hour, and the sun's height is cos z.
 _HALF_SATURATED = 0.02  # even a dull morning soon passes this
-_LIT_SHARE = 0.01
+_LIT_SHARE = 0.01  # less may be the noise of the night
 _DAY_HEIGHT = 0.2  # 12°: above it, a sound sensor shows light
 _NIGHT_HEIGHT = -0.3  # −17°: below it, none
 _TWILIGHT_ERROR_MIN = 8  # of one day's estimate, where the sun rises straight up
 _NO_TWILIGHT_ERROR_MIN = 25  # the same, if the log lacks the hours of dawn or dusk
 
 # The high sun. A misfit is a share of the light.
-_LEAST_BEAM_W_M2 = 100
-_CLOUDLESS_MISFIT = 0.02
+_LEAST_BEAM_W_M2 = 100  # a weaker beam is lost in the error of ghi less dhi
+_CLOUDLESS_MISFIT = 0.02  # any cloud leaves more
 _BEAM_MISFIT = 0.08  # clouds dim the level and the normal beam alike, so a day need not be clear
 _HORIZON_MISS = 0.2  # in cos z
 _WORST_DAY_ERROR_MIN = 8  # half the least shift

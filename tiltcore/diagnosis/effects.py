@@ -10,23 +10,10 @@ from schemas.settings import Site
 from tiltcore.arrays import Floats
 from tiltcore.diagnosis.causes import Cause, Trial
 from tiltcore.diagnosis.clock import LEAST_SHIFT_MIN, MIN_PER_RAD
-from tiltcore.diagnosis.comparisons import (
-    PlaneLight,
-    Scene,
-    axes_of,
-    clear_dni,
-    later_sun,
-    normal_of,
-)
-from tiltcore.diagnosis.series import (
-    LEAST_CHANGE,
-    LEAST_LEAN_RAD,
-    LEAST_TURN_RAD,
-)
+from tiltcore.diagnosis.comparisons import PlaneLight, Scene, axes_of, clear_dni, later_sun, normal_of
+from tiltcore.diagnosis.series import LEAST_CHANGE, LEAST_LEAN_RAD, LEAST_TURN_RAD
 from tiltcore.diagnosis.state import Diagnosis
-from tiltcore.diagnosis.statistics import (
-    quantile,
-)
+from tiltcore.diagnosis.statistics import quantile
 
 # The size that each fault commonly has. A larger one needs more evidence.
 _USUAL_LOG_GAIN = 0.4

@@ -8,14 +8,7 @@ from tiltcore.diagnosis.causes import CLEAR_MARGIN, noise_of
 from tiltcore.diagnosis.comparisons import Comparison, Scene, cloudless_ghi, comparisons_of, implied_log_gain
 from tiltcore.diagnosis.series import DailySeries
 from tiltcore.diagnosis.state import Diagnosis, duration_text
-from tiltcore.diagnosis.statistics import (
-    groups_of,
-    median,
-    quantile,
-    robust_cost,
-    span,
-    within,
-)
+from tiltcore.diagnosis.statistics import groups_of, median, quantile, robust_cost, span, within
 
 SPLIT_ERROR = 0.3  # how far Erbs's split of global light can put a plane out under a low sun
 AFTERNOON_SUN_EAST = -0.15  # some 40 minutes after noon, when frost has thawed

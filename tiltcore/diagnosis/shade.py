@@ -23,7 +23,7 @@ _GRAZING = 0.26  # cos 75°: beyond it, a flat glass reflects much of the beam
 _SUNSHINE = 0.55  # of a clear sky's beam
 _SHADE_DAYS = 366  # trees grow, and buildings come and go
 _LEAST_DAYS, _LEAST_CELLS = 2, 3
-_LEAST_LOSS_PCT = 0.4
+_LEAST_LOSS_PCT = 0.4  # well under the least size: the map misses a shade's edges
 
 # An index is a sensor's beam as a share of a clear sky's. A share is that index against a witness's.
 _TELLING_BEAM = 1.2  # times the diffuse light
@@ -33,15 +33,15 @@ _HIGH_SUN = 0.4  # of its height at noon: above most obstacles
 _CLEAR_INDEX = 0.7  # the sun shines freely
 _CLOUDLESS_SHARE = 0.85  # of a half-day's steps
 _DIRECT_PART = 0.9  # of a pyranometer's beam; the rest is circumsolar
-_FULL_SUN_SHARE = 0.85
+_FULL_SUN_SHARE = 0.85  # the sensor plainly sees the sun
 _LEAST_SUNNY_PART = 0.15  # of a day, for a shaded sensor to count as working
 _DARK_DIRECT_SHARE = 0.15  # haze leaves a pyrheliometer more
 _DARK_SHARE = 0.35  # and haze or a wrong direction leave a pyranometer more
 _TURNED_GAIN = 1.2  # over the brightest witness
-_STEADY_WITNESS_INDEX = 0.75
+_STEADY_WITNESS_INDEX = 0.75  # a dimmer witness may be under thin cloud
 _SLANTING_COSINE = 0.6  # 53° of incidence: beyond it, a turn can take most of the beam
 _PARTIAL_SHADE = 0.93  # a cell beside shade that loses more belongs to it
-_UNSHADED = 0.95
+_UNSHADED = 0.95  # such a cell is kept, even beside shade
 _DARK_DAYS = 3  # a cloud seldom comes to the same place so often
 _DARK_DAYS_SHARE = 0.6  # of the sunny days seen in a cell
 

@@ -21,11 +21,11 @@ _USUAL_PEAKS, _FAINT_PEAK = {"ghi": 0.77, "dni": 0.68, "bhi": 0.65, "dhi": 0.38}
 # Powers of ten, and kJ, MJ and langleys in an hour; and by how much a factor may miss each.
 _UNIT_FACTORS = np.power.outer([1, 10, 100, 1000, 3.6, 1000 / 3.6, 11.63], [1, -1])
 _UNIT_TOLERANCES = np.array([[0.2]] * 4 + [[0.1]] * 3)
-_LOWEST_CAP_W_M2 = 200
+_LOWEST_CAP_W_M2 = 200  # lower values repeat by chance
 
 # Wrong units. Peaks are shares of the light above the air, as in _USUAL_PEAKS.
-_USUAL_PLANE_PEAK = 0.9
-_CLEAR_DAY_QUANTILE = 0.85
+_USUAL_PLANE_PEAK = 0.9  # a tilt gains a little over ghi
+_CLEAR_DAY_QUANTILE = 0.85  # of the days: nearly every climate has so many clear ones
 _HIGHEST_PLANE_PEAK = 5  # a steep plane under a low sun gets several times the level's light
 _HIGHEST_PEAK = 1.3  # bright clouds add no more for a whole hour
 _REVERSED_PEAK = 0.03  # further below zero than an offset goes
@@ -50,7 +50,7 @@ _SWAP_LEAVES = 0.4  # of the misfit, at most
 _MODEL_MISFIT = 0.08  # of a sound plane
 _FAILED_CLOSURE = 0.12  # well beyond BSRN's 8 %
 _MENDED_CLOSURE = 0.04  # too good to come by chance
-_SOUND_CLOSURE = 0.06
+_SOUND_CLOSURE = 0.06  # within BSRN's limit
 _MENDED_DAYS_SHARE = 0.6  # of the failing days, that a swap must mend
 
 

@@ -7,11 +7,7 @@ from tiltcore.arrays import Bools
 from tiltcore.diagnosis.episodes import AFTERNOON_SUN_EAST, SPLIT_ERROR
 from tiltcore.diagnosis.series import DailySeries
 from tiltcore.diagnosis.state import Diagnosis
-from tiltcore.diagnosis.statistics import (
-    median,
-    periods_of,
-    quantile,
-)
+from tiltcore.diagnosis.statistics import median, periods_of, quantile
 from tiltcore.solar import SNOW_COVER_M
 
 _COVERED, _UNCOVERED = np.log([0.6, 0.8])  # a sensor's daily level under snow, and clear of it

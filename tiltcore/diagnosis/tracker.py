@@ -5,11 +5,7 @@ import numpy as np
 from tiltcore.arrays import Floats
 from tiltcore.diagnosis.episodes import report_hours
 from tiltcore.diagnosis.state import Diagnosis
-from tiltcore.diagnosis.statistics import (
-    periods_of,
-    share,
-    within,
-)
+from tiltcore.diagnosis.statistics import periods_of, share, within
 
 # Each is a share of ghi, and a clearness is one of the light above the air.
 _NO_BEAM = 0.02  # as a pyrheliometer shows it
@@ -19,10 +15,10 @@ _BRIGHT_CLEARNESS = 0.55  # overcast seldom keeps this up for four hours
 _SUNNY_CLEARNESS = 0.65  # or this for two
 _SOUND_BEAM = 0.3  # only a tracker that works shows as much
 _SUNNY_BEAM_SHARE = 0.4  # a shaded dhi is then far below ghi
-_LEAST_SUNNY_CLEARNESS = 0.4
+_LEAST_SUNNY_CLEARNESS = 0.4  # a duller sky has little beam
 _LIKE_GHI = 0.12  # within which dhi reads the same
 _UNSHADED_DHI = 0.8  # with any beam, such an hour is taken out
-_ANY_BEAM = 0.03
+_ANY_BEAM = 0.03  # above the zero error of a pyrheliometer
 
 
 def find_tracker_off(diagnosis: Diagnosis) -> None:

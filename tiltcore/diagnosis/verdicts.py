@@ -35,8 +35,8 @@ _LASTING_UNIT_DAYS = 10  # an odd factor for fewer days may be a wrong column
 # What each search needs.
 _BRIGHT_DAY_ERROR = 0.05  # of a day's level: the least drift
 _SUNNY_DAY_ERROR_RAD = np.radians(3)  # of a day's azimuth
-_AZIMUTH_DAYS = 5
-_DRIFT_DAYS = 21
+_AZIMUTH_DAYS = 5  # sunny ones; haze can make a few lopsided
+_DRIFT_DAYS = 21  # bright ones, to tell a slope from the weather
 
 
 def joined(changes: list[Change]) -> list[Change]:
