@@ -1,4 +1,4 @@
-"""Lists, counts, commands and time zones, as messages and settings spell them on every host."""
+"""Lists, counts, commands and time zones as text, the same on every host; and the text of small files."""
 
 import os
 import re
@@ -6,7 +6,10 @@ import shlex
 from collections.abc import Sequence
 from datetime import UTC, timedelta, timezone, tzinfo
 from difflib import get_close_matches
+from pathlib import Path
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
+
+from schemas.errors import UsageError
 
 _PLAIN_WORD = re.compile(r"[\w./:-]+")
 MONTH_NAMES = (
@@ -60,3 +63,20 @@ def offset_text(offset: timedelta) -> str:
     """Such as +08:00, which `parse_zone` reads back."""
     hours, minutes = divmod(abs(round(offset.total_seconds() / 60)), 60)
     return f"{'-' if offset < timedelta() else '+'}{hours:02}:{minutes:02}"
+
+
+def decoded(raw: bytes, errors: str = "strict") -> str:
+    """Return the text of UTF-8, or of UTF-16 with its byte-order mark, as Windows editors save it."""
+    return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", errors)
+
+
+def read_small_file(path: Path, most_bytes: int, content: str) -> str:
+    """Return the text of a file of numbers, with odd letters replaced. `content` names what it should hold."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(most_bytes + 1)
+    except OSError as error:
+        raise UsageError(f"{path} cannot be read: {error.strerror}.") from None
+    if len(raw) > most_bytes:
+        raise UsageError(f"{path} is over {most_bytes // 2**20} MiB, which is too large for {content}.")
+    return decoded(raw, errors="replace")

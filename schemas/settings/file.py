@@ -13,6 +13,7 @@ from pydantic import ValidationError
 from schemas.errors import SettingsError
 from schemas.settings.horizon import skyline_of
 from schemas.settings.station import SETTINGS_FILE, Station
+from schemas.text import decoded
 
 # No-break and zero-width spaces come with text that is copied from a page. Inside quotes they may be part of a header.
 _QUOTED_OR_SPACE = re.compile(
@@ -49,8 +50,7 @@ def load_station(folder: str | Path) -> Station:
     folder = Path(folder).resolve()
     path = folder if folder.name == SETTINGS_FILE else folder / SETTINGS_FILE
     try:
-        raw = path.read_bytes()
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        text = decoded(path.read_bytes())
     except (FileNotFoundError, NotADirectoryError):
         raise SettingsError(f"{path} does not exist. Make it with `tiltcore init`.") from None
     except OSError as error:

@@ -8,6 +8,7 @@ from schemas.channels import HORIZONTAL_CHANNELS
 from schemas.errors import SettingsError, UsageError
 from schemas.settings.collectors import Collector
 from schemas.settings.station import SETTINGS_FILE, Station
+from schemas.text import read_small_file
 
 Skyline = tuple[tuple[float, float], ...]
 
@@ -48,7 +49,7 @@ def read_skyline(path: Path, latitude: float) -> Skyline:
     PVGIS's CSV and JSON count azimuths from south. PVsyst counts them from the equator, east negative. Heights
     alone are evenly spaced, clockwise from north, as PVGIS takes them. Raises UsageError for anything else.
     """
-    text = _read_text(path)
+    text = read_small_file(path, _MOST_BYTES, "a horizon")
     rows = _json_rows(text) if text.lstrip().startswith("{") else _number_rows(text)
     if len(rows) == 1 and len(rows[0]) > _PVGIS_COLUMNS:
         rows = [[height] for height in rows[0]]
@@ -86,17 +87,6 @@ def _from_north(azimuths: list[float], path: Path, *, is_pvgis: bool, is_souther
     if is_southern and not is_pvgis:
         return [-azimuth % 360 for azimuth in azimuths]
     return [azimuth + 180 for azimuth in azimuths]
-
-
-def _read_text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            raw = file.read(_MOST_BYTES + 1)
-    except OSError as error:
-        raise UsageError(f"{path} cannot be read: {error.strerror}.") from None
-    if len(raw) > _MOST_BYTES:
-        raise UsageError(f"{path} is over 1 MiB, which is too large for a horizon.")
-    return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", errors="replace")
 
 
 def _json_rows(text: str) -> list[list[float]]:

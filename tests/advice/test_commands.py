@@ -1,16 +1,14 @@
 """`tiltcore design` and `tiltcore adjust`."""
 
 import json
-import sys
 from datetime import date
 
 import pytest
 
-from flows.cli import main
 from schemas.settings import load_station
 from tests.advice.support import TMY3, write_settings
 from tests.stations import THREE, make_station, save_frame, simulated_clear_days
-from tests.support import ROOT
+from tests.support import ROOT, in_process
 from tiltcore import read_table, stages
 from tiltcore.store import reading, recorded_moves
 
@@ -28,14 +26,12 @@ max_tilt = 50
 
 
 @pytest.fixture
-def command(monkeypatch, capsys):
+def command():
     """Runs the command line in this process. Gives the exit status, standard output and standard error."""
 
     def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["tiltcore", *map(str, arguments)])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        return ended.value.code or 0, *capsys.readouterr()
+        ended = in_process(*arguments)
+        return ended.returncode, ended.stdout, ended.stderr
 
     return run
 

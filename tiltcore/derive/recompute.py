@@ -30,6 +30,7 @@ from tiltcore.store import (
     INTERVALS,
     Store,
     integrate,
+    ledger,
     mount_of,
     sample_rows,
     samples_between,
@@ -215,7 +216,7 @@ def _derived_ahead(store: Store, setup: Setup, runs: Iterator[tuple[int, int]]) 
                 if (periods := logged_periods(clock, *_window_ms(setup, first, last)))
             ]
             source_ids = {int(one) for rows in samples for one in np.flatnonzero(np.bincount(rows.source))}
-            origins = origins_of(stored_days.sources_by_id(store, source_ids))
+            origins = origins_of(ledger.sources_by_id(store, source_ids))
             pending.append(worker.submit(derive_days, setup, samples, origins, first, last))
             if len(pending) > 1:
                 yield pending.popleft().result()

@@ -15,7 +15,7 @@ _YEAR_MS = 365 * 86_400_000
 
 def refresh(station: Station, store: Store) -> list[int]:
     """Recompute the days that are out of date, and return them."""
-    logged = days.logged_channels(store)
+    logged = ledger.logged_channels(store)
     ids = {
         name: number
         for name, number in ledger.channel_ids(store).items()

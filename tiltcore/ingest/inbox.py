@@ -44,7 +44,6 @@ class LogFile:
         """Return True if the file is below the limit, and not packed."""
         with self.path.open("rb") as file:
             return self.size_bytes < limit_bytes and not file.read(4).startswith(_PACKED_SIGNATURES)
-            return not file.read(4).rstrip(b"\0").endswith((b"\n", b"\r"))
 
 
 def find_log_files(station: Station) -> list[LogFile]:

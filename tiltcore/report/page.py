@@ -16,7 +16,7 @@ from jinja2.bccache import Bucket
 from markupsafe import Markup, escape
 
 from schemas.findings import KINDS
-from schemas.text import MONTH_NAMES, listed
+from schemas.text import MONTH_NAMES, counted, listed
 from tiltcore import __version__
 from tiltcore.report.files import CHART_SCRIPT, chart_script_path
 from tiltcore.versioning import code_digest
@@ -122,11 +122,6 @@ def against_limit(pct: float, limit_pct: float, unit: str = "") -> str:
 def degrees(value: float | None) -> str:
     """36° or 36.5°."""
     return number(value, 1, "°").replace(".0°", "°")
-
-
-def counted(count: int, noun: str) -> str:
-    """1 file, 1,200 files."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def kind_title(kind: str) -> str:

@@ -8,12 +8,12 @@ from typing import Any
 
 from schemas.channels import HORIZONTAL_CHANNELS, PUBLISHED_MODELS
 from schemas.settings import Station, settings_warnings
-from schemas.text import listed
+from schemas.text import counted, listed
 from tiltcore.report import station_charts
 from tiltcore.report.contents import MOST_FILES_LISTED, Contents, Month, without_roots
 from tiltcore.report.figures import Figures, Period, read_figures
 from tiltcore.report.findings import Finding, evidence_chart, listed_events, shown_findings, timeline_of
-from tiltcore.report.page import counted, degrees, long_date, long_month, render
+from tiltcore.report.page import degrees, long_date, long_month, render
 from tiltcore.report.station_charts import HeatMaps
 from tiltcore.report.tilts import CollectorTilts
 from tiltcore.report.verdicts import (

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 from schemas.channels import PUBLISHED_MODELS, SITE_MODEL
 from schemas.settings import Station
-from schemas.text import listed
+from schemas.text import counted, listed
 from tiltcore.report.contents import Intake
 from tiltcore.report.figures import LEAST_DAYS, LEAST_HOURS, RECENT_DAYS, Figures, Period
 from tiltcore.report.findings import Checks, Finding, State
-from tiltcore.report.page import against_limit, counted, number
+from tiltcore.report.page import against_limit, number
 from tiltcore.store import PEREZ_ON_SITE_HOURS
 
 _DATA_QUESTION = "Is the data sound?"

@@ -1,10 +1,6 @@
-"""The days of the record: which are out of date, which have changed, and what they are derived from."""
-
-import json
-from dataclasses import fields
+"""The days of the record: which are out of date, which have changed, and the stamps that they span."""
 
 from tiltcore.store.connection import Store
-from tiltcore.store.ledger import FileVersion
 
 DERIVED_BY_DAY = (
     "conflicts",
@@ -33,18 +29,6 @@ def day_span(store: Store) -> tuple[int, int] | None:
     """The first and last day of the record."""
     first, last = store.rows("SELECT min(day), max(day) FROM internal.days")[0]
     return None if first is None else (first, last)
-
-
-def logged_channels(store: Store) -> set[str]:
-    """Return the channels of which any file's samples are stored."""
-    rows = store.rows("SELECT DISTINCT units FROM internal.sources")
-    return {name for (units,) in rows for name in json.loads(units)}
-
-
-def sources_by_id(store: Store, ids: set[int]) -> list[FileVersion]:
-    columns = ", ".join(field.name for field in fields(FileVersion))
-    sql = f"SELECT {columns} FROM internal.sources WHERE id IN (SELECT unnest(?::INTEGER[]))"
-    return [FileVersion(*row) for row in store.rows(sql, [sorted(ids)])]
 
 
 def first_and_last_stamp_ms(store: Store, first_ms: int, end_ms: int) -> list[int]:

@@ -1,5 +1,6 @@
 """The ledger: each version of each log file, the samples that it gave, and the files that are held."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
@@ -76,8 +77,22 @@ _SOURCE_COLUMNS = [field.name for field in fields(FileVersion)]
 
 def sources(store: Store, file: str | None = None) -> list[FileVersion]:
     """Return the versions of one file, or of all, oldest first."""
-    sql = f"SELECT {', '.join(_SOURCE_COLUMNS)} FROM internal.sources WHERE file = coalesce(?, file) ORDER BY id"
-    return [FileVersion(*row) for row in store.rows(sql, [file])]
+    return _sources_where(store, "file = coalesce(?, file)", file)
+
+
+def sources_by_id(store: Store, ids: set[int]) -> list[FileVersion]:
+    return _sources_where(store, "id IN (SELECT unnest(?::INTEGER[]))", sorted(ids))
+
+
+def _sources_where(store: Store, condition: str, parameter: object) -> list[FileVersion]:
+    sql = f"SELECT {', '.join(_SOURCE_COLUMNS)} FROM internal.sources WHERE {condition} ORDER BY id"
+    return [FileVersion(*row) for row in store.rows(sql, [parameter])]
+
+
+def logged_channels(store: Store) -> set[str]:
+    """Return the channels of which any file's samples are stored."""
+    rows = store.rows("SELECT DISTINCT units FROM internal.sources")
+    return {name for (units,) in rows for name in json.loads(units)}
 
 
 def save_sources(store: Store, *saved: FileVersion) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from schemas.errors import UsageError
+from schemas.text import read_small_file
 from tiltcore.arrays import Floats, Ints
 from tiltcore.solar import complete_sky
 from tiltcore.studies.months import MONTH_DAYS, MONTH_FIRST_DAYS, serial_months
@@ -46,16 +47,7 @@ class WeatherFile:
 
 def read_text(path: Path) -> str:
     """The text of a weather file of any kind. Only its numbers matter, so odd letters are replaced."""
-    try:
-        with path.open("rb") as file:
-            raw = file.read(_MOST_BYTES + 1)
-    except OSError as error:
-        raise UsageError(f"{path} cannot be read: {error.strerror}.") from None
-    if len(raw) > _MOST_BYTES:
-        raise UsageError(
-            f"{path} is over {_MOST_BYTES // 2**20} MiB, which is too large for a year of weather."
-        )
-    text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", errors="replace")
+    text = read_small_file(path, _MOST_BYTES, "a year of weather")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
