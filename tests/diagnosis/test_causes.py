@@ -106,8 +106,16 @@ def test_a_mild_disagreement_all_year_hides_no_other_fault(tmp_path):
     log = times(simulated(facing=(50, 180)).drop(columns="dni"), "dhi", 1.08)
     found = causes(tmp_path, times(log, "poa", 1.25, *WEEKS))
     assert [one for one in found if one[1] == "poa"] == [("orientation", "poa"), ("scale", "poa")]
-    assert [kind for kind, channel in found if channel != "poa"] in (["unexplained"], ["scale"])
-    assert ("scale", "ghi") not in found
+    assert [kind for kind, channel in found if channel != "poa"] == ["unexplained"]
+
+
+@pytest.mark.parametrize("dropped", [[], ["dni", "dhi"]])
+def test_a_plane_on_a_tracker_is_one_unexplained_finding(tmp_path, dropped):
+    log = simulated(east=(45, 90), level=(0, 180), west=(45, 270))
+    log = log.assign(poa=log[["east", "level", "west"]].max(axis=1)).drop(columns=dropped)
+    (finding,) = faults_in(tmp_path, log.drop(columns=["east", "level", "west"]))
+    assert (finding.kind, list(finding.channels)) == ("unexplained", ["poa"])
+    assert "a mount that moves" in finding.candidates
 
 
 def test_two_sensors_on_one_plane_are_compared_with_each_other(tmp_path):

@@ -31,6 +31,15 @@ def test_an_outage_is_one_finding(tmp_path, log, kind, channels, minutes):
     assert_period(finding, *WEEK)
 
 
+def test_brief_dropouts_in_the_days_around_belong_to_the_spell(tmp_path):
+    log = replaced(simulated("2024-05-01", 30, "10min"), "2024-05-15", "2024-05-21", hours=[11, 12], poa=0)
+    for day in ("2024-05-12", "2024-05-25"):
+        log.loc[f"{day} 12:10" : f"{day} 12:30", "poa"] *= 0.1
+    (finding,) = faults_in(tmp_path, log)
+    assert (finding.kind, finding.size) == ("dropouts", pytest.approx(7 * 120 + 2 * 27, rel=0.02))
+    assert (finding.first.day, finding.last.day) == (12, 25)
+
+
 def test_an_outage_that_was_filled_with_a_straight_line_blames_no_sensor(tmp_path):
     log = LOG.copy()
     log.loc["2024-03-15 09:00":"2024-03-16 12:00"] = np.nan

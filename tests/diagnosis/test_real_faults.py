@@ -44,7 +44,8 @@ def test_no_false_cause_and_every_finding_has_advice_and_a_chart(real, name):
         ("lyngby-faults", "offset", "ghi", "2015-04-02"),
         ("lyngby-faults", "frost", "ghi", "2016-01-21"),
         ("lyngby-faults", "frost", "ghi", "2016-02-16"),
-        ("lyngby-faults", "dropouts", "dhi", "2017-09-15"),
+        ("lyngby-faults", "dropouts", "dhi", "2017-09-14"),
+        ("lyngby-faults", "dropouts", "dhi", "2017-09-19"),
         ("heggelbach", "drift", "sw20", "2020-06-27"),
         ("heggelbach", "clock-shift", "ghi", "2020-03-01"),
         ("heggelbach", "snow", "sw20", "2017-01-16"),
@@ -93,6 +94,7 @@ def test_graz_s_shade_is_where_plots_of_the_readings_show_it(real):
         ].median()
 
     assert usual_share("south30", (125, 145), (8, 16)) < 0.75
+    assert "250° to 260° (up to 24° high)" in " ".join(real("graz")[1].message)
     assert usual_share("dni", (280, 295), (4, 10)) < 0.2
     assert usual_share("south30", (150, 240), (28, 70)) > 0.95
 

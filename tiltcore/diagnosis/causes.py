@@ -16,6 +16,7 @@ from tiltcore.diagnosis.comparisons import Comparison, Scene
 from tiltcore.diagnosis.statistics import quantile, robust_cost, robust_weight, span
 
 CLEAR_MARGIN = 6.0  # of cost: odds of 20 to 1
+OUTLIER_Z2 = 12  # 3.5 times the hour's noise, squared
 _HOUR_WEIGHT = 0.4  # the errors of a day's hours are not independent
 _PASSING_SHARE = 0.35  # of the model's lasting errors, by which they vary from one period to the next
 _MOST_DAYS = 32  # on each side of a change; more would only lend weight to the model's errors

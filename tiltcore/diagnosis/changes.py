@@ -189,7 +189,7 @@ def _candidates(
     is_poor_ramp = suspicion.is_ramp and verdict.best.misfit > _WORST_MISFIT
     if cause.kind == "scale" and (suspicion.is_shape_unclear or is_poor_ramp):
         found.append((other_kind, cause.sensor))
-    if cause.kind == "scale" and suspicion.is_whole and abs(parameters[0]) < LEAST_LOOSE_CHANGE:
+    if cause.kind == "scale" and suspicion.is_whole and abs(parameters[0]) < _LEAST_STEADY_ERROR:
         # Two sensors may disagree so much under overcast, and a plane's model is too coarse to choose between them.
         found += [("scale", name) for name in suspicion.comparison.sensors if suspicion.comparison.hours]
     if is_obscured and np.linalg.norm(parameters) < _GROSS_TURN_RAD:
@@ -323,7 +323,9 @@ def _is_credible(verdict: Verdict, suspicion: Suspicion, days: int, is_obscured:
     """True if the best cause is large enough to be a fault, lasts long enough, and leaves little of the error."""
     (cause, parameters, _, misfit), comparison = verdict.best, suspicion.comparison
     size, is_plane = float(np.linalg.norm(parameters)), cause.sensor not in HORIZONTAL_CHANNELS
-    unevenness = _DIRT_UNEVENNESS * min(size, _THICKEST_DIRT) * (cause.kind == "scale")  # of dirt
+    unevenness = (
+        _DIRT_UNEVENNESS * min(size, _THICKEST_DIRT) * (cause.kind == "scale" and parameters[0] < 0)
+    )  # of dirt
     is_weak = (verdict.gain < _PERIOD_MARGIN and not suspicion.is_whole) or (
         days < _LEAST_DAYS and verdict.rivals
     )

@@ -4,7 +4,7 @@ import numpy as np
 
 from schemas.text import listed
 from tiltcore.arrays import Bools, Floats
-from tiltcore.diagnosis.causes import CLEAR_MARGIN, noise_of
+from tiltcore.diagnosis.causes import CLEAR_MARGIN, OUTLIER_Z2, noise_of
 from tiltcore.diagnosis.comparisons import Comparison, Scene, cloudless_ghi, comparisons_of, implied_log_gain
 from tiltcore.diagnosis.series import DailySeries
 from tiltcore.diagnosis.state import Diagnosis, duration_text
@@ -35,7 +35,6 @@ _FROST_OPEN_DAYS = 3  # a cold spell may not be over
 # Hours that stand out.
 _GRAZING_COSINE = 0.35  # 70° of incidence
 _LEAST_BEAM_W_M2 = 50  # a weaker beam hardly adds to a plane's light
-_OUTLIER_Z2 = 12  # 3.5 times the hour's noise, squared
 _LEAST_ERROR_W_M2 = 20  # less may be the sensors' zero
 _FAILING_HOURS = 3  # passing clouds upset closure for less
 _FAILING_SHARE = 0.4  # of the day's compared hours
@@ -105,7 +104,7 @@ def find_episodes(diagnosis: Diagnosis, series: DailySeries) -> None:
     limit = _CLOSURE_LIMIT if is_horizontal else _PLANE_LIMIT + SPLIT_ERROR * comparison.is_split
     is_off = (
         (np.abs(error) > limit)
-        & (error**2 * series.weights > _OUTLIER_Z2)
+        & (error**2 * series.weights > OUTLIER_Z2)
         & (np.abs(series.table(error_w_m2)) > _LEAST_ERROR_W_M2)
     )
     if comparison.hours:  # a dim sky may still let some beam through, but diffuse light cannot exceed global

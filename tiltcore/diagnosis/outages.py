@@ -9,10 +9,11 @@ from schemas.flags import Flag
 from schemas.settings import Station
 from schemas.text import listed
 from tiltcore.arrays import Bools, Floats
+from tiltcore.diagnosis.causes import OUTLIER_Z2, noise_of
 from tiltcore.diagnosis.comparisons import comparisons_of, implied_log_gain
 from tiltcore.diagnosis.record import DAY_S, HOUR_S, Record
 from tiltcore.diagnosis.state import HOURLY_CHART_DAYS, Diagnosis, Finding, chart_of, duration_text
-from tiltcore.diagnosis.statistics import groups_of, periods_of, quantile, running_median, share, within
+from tiltcore.diagnosis.statistics import groups_of, periods_of, quantile, running_median, share, span, within
 from tiltcore.solar import day_at, day_start_s, sun_at
 from tiltcore.store import Store
 from tiltcore.store import findings as queries
@@ -36,6 +37,9 @@ _DARKEST_CLEARNESS = 0.05  # of thick overcast, with the sun overhead
 _DAYLIGHT_W_M2 = 50  # on another sensor: a storm can darken them all
 _TOO_DIM_SHARE = 0.3  # of the darkest sky; a wall still gets about half
 _LEAST_DIP = 0.06  # below the level of the days around, beyond an hour's noise
+_DEEP_DIP = 0.3  # a quarter of the hour's light
+_HIGH_SUN_SHARE = 0.6  # of its height at noon: dew has dried, and the horizon is clear
+_LOWEST_LEVEL = -0.44  # of a day: a lower one is itself made of dips
 _RECURRING_SPELLS = 4  # so many, each close to the last, are one fault
 _RECURRING_WITHIN_S = 7 * DAY_S
 _LONGEST_NIGHT_S = 3 * DAY_S  # a longer silence is not for want of daylight
@@ -65,9 +69,14 @@ def remove_dark_hours(diagnosis: Diagnosis) -> dict[str, Floats]:
     return dark_s
 
 
-def find_dropouts(diagnosis: Diagnosis, dark_s: dict[str, Floats], names: list[str]) -> None:
-    """Find a signal that comes and goes. The dark seconds that this accounts for are taken from `dark_s`."""
-    record = diagnosis.record
+def find_dropouts(
+    diagnosis: Diagnosis, dark_s: dict[str, Floats], names: list[str]
+) -> list[tuple[str, Floats]]:
+    """Return each spell of a signal that comes and goes, as its channel and each hour's lost seconds.
+
+    The dark seconds that this accounts for are taken from `dark_s`.
+    """
+    record, found = diagnosis.record, []
     lights = {name: diagnosis.values(name) for name in record.channels}
     for name in names:
         light, is_dark = lights[name], (dark_s[name] > 0) & record.is_sunlit
@@ -85,10 +94,11 @@ def find_dropouts(diagnosis: Diagnosis, dark_s: dict[str, Floats], names: list[s
             least = (2 if days.stop - days.start <= 3 else 3) + 2 * record.is_cold[days].all()
             is_shared = any((dark_s[other][hours] > 0).mean() > 0.5 for other in lights if other != name)
             if returns >= least and hours.sum() >= _LEAST_DROPOUT_HOURS and not is_shared:
-                _report_dropouts(
-                    diagnosis, name, days, hours, np.where(is_dark, dark_s[name], HOUR_S)[hours].sum()
-                )
+                diagnosis.removed[name] |= hours
+                lost_s = hours * np.where(is_dark, dark_s[name], HOUR_S)
+                found.append((name, lost_s + _remove_dips(diagnosis, name, days)))
                 dark_s[name][days] = 0
+    return found
 
 
 def _is_too_dim(diagnosis: Diagnosis, name: str, lights: dict[str, Floats]) -> Bools:
@@ -109,42 +119,54 @@ def _is_too_dim(diagnosis: Diagnosis, name: str, lights: dict[str, Floats]) -> B
     )
 
 
-def _remove_dips(diagnosis: Diagnosis, name: str, days: slice) -> None:
-    """A mean hides a dropout that is shorter than its interval. Take out the hours that dip below their day's level."""
-    scene = diagnosis.scene(days)
-    for witness in [one for one in comparisons_of(scene) if name in one.sensors and not one.is_rough][:1]:
-        scene = scene[witness.applies(scene)]
-        # No gain mends a reading of nearly nothing.
-        error = diagnosis.table(scene, np.nan_to_num(implied_log_gain(witness, scene, name), nan=-9))
-        is_dip = error < np.maximum(running_median(quantile(error, 0.7), 5)[:, None] - _LEAST_DIP, -0.5)
-        # On a day of many dips, the other hours are seldom whole either.
-        diagnosis.removed[name] |= is_dip | (3 * is_dip.sum(axis=1) > (~np.isnan(error)).sum(axis=1))[:, None]
+def _dips(diagnosis: Diagnosis, name: str, days: slice) -> tuple[Floats, Floats]:
+    """A mean hides a dropout that is shorter than its interval. Return each hour's loss against its day's level.
+
+    The loss is a logarithm. Beside it are the seconds lost in the hours that lose too much for any other cause.
+    """
+    record, scene = diagnosis.record, diagnosis.scene(days)
+    witness = next((one for one in comparisons_of(scene) if name in one.sensors and not one.is_rough), None)
+    if witness is None:
+        return np.full(record.grid.shape, np.nan), np.zeros(record.grid.shape)
+    scene = scene[witness.applies(scene)]
+    # No gain mends a reading of nearly nothing.
+    error = diagnosis.table(scene, np.nan_to_num(implied_log_gain(witness, scene, name), nan=-9))
+    loss = np.maximum(running_median(quantile(error, 0.7), 5), _LOWEST_LEVEL)[:, None] - error
+    z = diagnosis.table(scene, witness.residual(scene) / noise_of(witness, scene, witness.errors(scene)))
+    is_high = record.top_w_m2 > _HIGH_SUN_SHARE * record.top_w_m2.max(axis=1, keepdims=True)
+    is_deep = (loss > _DEEP_DIP) & (z**2 > OUTLIER_Z2) & is_high & ~record.is_cold[:, None]
+    return loss, np.where(is_deep, -np.expm1(-loss) * HOUR_S, 0)
 
 
-def _report_dropouts(diagnosis: Diagnosis, name: str, days: slice, hours: Bools, seconds: float) -> None:
-    record, count = diagnosis.record, int(hours.any(axis=1).sum())
+def _remove_dips(diagnosis: Diagnosis, name: str, days: slice) -> Floats:
+    """Take out the hours that dip below their day's level. Returns the seconds lost in the deep dips."""
+    loss, lost_s = _dips(diagnosis, name, days)
+    is_dip = loss > _LEAST_DIP
+    # On a day of many dips, the other hours are seldom whole either.
+    diagnosis.removed[name] |= is_dip | (3 * is_dip.sum(axis=1) > (~np.isnan(loss)).sum(axis=1))[:, None]
+    return lost_s
+
+
+def report_dropouts(diagnosis: Diagnosis, name: str, lost_s: Floats) -> None:
+    """Brief dropouts in the days around belong to the spell. They show only once the other faults are known."""
+    record, days = diagnosis.record, span(lost_s > 0)
+    around = slice(max(days.start - _DROPOUTS_OPEN_DAYS, 0), days.stop + _DROPOUTS_OPEN_DAYS)
+    lost_s = lost_s + _dips(diagnosis, name, around)[1]
+    hours, days, minutes = lost_s > 0, span(lost_s > 0), round(lost_s.sum() / 60)
     diagnosis.removed[name] |= hours
-    _remove_dips(diagnosis, name, days)
     message = (
-        f"{name} dropped out on {count} days, for at least {duration_text(seconds / 60)} in all, and came back in "
-        "between. Check for a loose plug, a broken wire or damp in the cable."
+        f"{name} dropped out on {hours.any(axis=1).sum()} days, for about {duration_text(minutes)} in all, and came "
+        "back in between. Check for a loose plug, a broken wire or damp in the cable."
     )
     chart = diagnosis.light_chart(days, [name])
     if days.stop - days.start > HOURLY_CHART_DAYS:
-        chart = diagnosis.daily_chart(
-            f"Dropouts of {name}", "Hours", days, {name: 1.0 * hours.sum(axis=1)}, ["bars"]
-        )
-    events = diagnosis.exclusion_of_days(name, days)
-    diagnosis.report(
-        "dropouts",
-        [name],
-        days,
-        round(seconds / 60),
-        message,
-        chart,
-        events,
+        daily = {name: lost_s.sum(axis=1) / HOUR_S}
+        chart = diagnosis.daily_chart(f"Dropouts of {name}", "Hours", days, daily, ["bars"])
+    events, is_open = (
+        diagnosis.exclusion_of_days(name, days),
         record.grid.days - days.stop < _DROPOUTS_OPEN_DAYS,
     )
+    diagnosis.report("dropouts", [name], days, minutes, message, chart, events, is_open)
 
 
 def find_outages(diagnosis: Diagnosis, dark_s: dict[str, Floats]) -> None:

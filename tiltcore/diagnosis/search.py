@@ -1,7 +1,7 @@
 """The diagnosis of a whole record, and the upkeep of the stored findings."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -24,9 +24,12 @@ _EVENING_S = 21 * 3600
 
 
 def diagnose(
-    record: Record, fine_grid: Grid, fine: Mapping[str, Readings]
+    record: Record, fine_grid: Grid, fine: Mapping[str, Readings], unfit: Sequence[str] = ()
 ) -> tuple[Diagnosis, dict[str, ShadeMap]]:
-    """Return the findings of a record, and each sensor's shade. `fine` has its latest readings at a shorter step."""
+    """Return the findings of a record, and each sensor's shade. `fine` has its latest readings at a shorter step.
+
+    The planes in `unfit` are reported, and compared with nothing.
+    """
     diagnosis, shade = Diagnosis(record), dict[str, ShadeMap]()
     # Each of these has a sign that no other fault gives: the time of dawn, the night, or a value that no sky can have.
     correct_clock_shifts(diagnosis)
@@ -37,7 +40,11 @@ def diagnose(
     signals.find_caps(diagnosis)
     dark_s = outages.remove_dark_hours(diagnosis)
     tracker.find_unshaded_diffuse(diagnosis)
-    outages.find_dropouts(diagnosis, dark_s, [name for name in record.channels if name != record.direct])
+    dropouts = outages.find_dropouts(
+        diagnosis, dark_s, [one for one in record.channels if one != record.direct]
+    )
+    if unfit:
+        verdicts.report_unfit(diagnosis, unfit)
     episodes.find_hoar_frost(diagnosis, sign=1)
 
     # Shade and the lasting errors bend each other's fit, so shade is learned again after each correction.
@@ -47,8 +54,15 @@ def diagnose(
     learn()
     episodes.find_hoar_frost(diagnosis, sign=-1)
     tracker.find_tracker_off(diagnosis)
-    outages.find_dropouts(diagnosis, dark_s, [name for name in record.channels if name == record.direct])
+    dropouts += outages.find_dropouts(
+        diagnosis, dark_s, [one for one in record.channels if one == record.direct]
+    )
     changes, series = find_changes(diagnosis, after_change=learn)
+    # Whatever was fitted to a plane that still does not follow its model is not to be believed.
+    if more := [one.comparison.sensors[0] for one in series if one.is_unfit]:
+        return diagnose(record, fine_grid, fine, [*unfit, *more])
+    for name, lost_s in dropouts:
+        outages.report_dropouts(diagnosis, name, lost_s)
     report_clocks(diagnosis)
     report_shade(diagnosis, shade)
     for unit in units:

@@ -30,6 +30,7 @@ _SHORTEST_RAMP_DAYS = 14  # a quicker change is a step
 _LEAST_SNOW_GAIN = 0.15  # of a plane over its model; less may be the model's error
 _FITTED_DAYS = 200  # spread over the record, to which the model's errors are fitted
 _WORST_SCATTER = 2.0  # in units of the usual noise; more is a fault
+_UNFIT_DAYS = 5  # on fewer, one odd day can set the scatter
 _FREE_TURN = 4  # times the usual error of a mount, so that a turn shows at its full size
 _FREE_DAY_ERROR = 0.04  # wide, so that a day's level hardly bends the fit
 _LEAST_SLOPE = 0.05  # a sensor that moves the residual by less cannot be judged in that hour
@@ -69,6 +70,12 @@ class DailySeries:
         self.usual = max(self.steps, key=self._soundness).level if self.steps else 0.0
         record = diagnosis.record
         self._sin_declination = sin_declination(record.sun, record.station.site.latitude)[:, 0]
+
+    @property
+    def is_unfit(self) -> bool:
+        """True for a plane whose usual hour is far from its model, whatever the day's level."""
+        days = int(np.count_nonzero(~np.isnan(self.level)))
+        return self.comparison.is_modelled and self.scatter >= _WORST_SCATTER and days >= _UNFIT_DAYS
 
     def _fit(self, errors: Floats, residual: Floats, noise: Floats) -> tuple[Floats, float, float]:
         """Return the errors' sizes, the scatter in units of the noise, and how far the errors could move the level."""

@@ -43,7 +43,7 @@ _SLANTING_COSINE = 0.6  # 53° of incidence: beyond it, a turn can take most of 
 _PARTIAL_SHADE = 0.93  # a cell beside shade that loses more belongs to it
 _UNSHADED = 0.95  # such a cell is kept, even beside shade
 _DARK_DAYS = 3  # a cloud seldom comes to the same place so often
-_DARK_DAYS_SHARE = 0.6  # of the sunny days seen in a cell
+_DARK_DAYS_SHARE = 0.5  # of the sunny days seen in a cell, which an obstacle may only partly fill
 
 
 class ShadeMap(NamedTuple):

@@ -1,6 +1,6 @@
 """Words the lasting errors as findings, each with its remedy, and says what could not be checked."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from schemas.text import listed
 from tiltcore.arrays import Floats
 from tiltcore.diagnosis.changes import Change
+from tiltcore.diagnosis.comparisons import Comparison
 from tiltcore.diagnosis.series import LEAST_CHANGE, TILT_DAYS, DailySeries
 from tiltcore.diagnosis.signals import WrongUnit
 from tiltcore.diagnosis.state import Diagnosis, EventKeys
@@ -222,6 +223,24 @@ def report_unit(diagnosis: Diagnosis, unit: WrongUnit) -> None:
     else:
         causes = [f"scale of {names[0]}", "a wrong column"]
         diagnosis.report("unexplained", names, days, 100 * (times - 1), message, chart, candidates=causes)
+
+
+def report_unfit(diagnosis: Diagnosis, names: Sequence[str]) -> None:
+    """Report the planes that no direction, factor or clock brings near their model, and take them out."""
+    scene, days = diagnosis.scene(), slice(0, diagnosis.record.grid.days)
+    comparison = Comparison.of_plane(names[0], diagnosis.record.horizontal)
+    size_pct = 100 * np.expm1(median(np.abs(comparison.residual(scene)[comparison.applies(scene)])))
+    message = (
+        f"No fixed direction or factor makes {listed(names)} agree with {comparison.against}: a usual hour is "
+        f"{size_pct:.0f} % off. Check whether the mount moves, since planes that track the sun are not supported; "
+        "then the columns under [logs.columns], and what shades the sensors."
+    )
+    brightest = int(np.argmax(np.nansum(diagnosis.values(comparison.sensors[1]), axis=1)))
+    chart = diagnosis.light_chart(slice(brightest, brightest + 1), [names[0], comparison.sensors[1]])
+    causes = ["a mount that moves", "a wrong column", "much shade"]
+    diagnosis.report("unexplained", names, days, size_pct, message, chart, candidates=causes)
+    for name in names:
+        diagnosis.removed[name][:] = True
 
 
 def report_irregular(diagnosis: Diagnosis, series: DailySeries) -> None:
