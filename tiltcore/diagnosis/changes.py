@@ -191,7 +191,9 @@ def _candidates(
         found.append((other_kind, cause.sensor))
     if cause.kind == "scale" and suspicion.is_whole and abs(parameters[0]) < _LEAST_STEADY_ERROR:
         # Two sensors may disagree so much under overcast, and a plane's model is too coarse to choose between them.
-        found += [("scale", name) for name in suspicion.comparison.sensors if suspicion.comparison.hours]
+        pair = [name for name in suspicion.comparison.sensors if name in HORIZONTAL_CHANNELS]
+        if suspicion.comparison.hours or (cause.sensor == "dhi" and len(pair) == 2):
+            found += [("scale", name) for name in pair]
     if is_obscured and np.linalg.norm(parameters) < _GROSS_TURN_RAD:
         found.append(("shade", found[0][1]))
     if (
@@ -200,9 +202,11 @@ def _candidates(
         and days.stop - days.start < _SEASON_DAYS
     ):
         found.append(("scale", "ghi"))  # within a season, a lean to the north or south is much like a factor
-    # A clock that dawn and dusk did not show, or a turn with rivals, is only roughly corrected. This may be its rest.
+    # A clock that dawn and dusk did not show, or a turn with rivals, is only roughly corrected. This may be its rest,
+    # as a small change may be of any turn.
+    is_small = cause.kind == "scale" and abs(parameters[0]) < LEAST_LOOSE_CHANGE
     for one in earlier if suspicion.comparison.is_modelled else ():
-        is_rough = one.kind == "clock-shift" or (one.kind == "orientation" and one.rivals)
+        is_rough = one.kind == "clock-shift" or (one.kind == "orientation" and (one.rivals or is_small))
         is_touched = one.kind == "clock-shift" or one.sensor in suspicion.comparison.sensors
         if (
             is_rough

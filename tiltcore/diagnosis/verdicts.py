@@ -50,7 +50,9 @@ def joined(changes: list[Change]) -> list[Change]:
         else:
             kept[index] = _merged(kept[index], change)
     # A gain that was corrected too far, and then back, is no fault.
-    return [one for one in kept if one.kind != "scale" or abs(one.parameters[0]) >= LEAST_CHANGE]
+    return [
+        one for one in kept if one.kind not in ("scale", "drift") or abs(one.parameters[0]) >= LEAST_CHANGE
+    ]
 
 
 def _is_part(change: Change, earlier: Change) -> bool:
