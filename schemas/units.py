@@ -10,6 +10,7 @@ from schemas.channels import Conversion as Conversion
 
 _SPELLINGS = (
     ("(kvadratmeter|quadratmeter|m(etros?)?cuadrados?|vierkantemeter)", "m2"),
+    ("fahrenheit|^of$", "f"),
     ("kilo|千|к", "k"),
     ("mega|兆|м", "m"),
     ("watt?s?|瓦特?|вт", "w"),
@@ -26,7 +27,6 @@ _SPELLINGS = (
     ("^jm2s1?$|^js1?m2$", "wm2"),
     ("^kwhm2h$", "kwm2"),
     ("cel[sc](ius)?|ce|摄氏度|^oc$", "c"),
-    ("fahrenheit|^of$", "f"),
     ("kelvin", "k"),
     ("inch(es)?", "in"),
     ("厘米", "cm"),
@@ -44,6 +44,9 @@ _UNIT_WORD = re.compile(rf"(?P<signal>{_SIGNAL})(?:hr?|c?m|x|min|sec){{0,3}}|(?:
 _FRACTION = re.compile(
     r"[(\[]?(?:in )?(?:(?P<decimal>0[.,]0{0,2}1)|1/(?P<divisor>10{1,3})|tenths? of(?: an?)?) ?[x×*]? ?(?=\D)"
 )
+_SCALED = re.compile(r"(?P<factor>\d+(?:\.\d+)?(?:e[-+]\d+)?) × (?P<unit>.+)")
+_LANGLEYS_A_DAY = re.compile(r"(ly|langleys?|calcm2)(day|d)1?")  # a rate, as in CIMIS's hourly reports
+_W_M2_PER_LANGLEY_A_DAY = 41840 / 86400
 _BRACKETED = re.compile(r"[(\[{【](?P<unit>(?:[^()\[\]{}【】]|\([^()]*\))*)[)\]}】]")
 _PER_AREA = re.compile(
     r"(?:(?<![a-zA-Z])|(?<=[a-z])(?=[A-Z])(?<![km]))"
@@ -79,7 +82,12 @@ def find_unit(channel: str, text: str) -> str | None:
 
 
 def parse_unit(channel: str, text: str) -> str | None:
-    """Return the unit that `text` spells: a key of `units_of(channel)`, or a fraction of one, as in "0.1 C"."""
+    """Return the unit that `text` spells: a key of `units_of(channel)`, or a multiple of one, as in "0.1 C"."""
+    if _LANGLEYS_A_DAY.fullmatch(_plain(text)):
+        text = f"{_W_M2_PER_LANGLEY_A_DAY:.5f} × W/m2"
+    if scaled := _SCALED.fullmatch(text):
+        whole = find_unit(channel, scaled["unit"]) if float(scaled["factor"]) else None
+        return whole and f"{scaled['factor']} {whole}"
     fraction = _FRACTION.match(text)
     unit = find_unit(channel, text[fraction.end() :] if fraction else text)
     if not (unit and fraction):

@@ -184,6 +184,11 @@ def smhi(ghi, folder):
     """Sweden's SMHI: small tables above the header, and remarks to the right of the first rows."""
     titles = ["Stationsnamn;Stationsnummer", "Påhittad;99999", "", "Parameternamn;Beskrivning;Enhet"]
     titles += ["Global Irradians (svenska stationer);medelvärde 1 timma;watt per kvadratmeter", ""]
+    titles += [
+        "Tidsperiod (fr.o.m);Tidsperiod (t.o.m);Höjd",
+        "2008-01-01 00:00:00;2024-07-01 00:00:00;85.0",
+        "",
+    ]
     header = "Datum;Tid (UTC);Global Irradians (svenska stationer);Kvalitet;;Tidsutsnitt:"
     remarks = [";;Påhittade data", ";;Samplingstid = 1 timme", ";;", ";;Kvalitetskoderna:", *[""] * len(ghi)]
     rows = [

@@ -351,3 +351,20 @@ def test_a_few_rows_that_jump_and_come_back_are_rejected(read, wrong):
 
 def test_short_campaigns_months_apart_are_kept(read):
     assert not read(log_of(one for month in (1, 4, 7) for one in minutes(f"2024-0{month}-21", 9))).rejected
+
+
+def test_ten_digits_are_told_from_unix_time(read):
+    packed = read(log_text(*(f"170613{hour:02}00,5" for hour in range(24))))
+    assert packed.times[::23] == ["2017-06-13T00:00:00", "2017-06-13T23:00:00"]
+    for step_s in (1, 60, 300, 3600):
+        unix = read(log_text(*(f"{1706130000 + row * step_s},5" for row in range(24))))
+        assert unix.times[0] == "2024-01-24T21:00:00"
+
+
+def test_a_column_for_each_hour_is_named_as_the_cause(read):
+    hours = ",".join(f"{hour:02}:00" for hour in range(1, 25))
+    with pytest.raises(LogError, match="column for each hour"):
+        read(
+            log_text(*(f"2024-06-{day}" + ",0" * 24 for day in (20, 21)), header=f"Date,{hours}"),
+            columns={"ghi": 2},
+        )

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from schemas.errors import LogError
-from tests.logs.support import readings_of
+from tests.logs.support import read_file, readings_of
 from tests.stations import (
     assert_same_tables,
     ingested,
@@ -131,6 +131,24 @@ def test_energies_of_a_log_that_lost_half_its_rows_keep_their_minute(tmp_path, g
     kept = ghi.iloc[np.cumsum(np.random.default_rng(2).integers(1, 4, 2000))]
     found = read_series(tmp_path, kept * 60, columns={"ghi": {"column": "ghi", "unit": "J/m2"}})
     assert found.value.mean() == pytest.approx(kept.mean(), rel=0.002)
+
+
+@pytest.mark.parametrize(
+    ("unit", "kept", "is_doubted"), [("Wh/m2", 0.5, True), ("Wh/m2", 0.98, False), ("W/m2", 0.5, False)]
+)
+def test_energies_with_many_rows_lost_draw_a_warning(tmp_path, ghi, unit, kept, is_doubted):
+    ghi[9::10].sample(frac=kept, random_state=1).sort_index().to_csv(path := tmp_path / "log.csv")
+    warnings = read_file(path, columns={"ghi": {"column": "ghi", "unit": unit}}).stream.warnings
+    assert ["totals may be far off" in warning for warning in warnings] == [True] * is_doubted
+
+
+def test_lost_rows_are_noticed_in_a_log_that_grows_row_by_row(tmp_path, ghi):
+    rows, cursor = ghi.iloc[np.cumsum([10, 20] * 6)], None
+    for count in range(3, len(rows) + 1):
+        rows[:count].to_csv(path := tmp_path / "log.csv")
+        stream = read_file(path, resume=cursor, columns={"ghi": {"column": "ghi", "unit": "Wh/m2"}}).stream
+        cursor = stream.cursor
+    assert cursor.offset_bytes and "energy per row" in stream.warnings[0]
 
 
 def test_an_outage_among_uneven_steps_stays_a_gap(tmp_path, ghi):

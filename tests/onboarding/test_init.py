@@ -51,11 +51,29 @@ def test_usual_names(start, headers, encoding):
     "decoy",
     [
         *("GHI_Std", "GHI max", "GHI_mV", "GHI_clearsky", "Global modelled", "Global (Accumulated)"),
-        *("Global [MJ/m2]", "GHI body temp", "Global UV", "总辐射日累计", "总辐射最大值"),
+        *("Global [MJ/m2]", "GHI body temp", "GHI variance", "Global UV", "总辐射日累计", "总辐射最大值"),
     ],
 )
 def test_a_lookalike_is_passed_over_for_its_name(start, decoy):
     assert start(named(**{decoy: days().ghi, "Global": days().ghi})).columns == {"ghi": "Global"}
+
+
+def test_a_stations_number_and_the_net_radiation_are_no_sunlight(start):
+    found = start(named(id=1, Rn=days().ghi * 0.7, Global=days().ghi))
+    assert found.columns == {"ghi": "Global"} and '"Rn"' not in found.warnings
+
+
+def test_sensors_may_go_by_a_code(start):
+    parts = [
+        named(CODI_VARIABLE=code, VALOR_LECTURA=values)
+        for code, values in ((36, days().ghi), (32, days().ghi * 0 + 20))
+    ]
+    assert start(pd.concat(parts).sort_index(kind="stable")).columns == {"ghi": "36"}
+
+
+def test_init_repeats_the_readers_doubt(start):
+    energies = (days().ghi / 6).sample(frac=0.5, random_state=1).sort_index()
+    assert "energy per row" in start(named(**{"GHI (Wh/m2)": energies})).warnings
 
 
 def test_a_running_total_is_passed_over_for_its_readings(start):

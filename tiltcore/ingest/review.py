@@ -8,12 +8,12 @@ from fnmatch import fnmatch
 
 from schemas.settings import Station
 from schemas.text import command, counted, listed
+from tiltcore import logs
 from tiltcore.derive import log_of, mark_source_stale, read_settings_of, reads_alike
 from tiltcore.ingest.inbox import DAY_MS, find_log_files
 from tiltcore.store import FileKey, FileVersion, Store, ledger
 
 CLOCK_RESET = "clock reset"  # in place of a held file's attempt, since other files decide it
-_RESTART_YEARS = (1980, 1990, 2000, 2001)  # loggers restart on 1 January of these; the reader rejects 1970
 _RESTART_WITHIN_DAYS = 3
 _LONGEST_RESET_MS = 180 * DAY_MS
 _YEAR_MS = 366 * DAY_MS
@@ -72,7 +72,7 @@ def _groups_in_time(sources: list[FileVersion]) -> list[list[FileVersion]]:
 def _is_restart(group: list[FileVersion]) -> bool:
     stamps_ms = [stamp_ms for source in group for stamp_ms in source.span_ms or ()]
     start = _date_of(min(stamps_ms) + DAY_MS)  # the logger's New Year may be 31 December in UTC
-    is_new_year = start.year in _RESTART_YEARS and start.timetuple().tm_yday <= _RESTART_WITHIN_DAYS + 1
+    is_new_year = start.year in logs.RESTART_YEARS and start.timetuple().tm_yday <= _RESTART_WITHIN_DAYS + 1
     return is_new_year and max(stamps_ms) - min(stamps_ms) < _LONGEST_RESET_MS
 
 

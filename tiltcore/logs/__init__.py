@@ -6,6 +6,7 @@ from tiltcore.lazy import import_on_use
 
 if TYPE_CHECKING:
     from tiltcore.logs.cells import read_numbers
+    from tiltcore.logs.clock import RESTART_YEARS
     from tiltcore.logs.columns import UnknownUnitError, stated_unit
     from tiltcore.logs.heading import ColumnText
     from tiltcore.logs.layout import Layout

@@ -18,10 +18,12 @@ from tiltcore.logs.time_columns import mark_in
 
 _EARLIEST_MS = 365 * DAY_MS  # clocks restart in 1970 or before
 _YEAR_DAYS = 366
-_RESTART_YEARS = (1980, 1990, 2000, 2001)
+RESTART_YEARS = (1980, 1990, 2000, 2001)  # loggers restart on 1 January of these
 _MAX_ISOLATED_ROWS = 120
 _JUMP_MS = 30 * DAY_MS
 _MAX_STEP_MS = HOUR_MS + 5 * 60_000
+# Steps are ragged where this many of so many rows follow a gap that is unlike the one before, by this factor.
+_RAGGED_CHANGES, RAGGED_ROWS, _RAGGED_FACTOR = 8, 24, 1.4
 
 RESET = "is far from the log's other times, as after a reset of the logger's clock"
 SKIPPED = (
@@ -119,7 +121,7 @@ def _reset_rows(days: Ints, is_falling: bool, progress: ClockState) -> Bools:
         is_late = (ahead > group).any() or (behind < group).any()
         is_misplaced = is_between or (is_late and not is_falling)
         start = datetime(1970, 1, 1) + timedelta(int(firsts[group]) + 1)
-        is_restart = start.year in _RESTART_YEARS and np.ptp(days[inside]) < 60 and group < len(sizes) - 1
+        is_restart = start.year in RESTART_YEARS and np.ptp(days[inside]) < 60 and group < len(sizes) - 1
         is_new_year = start.timetuple().tm_yday <= 3
         is_few = size <= _MAX_ISOLATED_ROWS and size < others
         is_early = size * 10 < others and group < sizes.argmax()
@@ -213,6 +215,15 @@ def check_step(stamps_ms: Ints) -> bool:
             "Leave this table out of `files`."
         )
     return False
+
+
+def has_ragged_steps(stamps_ms: Ints) -> bool:
+    """Return whether, somewhere among these rows, the time between two keeps changing."""
+    gaps_ms = np.diff(np.sort(stamps_ms, kind="stable"))
+    gaps_ms = gaps_ms[gaps_ms > 0]
+    shorter_ms, longer_ms = np.minimum(gaps_ms[:-1], gaps_ms[1:]), np.maximum(gaps_ms[:-1], gaps_ms[1:])
+    changes = np.flatnonzero((longer_ms > _RAGGED_FACTOR * shorter_ms) & (shorter_ms <= _MAX_STEP_MS))
+    return bool((changes[_RAGGED_CHANGES - 1 :] - changes[: 1 - _RAGGED_CHANGES] < RAGGED_ROWS).any())
 
 
 def time_header_warnings(layout: Layout, log: Log, zone: tzinfo, *, uses_the_clock: bool) -> list[str]:

@@ -200,7 +200,7 @@ def stated_unit(layout: Layout, index: int, channel: str) -> str | None:
 def _understood(channel: str, text: str) -> str | None:
     unit = parse_unit(channel, text)
     # A garbled "°C" is common, and a wrong temperature is flagged. A wrong irradiance may not be.
-    if text and not unit and (channel not in WEATHER_CHANNELS or is_unit(text)):
+    if text and not unit and (channel not in WEATHER_CHANNELS or is_unit(text) or " × " in text):
         raise UnknownUnitError(channel, text)
     return unit
 

@@ -38,6 +38,8 @@ _TABLE_UNIT = re.compile(
     r"(?im)^[^\w\n]*(?:(?:meta\w*|header|info|parameter)\.)?(?:units?|einheit|单位|(?:all )?values (?:are )?in)\b"
     r'[ \t:：=,;"]{1,9}(\S.{0,30}?)[ \t,;".]*$'
 )
+_KEY_AND_VALUE = re.compile(r"[#\s]*[^\W\d]\w* *=")
+_COLUMN_LIST = re.compile(r"(?i)\W*(?:fields|columns) *[=:] *")
 _COMMENT_MARKS = '#%*/! \t"'
 _BEFORE_NAME = r"(?:\d+[.):] *|(?:long_name|units?)[,;\t])?"
 _MAX_LEGEND_LENGTH = 500
@@ -144,12 +146,21 @@ def _named_header(rows: list[Row], headers: Sequence[str]) -> int | None:
         is_like_next = [list(map(kind_of, row))] == [
             list(map(kind_of, one)) for one in rows[index + 1 : index + 2]
         ]
-        if is_data(row) and (kind_of(row[0]) != "text" or is_like_next or "stamp" in map(kind_of, row)):
-            if most or all(map(is_data, rows[index : index + 4])):
+        if _is_reading(row) and (kind_of(row[0]) != "text" or is_like_next or "stamp" in map(kind_of, row)):
+            # After a blank line, a lone row belongs to a table of notes, and the log's own may yet come.
+            if (most and all(map(any, rows[best:index]))) or all(map(is_data, rows[index : index + 4])):
                 break
         elif len(row) > 1 and (count := sum(bool(places_of(name, row)) for name in headers)) >= max(most, 1):
             best, most = index, count
     return best
+
+
+def _is_key_and_value(row: Row) -> bool:
+    return bool(_KEY_AND_VALUE.match(" ".join(row[:3])))
+
+
+def _is_reading(row: Row) -> bool:
+    return is_data(row) and not _is_key_and_value(row)
 
 
 def _is_truncated(rows: list[Row], header: int | None) -> bool:
@@ -168,7 +179,7 @@ def _body(rows: list[Row], start: int, has_header: bool) -> list[int]:
         is_under_way = bool(shapes) if has_header else all(index - back in shapes for back in (1, 2, 3))
         if is_data(row) or (has_header and len(row) > 1 and re.search(r"\d.*\d.*\d", row[0])):
             dated = (place for place, cell in enumerate(row[:12]) if kind_of(cell) in _TIMED)
-            if not _SUMMARY.match(row[0]) and row[1:2] != ["="]:
+            if not _SUMMARY.match(row[0]) and not _is_key_and_value(row):
                 shapes[index] = len(row), next(dated, -1)
         elif is_under_way and is_words(row) and sum(map(bool, row)) > 1:
             if has_header or any(_could_have_time(rows[earlier]) for earlier in shapes):
@@ -198,6 +209,8 @@ def _likeliest_header(above: list[Row], sample: Sequence[Row]) -> int | None:
     if above and above[-1][-1:] == [""]:  # a spreadsheet pads every row to the width of its longest title
         filled_width = max((at + 1 for row in sample[:20] for at, cell in enumerate(row) if cell), default=0)
     for index, row in enumerate(above[:-1]):
+        if _COLUMN_LIST.match(" ".join(row[:3])) and _is_key_and_value(row) and len(row) >= width > 3:
+            return index
         if row[:1] == ["TOA5"]:
             return next((below for below in range(index + 1, len(above)) if any(above[below])), None)
 
@@ -223,7 +236,7 @@ def _is_note(cell: str) -> bool:
 
 
 def _header_cells(row: Row, line: str, delimiter: str, width: int) -> tuple[str, ...]:
-    if label := re.match(r"(?i)\W*(?:fields|columns) *[=:] *", line):
+    if label := _COLUMN_LIST.match(line):
         line = line[label.end() :]
         row = split_line(line, delimiter)
     if delimiter == " " and len(row) > width == len(spaced := re.split(r"\s{2,}", line.strip("# "))):
@@ -238,7 +251,7 @@ def _end_of_heading(rows: list[Row], header: int | None, first: int) -> int:
     """Damaged rows above the first good one are part of the table, so that they are reported."""
     width = len(rows[first]) if first < len(rows) else 0
     start = _end_of_column_list(rows[:first], width) if header is None else header + 1
-    return next((at for at in range(start, first) if is_data(rows[at]) and rows[at][1:2] != ["="]), first)
+    return next((at for at in range(start, first) if _is_reading(rows[at])), first)
 
 
 def _end_of_column_list(above: list[Row], width: int) -> int:

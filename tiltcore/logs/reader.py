@@ -16,6 +16,7 @@ from tiltcore.logs.files import Content, UnreadableError, unpack
 from tiltcore.logs.formats.binary import is_netcdf, is_workbook, netcdf_tables, sheets
 from tiltcore.logs.formats.json_records import is_json, json_table
 from tiltcore.logs.formats.networks import find_network, with_service_codes
+from tiltcore.logs.formats.smet import with_stated_scales
 from tiltcore.logs.layout import Layout, find_layout, wanted_headers
 from tiltcore.logs.stacked import unstacked
 from tiltcore.logs.table import Batch, Rejection, Table, TableState
@@ -88,7 +89,8 @@ def _find_tables(path: Path, log: Log, zone: tzinfo, passed_over: list[str]) -> 
 
 def _tables_in(content: Content, log: Log, zone: tzinfo) -> Iterator[_Found | _Fault]:
     def laid_out(source: Source, layout: Layout) -> _Found:
-        return _Found(content.member, source, unstacked(source, with_service_codes(layout), log))
+        layout = with_stated_scales(with_service_codes(layout))
+        return _Found(content.member, source, unstacked(source, layout, log))
 
     def text_table(source: Source, delimiter: str | None, name: str) -> _Found | _Fault:
         try:
@@ -154,7 +156,7 @@ class LogStream:
         date_order: "dmy" or "mdy" where the file's own dates prove it. It serves the log's other files.
         cursor: None if the file cannot be read in parts, as with a workbook or an archive.
         uses_the_clock: False if the stamps give their own offset from UTC.
-        warnings: Where the file contradicts the settings that it was read by.
+        warnings: Where the file contradicts the settings that it was read by, or leaves its totals in doubt.
     """
 
     def __init__(self, path: Path, log: Log, zone: tzinfo, resume: Cursor, hint: str | None) -> None:
@@ -218,6 +220,12 @@ class LogStream:
             if self.cursor and is_final and block.lines.size:
                 self.cursor = Cursor(block.end_bytes, int(block.lines[-1]) + 1, table.state.to_json())
         warnings = time_header_warnings(layout, self._log, self._zone, uses_the_clock=table.uses_the_clock)
+        if table.ragged_energies:
+            warnings.append(
+                f'In "{self._log.files}", {" and ".join(sorted(table.ragged_energies))} is an energy per row, but '
+                "the time between rows keeps changing. A row may hold one step's energy or all since the row "
+                "before, so those days' totals may be far off. Use a column in W/m², or the complete log."
+            )
         self.warnings += [warning for warning in warnings if warning not in self.warnings]
         if table.state.is_order_proved and table.state.order in ("dmy", "mdy"):
             self.date_order = table.state.order

@@ -18,7 +18,7 @@ from tiltcore.logs.text import Source, data_blocks
 _SUFFIX = r"[_.-]?(id|name|code|key|type|no|number|nr|abbr)?"
 # What was measured, as in `time,variable,value`.
 SENSOR_HEADER = re.compile(
-    r"(.*\.)?_?((id_?)?(sensore?|variable|var|param(eter)?|channel|tag|metric|element|entity|field|signal"
+    r"(.*\.)?_?(((id|cod[a-z]*)_?)?(sensore?|variable|var|param(eter)?|channel|tag|metric|element|entity|field|signal"
     rf"|quantity|series|measure(ment)?|point|topic|item|phenomenon|magnitud|messgr(ö|oe)(ß|ss)e|kanal|statistic){_SUFFIX}"
     r"|name|key|label|type|id|要素|传感器|参数|测点)"
 )
@@ -28,7 +28,7 @@ _PLACE_HEADER = re.compile(
 )
 _VALUE_HEADER = re.compile(
     r"(.*\.)?_?((sensor|measured|data|obs)?_?(value|val)|state|reading|result|measurement"
-    r"|(mess)?wert|val(or|eur|ore)|[数测]?值)"
+    r"|(mess)?wert|val(or|eur|ore)(_[a-z]+)?|[数测]?值)"
 )
 _VAGUE_VALUE = re.compile("(state|result)$")
 _UNIT_HEADER = re.compile(r"(.*[._])?(units?|uom|unit_?of_?measure(ment)?|einheit|unidad|unité|单位)")

@@ -54,6 +54,9 @@ def read_stamps(columns: Mapping[int, pa.Array], layout: Layout, order: str, pat
     parts |= {part: np.full(count, float(value)) for part, value in layout.calendar.items()}
     if "decimal_doy" in parts:
         parts["doy"], parts["fraction"] = np.divmod(parts["decimal_doy"], 1)
+    if "yymmddhhmm" in parts:
+        day, parts["hhmm"] = np.divmod(parts["yymmddhhmm"], 10_000)
+        parts |= {"year": day // 10_000, "month": day // 100 % 100, "day": day % 100}
     if "hh.mm" in parts:
         parts["hhmm"] = np.round(parts["hh.mm"] * 100)
     if "half" in texts:

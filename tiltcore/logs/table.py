@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from schemas.errors import LogError
 from schemas.settings import Log
 from schemas.text import parse_zone
-from schemas.units import is_unit, looks_like_unit
+from schemas.units import conversion_of, is_unit, looks_like_unit
 from tiltcore.arrays import Bools, Floats, Ints
 from tiltcore.logs.cells import (
     Row,
@@ -26,7 +26,7 @@ from tiltcore.logs.cells import (
     read_numbers,
     split_line,
 )
-from tiltcore.logs.clock import ClockState, to_utc, within_one_day
+from tiltcore.logs.clock import RAGGED_ROWS, ClockState, has_ragged_steps, to_utc, within_one_day
 from tiltcore.logs.columns import Cells, Channel, find_channels, split_block
 from tiltcore.logs.files import MAX_REJECTED_ROWS, check_columns
 from tiltcore.logs.layout import Labels, Layout, wanted_headers
@@ -91,6 +91,7 @@ class TableState:
     other_sensors: dict[str, ClockState] = field(
         default_factory=dict
     )  # with a row for each, all but the first
+    last_energy_stamps_ms: dict[str, list[int]] = field(default_factory=dict)  # by channel
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))
@@ -122,6 +123,7 @@ class Table:
         self._above = {_key(row) for row in layout.above}
         self._rejected_rows = self._header_changes = 0
         self._start = (0, 1)
+        self.ragged_energies: set[str] = set()  # channels whose rows may each cover one step, or several
 
     def resume(self, state: TableState, offset_bytes: int, line: int) -> None:
         self.state, self._start = state, (offset_bytes, line)
@@ -146,11 +148,23 @@ class Table:
             lines = block.lines[cells.rows]
             stamps = replace(stamps, clock_ms=np.where(lines < end, stamps.clock_ms, np.nan))
             for batch in self._batches(lines, cells, stamps, rejected):
+                self._note_ragged_energies(batch)
                 yield replace(batch, is_unfinished=block.is_unfinished and self.source.can_grow)
             if header is None:
                 return
             self._change_header(header[1], header[0])
             block = block.from_line(header[0] + 1)
+
+    def _note_ragged_energies(self, batch: Batch) -> None:
+        for channel in self.channels:
+            column = self._log.columns.get(channel.name)
+            if conversion_of(channel.name, channel.unit).per_interval and not (column and column.cumulative):
+                own_ms = batch.stamps_ms[~(np.isnan(batch.values[channel.name]) & batch.is_sparse)]
+                earlier_ms = np.array(self.state.last_energy_stamps_ms.get(channel.name, []), np.int64)
+                stamps_ms = np.append(earlier_ms, own_ms)
+                self.state.last_energy_stamps_ms[channel.name] = stamps_ms[-RAGGED_ROWS - 1 :].tolist()
+                if has_ragged_steps(stamps_ms):
+                    self.ragged_energies.add(channel.name)
 
     def _split(self, block: Block) -> Cells:
         layout = self.layout

@@ -15,7 +15,7 @@ from tiltcore.logs.cells import SPAN, ZONE_HOURS, Row, kind_of, plain_name
 Part = Literal[
     "stamp", "date", "time", "suffix", "half", "pattern",
     "year", "month", "day", "doy", "hour", "minute", "second", "hhmm", "hhmmss", "hh.mm",
-    "decimal_doy", "excel", "fraction", "unix",
+    "decimal_doy", "excel", "fraction", "unix", "yymmddhhmm",
 ]  # fmt: skip
 TimeColumns = tuple[tuple[int, Part], ...]
 TEXT_PARTS = ("stamp", "date", "time", "suffix", "half", "pattern")
@@ -50,7 +50,9 @@ _DIRECTIVES: dict[str, Part] = {
 _SUFFIX = re.compile(rf"[ap]\.?m\.?|[+-]\d\d:\d\d|{'|'.join(ZONE_HOURS)}", re.IGNORECASE)
 _MIDNIGHT = re.compile(r"[ T](0?0:00(:00(\.0+)?)?Z?|12:00(:00)? ?[Aa][Mm])$")
 _SPAN = re.compile(SPAN)
+_PACKED_STAMP = re.compile(r"(?P<day>\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01]))([01]\d|2[0-4])[0-5]\d")
 _SEARCHED_COLUMNS = 700
+_FEWEST_HOUR_COLUMNS = _FEWEST_PACKED_ROWS = 12
 
 
 def is_named_as(part: Part, header: str) -> bool:
@@ -151,6 +153,13 @@ def find_time(
     if found:
         return found
     shown = ", ".join(f'"{rows[0][index][:30]}"' for index in sample.among[:3])
+    hours = [
+        name for name in sample.names.values() if re.fullmatch(r"(h|hr|hour)?_?\d\d?(:00|h|[时時])?", name)
+    ]
+    if len(hours) >= _FEWEST_HOUR_COLUMNS:
+        raise LogError(
+            "The table has a column for each hour. Export the log with a row for each time instead."
+        )
     if sample.of_kind("date"):
         raise LogError(
             f"The rows ({shown}) have a date but no time of day. Steps of an hour or less are needed; "
@@ -342,10 +351,22 @@ def _is_unix(sample: _Sample, index: int) -> bool:
     return not is_rounded and any(sample.spans(index, 6e8 * size, 5e9 * size, whole=False) for size in sizes)
 
 
+def _is_packed_stamp(sample: _Sample, index: int) -> bool:
+    """1706131200 is noon on 13 June 2017, and also a Unix time. But Unix time soon has a "minute" above 59."""
+    cells = sample.cells(index)
+    fields = [found for cell in cells if (found := _PACKED_STAMP.fullmatch(cell))]
+    leaps = (abs(int(later[0]) - int(earlier[0])) for earlier, later in pairwise(fields))
+    is_one_day = len({found["day"] for found in fields}) == 1
+    # Within a day, the numbers leap from 59 to the next hour's 00. A few seconds of Unix time do not.
+    return len(fields) >= max(0.95 * len(cells), _FEWEST_PACKED_ROWS) and (not is_one_day or max(leaps) > 40)
+
+
 def _day_number(sample: _Sample, only: Part | None = None) -> TimeColumns | None:
     """Excel's day numbers or Unix time. Any column could hold such numbers, so it must be first or named."""
     named = [index for index in sample.among if TIME_NAME.search(sample.names[index])]
     for index in [*named, *sample.among[: 2 if only or not sample.names[sample.among[0]] else 1]]:
+        if only is None and _is_packed_stamp(sample, index):
+            return ((index, "yymmddhhmm"),)
         if only != "excel" and _is_unix(sample, index):
             return ((index, "unix"),)
         if only != "unix" and sample.spans(index, 20_000, 80_000, whole=False):

@@ -14,17 +14,17 @@ SUNLIGHT_ROLES = ("ghi", "dhi", "plane", *DIRECT_ROLES, "reflected")
 
 # Patterns see a header as lower-case words with one space between them, and digits as words of their own.
 _NEVER = (
-    r"\b(std\w*|sd|sdev|dev|sigma|var|min\w{0,4}|max\w{0,4}|peak|hi|high|low|[bd]ti"
+    r"\b(std\w*|sd|sdev|dev|sigma|var|variance|pts|min\w{0,4}|max\w{0,4}|peak|hi|high|low|[bd]ti"
     r"|model\w*|calc\w*|estim\w*|est|sim\w*|pred\w*|forecast|theor\w*|synth\w*|derived|sat|satellite|clear\w*|cs|clr"
     r"|toa|etr|extra\w*|pot|potential|flag|flg|a?qc|test|qf|quality|status|count|ratio|fraction|index|offset|err\w*"
-    r"|uncert\w*)\b|标准差|最大|最小|最高|最低|极值|模拟|计算|理论|预测|晴空|质控|状态|品質|均質"
+    r"|records?|uncert\w*)\b|标准差|最大|最小|最高|最低|极值|模拟|计算|理论|预测|晴空|质控|状态|品質|均質"
 )
 _RUNNING_TOTAL = r"\b(acc|accum\w*|cum\w*|daily|today|running|counter)\b|累计|累积|累加|日总量|日累"
 _NOT_SUNLIGHT = (
     r"temp|\b(uv\w?|ir|lw\w*|long|longwave|infra\w*|par|ppfd|photosyn\w*|net\w*"
     r"|rear|back(?! garden| ?yard)|atmo\w*|terrestrial"
     r"|illum\w*|lux|wind|ws|wd|zen\w*|azim\w*|az|elev\w*|angle|time|duration|hours|sunshine|rpm|fan|heat\w*"
-    r"|pyrg\w*|humid\w*|rh|rain|batt\w*|volt\w*|current|power|ac|dc|case|body|dome|gn|gni|sens\w*vity)\b"
+    r"|rn|pyrg\w*|humid\w*|rh|rain|batt\w*|volt\w*|current|power|ac|dc|case|body|dome|gn|gni|sens\w*vity)\b"
     r"|\b(balance|thermal|gamma|globe|direction|irrigat\w*|press\w*|charg\w*|production|yield|noon)\b"
     r"|\b(eto?|evap\w*|tilt (to ?(east|north)|[xy]))\b"
     r"|\bsolar v\b|(?<!\d )\bdeg\b|global normal|净|紫外|长波|红外|光合|日照|照度计|光照|温|湿|风|角度|功率"
@@ -34,7 +34,7 @@ _NOT_AIR = (
     r"|inside|indoor|in|internal|inv\w*|sensor|instrument|chp|cmp?|pyr\w*|pirgeo)\b|组件|背板|地温|露点|土壤|机箱"
 )
 _RAW = r"\b(mv|uv raw|raw|vraw|signal)\b"
-_SHORTWAVE = r"(sw|short(?: ?wave)?|solar|rs|sr|rg|k|cm 3|sr 01|rad\w*|irr\w*|glob\w*|pyra\w*)"
+_SHORTWAVE = r"(sw|short(?: ?wave)?|solar|rs|sr|rg|k|cm 3|sr 01|rad\w*|irr\w*|glob\w*|pyra\w*|pyr?)"
 _COMPASS = {
     **{"north ?east|ne|东北": 45, "south ?east|se|东南": 135, "south ?west|sw|西南": 225},
     **{"north ?west|nw|西北": 315, "north|北": 0, "east|东": 90, "south|南": 180, "west|西": 270},
@@ -55,7 +55,7 @@ _SUNLIGHT_NAMES = (
         r"^g ?[ctikm]\b|^it$|^g \d\d\b|^(gii|g mod)\b|\b(ref ?cell|vertical|wall|facade|modulebene)\b|垂直面|立面",
     ),
     ("plane", 2, r"^(north|south|east|west){1,2} \d\d$"),
-    ("dhi", 3, r"\b(dhi|diff?us\w*|diff?|dfhi|scatter\w*)\b|散射|散辐|散乱|рассеян"),
+    ("dhi", 3, r"\b(dhi|diff?us\w*|diff?u?|dfhi|scatter\w*)\b|散射|散辐|散乱|рассеян"),
     (
         "bhi",
         3,
@@ -65,18 +65,22 @@ _SUNLIGHT_NAMES = (
     ("dni", 2, r"\b(pyrh\w*|nip|[cs]hp|dr (0|1|2|3)\d|ms 5\d)\b|^(bn|gbn|ibn|ebn|gb n|i n)\b"),
     ("direct", 2, r"\b(dire[ckt]t\w*|direta|beam)\b|直[接射辐达達]|прям"),
     ("ghi", 3, r"\bghi(th)?\b|\bglob\w* (\w+ )?hor\w*|\bhor\w* glob\w*|水平面?总"),
-    ("dhi", 2, r"^(dh|gd|gd ?h|ed|idh|id|sdh)( \d+)?$|\b(pyrad|shaded|shadow ?band)\b"),
+    ("dhi", 2, r"^(dh|gd|gd ?h|ed|idh|sdh)( \d+)?$|\b(pyrad|shaded|shadow ?band)\b"),
     ("bhi", 2, r"^(bh|gbh|ibh)( \d+)?$"),
-    ("ghi", 2, r"\b(glob\w*|glo|gh|ggh|igh|swd|sw (in|down|dn)|swin|swdn|dw solar|gsr|tbq)\b|总辐|全天日射"),
     (
         "ghi",
         2,
-        rf"\b{_SHORTWAVE} ?(in|down\w*|dn|upper|top)\b|\b(in|incoming|down\w*|upper) {_SHORTWAVE}\b"
+        r"\b(glob\w*|glo|glbl|gh|ggh|igh|swd|sw (in|down|dn)|swin|swdn|dw solar|gsr|tbq)\b|总辐|全天日射",
+    ),
+    (
+        "ghi",
+        2,
+        rf"\b{_SHORTWAVE} ?(in|down\w*|dw?n|upper|top)\b|\b(in|incoming|down\w*|upper) {_SHORTWAVE}\b"
         r"|^(ssrd|rsds|iswr|dswrf|dsr|cglo|radglob|glorad|g hor\w*|gre 0+ \w \d)$|kokonaissäteily"
         r"|^([sk] ?(dn|down)|sw ?glob\w*)$",
     ),
     ("direct", 1, r"^(i|b|ib|gb|eb|dir)( \d+)?$"),
-    ("dhi", 1, r"^d( \d+)?$"),
+    ("dhi", 1, r"^i?d( \d+)?$"),
     ("ghi", 2, r"^(hor(iz\w*)?|ig|g h)( \d+)?$|\bsw dwn\b|總輻|суммарн"),
     (
         "ghi",
@@ -100,7 +104,7 @@ _OTHER_NAMES = (
         "temp_air",
         3,
         r"\btemp\w* d\w+ (l )?(ar|aire?)\b|(umgebungs|au(ß|ss)en)temp"
-        r"|^(ta|dbt|t 2 m|dry ?bulb)\b|^air\b.*\b(celsius|fahrenheit)|[气氣気]温|环境?温",
+        r"|^(ta|dbt|t 2 m|dry ?bulb)\b|^air\b.*\b(celsius|fahrenheit)|[气氣気]温|기온|环境?温",
     ),
     ("temp_air", 1, r"^temp\w*( [cf])?( \d+ m)?($| lgr)|^tavg$|^温度$"),
 )

@@ -220,6 +220,7 @@ def _read_day(draft: LogDraft, day: int | None) -> tuple[Mapping[str, str], dict
             parts.append(
                 (number, moved.selected(np.abs(moved.stamps_ms / 1000 - first_s - DAY_S / 2) < DAY_S))
             )
+        draft.warnings += [warning for warning in stream.warnings if warning not in draft.warnings]
         origins[number] = origin_of(log, stream.units, stream.default_stamp, rank=number)
     if not any(batch.lines.size for _, batch in parts):
         return stream.units, {}

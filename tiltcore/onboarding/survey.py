@@ -82,7 +82,8 @@ def _headers(layout: Layout) -> dict[int, Header]:
     """Return the headers of the columns that could be of use."""
     if layout.channels:
         return {index: Header(channel, 3) for channel, index in layout.channels.items()}
-    free = [index for index in range(layout.width) if index not in dict(layout.time)]
+    width = len(layout.sample[0]) if layout.sample else layout.width  # without remarks that most rows lack
+    free = [index for index in range(min(width, layout.width)) if index not in dict(layout.time)]
     headers = read_headers(layout, [index for index in free if _has_numbers(layout, index)])
     ranked = sorted(headers, key=lambda index: -headers[index].certainty)
     kept = [index for index in ranked if headers[index].role != "other"][:_MOST_COLUMNS]
