@@ -82,7 +82,8 @@ def find_hoar_frost(diagnosis: Diagnosis, sign: int) -> None:
 def _is_freezing(diagnosis: Diagnosis) -> Bools:
     """True on days whose morning was cold enough for frost."""
     record = diagnosis.record
-    lowest_c = np.fmin.reduce(np.where(record.sun.east > 0, record.air_c, np.nan), axis=1)
+    is_morning = (record.sun.east > 0) & (record.sun.up > 0)  # some logs fill the night with zeros
+    lowest_c = np.fmin.reduce(np.where(is_morning, record.air_c, np.nan), axis=1)
     return np.where(np.isnan(lowest_c), record.is_cold, lowest_c <= _FROST_C)
 
 

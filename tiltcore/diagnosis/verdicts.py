@@ -9,10 +9,10 @@ from schemas.text import listed
 from tiltcore.arrays import Floats
 from tiltcore.diagnosis.changes import Change
 from tiltcore.diagnosis.comparisons import Comparison
-from tiltcore.diagnosis.series import LEAST_CHANGE, TILT_DAYS, DailySeries
+from tiltcore.diagnosis.series import LEAST_CHANGE, LEAST_LEAN_RAD, TILT_DAYS, DailySeries
 from tiltcore.diagnosis.signals import WrongUnit
 from tiltcore.diagnosis.state import Diagnosis, EventKeys
-from tiltcore.diagnosis.statistics import median, periods_of, share, span
+from tiltcore.diagnosis.statistics import median, periods_of, quantile, share, span
 
 _IRREGULAR_ERROR, _IRREGULAR_DAYS = 0.1, 5
 _WINDOW_DAYS, _LEAST_SCORED_DAYS = 30, 7
@@ -29,6 +29,8 @@ _CHECKS = {
 }
 _SAME_DAYS_SHARE = 0.7  # of two changes' days, for them to be one fault
 _REST_SHARE = 0.55  # of a fault's size, that its first fit may have missed
+_UNEVEN_SHARE = 0.75  # a step's smaller days are nearer to its larger ones
+_LEAST_SIZES = {"scale": LEAST_CHANGE, "drift": LEAST_CHANGE, "orientation": LEAST_LEAN_RAD}
 _ADJOINING_DAYS = 2  # by which the dates of a change may be off
 _FLAT_DEG = 3  # a flatter plane shows no azimuth
 _LASTING_UNIT_DAYS = 10  # an odd factor for fewer days may be a wrong column
@@ -44,15 +46,12 @@ def joined(changes: list[Change]) -> list[Change]:
     """Return one change for each fault. The search may have come upon a fault in several parts."""
     kept: list[Change] = []
     for change in (one for one in changes if one.kind != "clock-shift" or one.rivals):
-        index = next((index for index, one in enumerate(kept) if _is_part(change, one)), None)
-        if index is None:
-            kept.append(change)
-        else:
-            kept[index] = _merged(kept[index], change)
-    # A gain that was corrected too far, and then back, is no fault.
-    return [
-        one for one in kept if one.kind not in ("scale", "drift") or abs(one.parameters[0]) >= LEAST_CHANGE
-    ]
+        whole = change  # it may be the missing part between two others
+        while (index := next((at for at, one in enumerate(kept) if _is_part(whole, one)), None)) is not None:
+            whole = _merged(kept.pop(index), whole)
+        kept.append(whole)
+    # What was corrected too far, and then back, is no fault.
+    return [one for one in kept if np.linalg.norm(one.parameters) >= _LEAST_SIZES.get(one.kind, 0)]
 
 
 def _is_part(change: Change, earlier: Change) -> bool:
@@ -77,13 +76,16 @@ def _is_part(change: Change, earlier: Change) -> bool:
 
 
 def _merged(earlier: Change, change: Change) -> Change:
-    """Return two changes as one. Unequal losses that follow each other are a drift: dirt comes in stages."""
+    """Return two changes as one. A loss of uneven size is a drift: dirt comes and goes in stages."""
     total = np.sum([one.parameters[:, None] * one.suspicion.shape for one in (earlier, change)], axis=0)
-    sizes, ratio = np.linalg.norm(total, axis=0), change.parameters[0] / (earlier.parameters[0] or 1)
-    is_apart = not (earlier.suspicion.shape * change.suspicion.shape).any()
-    is_staged = earlier.kind == "scale" and earlier.parameters[0] < 0 and is_apart and not 0.75 < ratio < 1.33
-    kind = "drift" if is_staged else earlier.kind
-    usual = np.argmax(sizes) if kind == "drift" else np.argmin(np.abs(sizes - np.median(sizes[sizes > 0])))
+    sizes, kind = np.linalg.norm(total, axis=0), earlier.kind
+    known = sizes[sizes > 0]
+    if kind in ("scale", "drift"):
+        is_staged = quantile(known, 0.2) < _UNEVEN_SHARE * quantile(known, 0.8) and (
+            kind == "drift" or total.sum() < 0
+        )
+        kind = "drift" if is_staged else "scale"
+    usual = np.argmax(sizes) if kind == "drift" else np.argmin(np.abs(sizes - np.median(known)))
     suspicion = replace(earlier.suspicion, shape=sizes / sizes[usual])
     return replace(earlier, kind=kind, suspicion=suspicion, parameters=total[:, usual])
 
