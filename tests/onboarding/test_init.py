@@ -58,6 +58,16 @@ def test_a_lookalike_is_passed_over_for_its_name(start, decoy):
     assert start(named(**{decoy: days().ghi, "Global": days().ghi})).columns == {"ghi": "Global"}
 
 
+def test_over_snow_the_sensors_that_face_up_are_still_the_sky(start):
+    ghi = days().ghi
+    found = start(named(PyDwn=ghi * 0.85, PyDwn_NIR=ghi * 0.4, PyUp=ghi, PyUp_NIR=ghi * 0.5))
+    assert found.columns == {"ghi": "PyUp", "reflected": "PyDwn"} and "swap ghi" in found.warnings
+
+
+def test_a_ground_that_is_brighter_than_the_sky_is_pointed_out(start):
+    assert "Are they swapped" in start(named(SW_IN=days().ghi * 0.8, SW_OUT=days().ghi)).warnings
+
+
 def test_a_stations_number_and_the_net_radiation_are_no_sunlight(start):
     found = start(named(id=1, Rn=days().ghi * 0.7, Global=days().ghi))
     assert found.columns == {"ghi": "Global"} and '"Rn"' not in found.warnings

@@ -1,5 +1,6 @@
 """Chooses the columns of all channels but the planes: by their names, and by how they add up."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cache
@@ -17,6 +18,7 @@ _CLOSES_WITHIN = 0.08
 _FAILS_BEYOND = 0.15
 _TOO_BRIGHT_FOR_LEVEL = 1.35  # times a clear sky
 _WARMEST_NIGHT_C, _WARMING_K_PER_W_M2 = 12, 0.11  # bound the median temperature by a clear sky's mean
+_BRIGHTER_THAN_SNOW, _FAR_BRIGHTER = 1.05, 1.5  # the sky's light over the ground's
 _NIGHT_W_M2 = 50
 _LEAST_ROWS = 8
 _FEWEST_RISES = 5
@@ -78,15 +80,21 @@ def _tell_up_from_down(draft: LogDraft) -> None:
     ups = [index for index in draft.ranked("reflected") if draft.headers[index].certainty <= 2]
     if not ups:
         return
-    up, down = ups[0], next(iter(draft.ranked("ghi")), None)
-    if down is None:
+    up, skies = ups[0], draft.ranked("ghi")
+    if not skies:
         draft.headers[up] = replace(draft.headers[up], role="ghi", certainty=1)
-    elif (
-        draft.headers[down].unit == draft.headers[up].unit
-        and np.nansum(draft.raw(up) - 1.5 * draft.raw(down)) > 0
-    ):
-        draft.headers[up] = replace(draft.headers[up], role="ghi")
-        draft.headers[down] = replace(draft.headers[down], role="reflected")
+        return
+    named_down = [index for index in skies if re.search("(?i)d(ow|w)?n", str(draft.main.name_of(index)))]
+    downs, margin = (named_down, _BRIGHTER_THAN_SNOW) if named_down else (skies[:1], _FAR_BRIGHTER)
+    is_same_unit = draft.headers[downs[0]].unit == draft.headers[up].unit
+    if is_same_unit and np.nansum(draft.raw(up) - margin * draft.raw(downs[0])) > 0:
+        for indices, role in ((ups, "ghi"), (downs, "reflected")):
+            draft.headers |= {index: replace(draft.headers[index], role=role) for index in indices}
+        if np.nansum(draft.raw(up) - _FAR_BRIGHTER * draft.raw(downs[0])) < 0:
+            draft.warnings.append(
+                f"{draft.label(up)} is a little brighter than {draft.label(downs[0])}, so it was taken to face the "
+                "sky. If it faces the ground, and snow covered the other, swap ghi and reflected."
+            )
 
 
 def choose_channels(draft: LogDraft, taken: set[str]) -> None:

@@ -148,6 +148,7 @@ def summarise(draft: LogDraft, planes: Sequence[PlaneDraft]) -> Summary:
         draft.warnings.append(
             "No daylight shows in the readings, so neither the clock nor the units could be checked against the sun."
         )
+    _warn_of_bright_ground(draft, readings)
     angles = {plane.name: plane for plane in planes}
     columns = {one.key: one.value for one in draft.columns if one.is_active}
     for channel, index in draft.chosen.items():
@@ -164,6 +165,13 @@ def summarise(draft: LogDraft, planes: Sequence[PlaneDraft]) -> Summary:
                 line += f": {low:.3g} to {high:.3g}{' °C' * (channel == 'temp_air')}{' m' * (channel == 'snow_depth')}"
         lines.append(_printable(line))
     return Summary(lines, has_sunlight=bool(set(lit) - {"reflected"}))
+
+
+def _warn_of_bright_ground(draft: LogDraft, readings: Mapping[str, ChannelReadings]) -> None:
+    if {"ghi", "reflected"} <= readings.keys() and len(readings["reflected"].value):
+        sky = readings["ghi"]
+        if np.nansum(readings["reflected"].onto(sky.intervals).value - sky.value) > 0:
+            draft.warnings.append("reflected is brighter than ghi. Are they swapped, or was ghi under snow?")
 
 
 def _sunniest_day(draft: LogDraft, index: int) -> int | None:
