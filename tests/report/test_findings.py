@@ -61,7 +61,7 @@ def finding(kind, first_day, last_day, is_open=False, remedy=None, candidates=No
     return [f"{kind}:{first_day}", kind, first, end, f"About {kind}.", is_open, remedy, candidates]
 
 
-def show(folder, *findings, spoiled_from=None, shade=()):
+def show(folder, *findings, spoiled_from=None, shade=(), evidence=EVIDENCE):
     station = load_station(folder)
     with writing(station) as store:
         for table in ("findings", "spoiled_hours", "shade"):
@@ -71,7 +71,7 @@ def show(folder, *findings, spoiled_from=None, shade=()):
                 """INSERT INTO internal.findings
                 (key, kind, "first", "last", message, is_open, remedy, candidates, evidence, channel, channels)
                 VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, 'poa', ['poa'])""",
-                [*row, json.dumps(EVIDENCE)],
+                [*row, json.dumps(evidence)],
             )
         if spoiled_from:
             sql = """INSERT INTO internal.spoiled_hours
@@ -115,6 +115,17 @@ def test_open_findings_are_in_full_and_past_ones_unfold_from_the_timeline(folder
     page.locator(".past .chart .trace").wait_for(state="attached")
     assert page.get_by_text("About gap.").is_visible()
     assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+def test_a_few_hours_of_a_long_finding_fill_its_chart(folder, open_page):
+    hours = {"x_label": "Hour", "x": ["2023-03-12T08:00", "2023-03-12T09:00"]}
+    show(folder, finding("frost", 2, 20, True), evidence=EVIDENCE | hours)
+    page = open_page(folder / "reports" / "index.html")
+    chart = page.locator("#findings .chart").first
+    chart.scroll_into_view_if_needed()
+    line = chart.locator(".trace").first
+    line.wait_for(state="attached")
+    assert line.bounding_box()["width"] > 0.8 * chart.bounding_box()["width"]
 
 
 def test_the_timeline_has_every_finding_and_event_in_its_place(folder):

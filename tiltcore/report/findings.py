@@ -192,6 +192,8 @@ def evidence_chart(finding: Finding, evidence: str) -> tuple[str, Chart] | None:
         hover = "%-d %b %Y, %H:%M" if is_hourly else "%-d %b %Y"
         across = axis(type="date", tickformatstops=_TICK_FORMATS, hoverformat=hover)
         shapes = [_period_band(finding, is_hourly=is_hourly)]
+        if is_hourly:  # the hours may be a sample of a long period, whose band would stretch the axis
+            across["range"] = [x[0], x[-1]]
     y = axis(given["y_label"])
     return given["title"], chart(traces, across, y, height_px=220, showlegend=True, shapes=shapes)
 
