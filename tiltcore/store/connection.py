@@ -46,8 +46,8 @@ class Store:
         return self._connection.sql(sql, params=parameters or None).to_arrow_table()
 
     @contextmanager
-    def registered(self, name: str, rows: "pa.Table") -> Iterator[None]:
-        """Let SQL read `rows` as the table `name`."""
+    def registered(self, name: str, rows: object) -> Iterator[None]:
+        """Let SQL read an Arrow table or stream as the table `name`."""
         self._connection.register(name, rows)
         try:
             yield
@@ -60,7 +60,8 @@ class Store:
         if len(rows) and self._deferred is not None:
             self._deferred.setdefault(table, []).append(rows)
         elif len(rows):
-            with self.registered("new_rows", rows):
+            # DuckDB keeps a registered table until the transaction ends, but frees a stream once it is read.
+            with self.registered("new_rows", rows.__arrow_c_stream__()):
                 self.execute(f"INSERT INTO {table} BY NAME SELECT * FROM new_rows")
 
     @contextmanager

@@ -63,7 +63,7 @@ _REPACKS_PER_PASS = 1  # of row groups. DuckDB would repack a whole bulk load in
 _CONFIG: dict[str, str | bool | int | float | list[str]] = {
     "autoinstall_known_extensions": False,
     "autoload_known_extensions": False,
-    "checkpoint_threshold": "256MB",  # each checkpoint in mid-run rewrites blocks, and leaves the old ones empty
+    "checkpoint_threshold": "48MB",  # a checkpoint in mid-run frees memory, but leaves some blocks empty
     "python_enable_replacements": False,
     "storage_compatibility_version": "v1.2.0",  # lets users' older DuckDB clients in
 }
@@ -86,11 +86,12 @@ def writing(station: Station) -> Iterator[Store]:
     with _plain_errors(path), _run_lock(path):
         if is_new := not path.exists():
             _create(path)
-        # Looked at read-only first, because even opening a store to write can change its bytes.
-        with _connected(path, read_only=True) as store:
-            version = _known_format(store, path)
-        if version < FORMAT_VERSION:
-            _migrate(path, version)
+        else:
+            # Looked at read-only first, because even opening a store to write can change its bytes.
+            with _connected(path, read_only=True) as store:
+                version = _known_format(store, path)
+            if version < FORMAT_VERSION:
+                _migrate(path, version)
         with _connected(path) as store:
             # A new store has no deleted rows to reclaim, and repacking would only leave empty blocks.
             store.execute(f"SET max_vacuum_tasks = {0 if is_new else _REPACKS_PER_PASS}")
