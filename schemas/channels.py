@@ -1,7 +1,7 @@
 """The table of channels, with the kind, units and limits of each; fill values; the names of models."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 
@@ -31,7 +31,7 @@ class ChannelType:
     """What a channel measures, the units that a log may give it in, and the values that it can take."""
 
     kind: Literal["horizontal", "plane", "ground", "weather"]
-    units: Mapping[str, Conversion]  # the stored unit first
+    units: Mapping[str, Conversion] = field(hash=False)  # the stored unit first
     lowest: float  # a value below this is bad
     possible: Limit  # a value above this is bad
     rare: Limit | None = None  # a value above this is suspect

@@ -9,9 +9,9 @@ The schemas of the hourly frames follow. None is a DataFrameModel, since buildin
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from math import cos, radians
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ from pandera.api.base.checks import CheckResult
 from schemas.channels import CHANNELS, SKY_CLASSES, ChannelType, Limit
 from schemas.flags import Flag
 
-Mask: TypeAlias = "pd.Series[bool]"
+Mask = NDArray[np.bool_]
 
 COS_75, COS_85 = cos(radians(75)), cos(radians(85))
 BRIGHT_W_M2 = 50  # in less light, a sensor's zero offset swamps any comparison
@@ -34,13 +34,28 @@ LOW_SHARE = 0.15  # of the usual reading. No dirt, frost or error of calibration
 _BRIEF_S = 30 * 60
 
 
+class Rows:
+    """A frame's columns, by attribute, as arrays. Arithmetic on a Series costs several times as much."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self._frame = frame
+
+    def __getattr__(self, name: str) -> NDArray[np.float64]:
+        column = self.__dict__[name] = self._frame[name].to_numpy()
+        return column
+
+
 class FlagCheck(pa.Check):
     """A pandera check that names the flag for the rows where `fails` is true, and the components that get it."""
 
     def __init__(
-        self, name: str, flag: Flag, fails: Callable[[pd.DataFrame], Mask], blames: tuple[str, ...] = ()
+        self, name: str, flag: Flag, fails: Callable[[Rows], Mask], blames: tuple[str, ...] = ()
     ) -> None:
-        super().__init__(lambda rows: ~fails(rows), name=name, ignore_na=False)
+        def passes(frame: pd.DataFrame) -> "pd.Series[bool]":
+            with np.errstate(all="ignore"):  # a ratio may divide by 0 where its check does not apply
+                return pd.Series(~fails(Rows(frame)), frame.index, copy=False)
+
+        super().__init__(passes, name=name, ignore_na=False)
         self.flag, self.blames = flag, blames
 
     def __call__(self, check_obj: Any, column: str | None = None) -> CheckResult:
@@ -64,23 +79,24 @@ def limit_at(limit: Limit, dni_extra: ArrayLike, highest_cos: ArrayLike) -> NDAr
     return np.asarray(limit.factor * np.asarray(dni_extra) * power + limit.offset)
 
 
-def _exceeds(rows: pd.DataFrame, limit: Limit) -> Mask:
+def _exceeds(rows: Rows, limit: Limit) -> Mask:
     return rows.value > limit_at(limit, rows.dni_extra, rows.highest_cos)
 
 
-def _has_meaning(channel: ChannelType, rows: pd.DataFrame) -> "Mask | bool":
+def _has_meaning(channel: ChannelType, rows: Rows) -> Mask | bool:
     """Albedo is a ratio of two lights, and may be anything until the sun is 5° up."""
     return rows.highest_cos > COS_85 if channel is CHANNELS["albedo"] else True
 
 
-def _is_below(channel: ChannelType, rows: pd.DataFrame) -> Mask:
+def _is_below(channel: ChannelType, rows: Rows) -> Mask:
     return (rows.value < channel.lowest) & _has_meaning(channel, rows)
 
 
-def _is_above(channel: ChannelType, rows: pd.DataFrame) -> Mask:
+def _is_above(channel: ChannelType, rows: Rows) -> Mask:
     return _exceeds(rows, channel.possible) & _has_meaning(channel, rows)
 
 
+@cache
 def sensor_schema(channel: ChannelType) -> pa.DataFrameSchema:
     """Return the schema of one channel's readings, with the limits that CHANNELS gives for it."""
     columns = {
@@ -98,7 +114,7 @@ def sensor_schema(channel: ChannelType) -> pa.DataFrameSchema:
     if rare := channel.rare:
         checks.append(FlagCheck("not_extremely_rare", Flag.RARE, lambda rows: _exceeds(rows, rare)))
     if channel.is_irradiance:
-        columns["unchanged_s"] = _column("How long the run of this same bright value lasts", int)
+        columns["unchanged_s"] = _column("How long this same bright value lasts, if it repeats", int)
         columns["unchanged_readings"] = _column("How many readings that run has", int)
         columns["straight_s"] = _column("How long the daylight around it has one slope, within rounding", int)
         checks.append(FlagCheck("dark_with_the_sun_down", Flag.IMPOSSIBLE, _is_lit_with_the_sun_down))
@@ -115,20 +131,20 @@ def sensor_schema(channel: ChannelType) -> pa.DataFrameSchema:
     return pa.DataFrameSchema(columns, checks, name="readings")
 
 
-def _is_lit_with_the_sun_down(rows: pd.DataFrame) -> Mask:
+def _is_lit_with_the_sun_down(rows: Rows) -> Mask:
     """GHI's limit at night holds for DNI too, whose own limit does not depend on the sun's height."""
-    return (rows.highest_cos == 0) & (rows.value > CHANNELS["ghi"].possible.offset)
+    return (rows.highest_cos <= 0) & (rows.value > CHANNELS["ghi"].possible.offset)
 
 
-def _is_stuck(rows: pd.DataFrame) -> Mask:
+def _is_stuck(rows: Rows) -> Mask:
     return (rows.unchanged_s >= LASTING_S) & (rows.unchanged_readings >= LASTING_READINGS)
 
 
-def _is_dead(rows: pd.DataFrame) -> Mask:
+def _is_dead(rows: Rows) -> Mask:
     return (rows.value < DARK_W_M2) & ((rows.brightest_other > BRIGHT_W_M2) | (rows.dark_s >= LASTING_S))
 
 
-def _is_off_or_covered(rows: pd.DataFrame) -> Mask:
+def _is_off_or_covered(rows: Rows) -> Mask:
     """Return each stretch of a day that has no sound reading, and lasting proof of the fault.
 
     Proof is a reading below LOW_SHARE of the usual one, and below the least that has an innocent cause. It
@@ -139,11 +155,13 @@ def _is_off_or_covered(rows: pd.DataFrame) -> Mask:
     is_proof = is_tested & is_low & (rows.value < rows.least)
     if not is_proof.any():
         return is_proof
-    is_sound = rows.value.notna() & ~is_low & (is_tested | (rows.value > BRIGHT_W_M2))
-    stretch = (is_sound | (rows.day.diff() != 0)).cumsum()
-    proof_s = (rows.seconds * is_proof).groupby(stretch).transform("sum")
-    needed_s = is_sound.groupby(rows.day).transform("any").map({True: LASTING_S, False: _BRIEF_S})
-    return rows.value.notna() & ~is_sound & (proof_s >= needed_s)
+    is_judged = ~np.isnan(rows.value)
+    is_sound = is_judged & ~is_low & (is_tested | (rows.value > BRIGHT_W_M2))
+    begins_day = np.diff(rows.day, prepend=rows.day[0]) != 0
+    day, stretch = np.cumsum(begins_day), np.cumsum(is_sound | begins_day)
+    proof_s = np.bincount(stretch, rows.seconds * is_proof)[stretch]
+    needed_s = np.where(np.bincount(day, is_sound) > 0, LASTING_S, _BRIEF_S)[day]
+    return np.asarray(is_judged & ~is_sound & (proof_s >= needed_s))
 
 
 _DAYLIGHT_COLUMNS = {
@@ -162,39 +180,39 @@ BEAM_SENSOR_WORKS = pa.DataFrameSchema(
 )
 
 
-def _sum_of_components(rows: pd.DataFrame) -> "pd.Series[float]":
+def _sum_of_components(rows: Rows) -> NDArray[np.float64]:
     return rows.dni * rows.cos_zenith + rows.dhi
 
 
-def is_closure_tested(rows: pd.DataFrame) -> Mask:
+def is_closure_tested(rows: Rows) -> Mask:
     """Return where all three components are present, z < 85°, and GHI or the sum of the others is bright."""
     total = _sum_of_components(rows)
     is_bright = (rows.ghi > BRIGHT_W_M2) | (total > BRIGHT_W_M2)
-    return is_bright & rows.ghi.notna() & total.notna() & (rows.cos_zenith > COS_85)
+    return is_bright & ~np.isnan(rows.ghi) & ~np.isnan(total) & (rows.cos_zenith > COS_85)
 
 
-def _fails_closure(rows: pd.DataFrame) -> Mask:
+def _fails_closure(rows: Rows) -> Mask:
     """GHI / (DNI·cos z + DHI) is within 8 % of 1, or 15 % from z = 75°."""
     ratio = rows.ghi / np.maximum(_sum_of_components(rows), 1e-6)
-    return is_closure_tested(rows) & ((ratio - 1).abs() > np.where(rows.cos_zenith > COS_75, 0.08, 0.15))
+    return is_closure_tested(rows) & (np.abs(ratio - 1) > np.where(rows.cos_zenith > COS_75, 0.08, 0.15))
 
 
-def _diffuse_exceeds_global(rows: pd.DataFrame) -> Mask:
+def _diffuse_exceeds_global(rows: Rows) -> Mask:
     """DHI / GHI is at most 1.05, or 1.10 from z = 75°."""
     return (rows.ghi > BRIGHT_W_M2) & (rows.dhi / rows.ghi > np.where(rows.cos_zenith > COS_75, 1.05, 1.10))
 
 
-def _beam_exceeds_global(rows: pd.DataFrame) -> Mask:
+def _beam_exceeds_global(rows: Rows) -> Mask:
     """kn is at most kt."""
     return (rows.ghi > BRIGHT_W_M2) & (rows.kn > rows.kt)
 
 
-def _is_bright_without_beam(rows: pd.DataFrame) -> Mask:
+def _is_bright_without_beam(rows: Rows) -> Mask:
     """DHI / GHI is at most 0.96 where kt > 0.6, GHI > 150 W/m² and z < 85°."""
     return (rows.kt > 0.6) & (rows.ghi > 150) & (rows.cos_zenith > COS_85) & (rows.dhi / rows.ghi > 0.96)
 
 
-def _is_tracker_off(rows: pd.DataFrame) -> Mask:
+def _is_tracker_off(rows: Rows) -> Mask:
     """kn is at least 0.0171 where kt > 0.533 and z < 85°."""
     return (rows.kt > SUNNY_KT) & (rows.cos_zenith > COS_85) & (rows.kn < 0.0171)
 

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 
 import duckdb
+import pyarrow as pa
 import pytest
 
 from tests.stations import (
@@ -20,6 +21,7 @@ from tests.stations import (
 )
 from tests.support import TABLES, tiltcore
 from tiltcore import TiltcoreError, load_station, stages
+from tiltcore.derive import recompute
 from tiltcore.store import writing
 
 TODAY = date(2024, 7, 3)
@@ -101,6 +103,37 @@ def test_a_full_disk_gives_a_message_and_costs_nothing(folder, undisturbed, room
     stages.run(folder, today=TODAY)
     assert_same_tables(tables_of(folder, TABLES), undisturbed[0])
     assert pages(folder) == undisturbed[1]
+
+
+@pytest.mark.parametrize("failing", [1, 2])
+def test_a_batch_that_cannot_be_written_ends_the_run_and_is_made_up_for(
+    folder, undisturbed, monkeypatch, failing
+):
+    batches, integrate = [], recompute.integrate
+
+    def integrate_until_full(*given):
+        integrate(*given)
+        batches.append(given[-2:])
+        if len(batches) == failing:
+            raise OSError("No space left on device")
+
+    monkeypatch.setattr(recompute, "_DAYS_AT_ONCE", 8)  # so there are two batches
+    monkeypatch.setattr(recompute, "integrate", integrate_until_full)
+    with pytest.raises(TiltcoreError, match="No space left"):
+        stages.run(folder, today=TODAY)
+    assert len(batches) == failing
+    stages.run(folder, today=TODAY)
+    assert_same_tables(tables_of(folder, TABLES), undisturbed[0])
+
+
+def test_a_transaction_does_not_hold_on_to_the_rows_that_it_inserted(folder):
+    """A log of any length is loaded in one transaction."""
+    with writing(load_station(folder)) as store, store.transaction():
+        store.execute("CREATE TABLE numbers (number BIGINT)")
+        before_bytes = pa.total_allocated_bytes()
+        store.insert("numbers", pa.table({"number": pa.repeat(7, 100_000)}))
+        assert pa.total_allocated_bytes() - before_bytes < 100_000
+        assert store.value("SELECT sum(number) FROM numbers") == 700_000
 
 
 def test_runs_at_once_take_turns(folder, undisturbed):

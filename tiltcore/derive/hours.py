@@ -1,13 +1,17 @@
 """Hourly means: of the sky and the albedo, from which tilts are chosen, and of each plane beside its models."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
+from pandera.pandas import DataFrameSchema
 
 from schemas.channels import PUBLISHED_MODELS, SKY_CLASSES
 from schemas.flags import BAD, Flag
-from schemas.readings import MODEL_HOURS, PLANE_HOURS
+from schemas.readings import MODEL_HOURS, PLANE_HOURS, SKY_HOURS
 from tiltcore.arrays import Bools, Floats, Ints
 from tiltcore.quality import COS_85, LEAST_ALBEDO, ChannelReadings, SolarGeometry, components_on, runs_of
 from tiltcore.solar import (
@@ -132,7 +136,7 @@ class HourMeans:
         }
 
 
-def sky_hours_of(channels: Mapping[str, ChannelReadings], geometry: SolarGeometry) -> pd.DataFrame:
+def sky_hours_of(channels: Mapping[str, ChannelReadings], geometry: SolarGeometry) -> pa.Table:
     """Return SKY_HOURS. Where DNI or DHI is suspect, GHI is split by Erbs; a missing one follows from the others."""
     found = components_on(channels, geometry)
     ghi, dni, dhi = (found[name].valid for name in ("ghi", "dni", "dhi"))
@@ -148,7 +152,8 @@ def sky_hours_of(channels: Mapping[str, ChannelReadings], geometry: SolarGeometr
     sky = complete_sky(geometry.sun[rows], ghi[rows], dni[rows], dhi[rows])
     air = channels.get("temp_air")
     temp_air = air.onto(geometry.intervals).valid[rows] if air else np.full(len(rows), np.nan)
-    return pd.DataFrame(
+    return _validated(
+        SKY_HOURS,
         means.keys
         | means.of_sky(sky)
         | {
@@ -156,26 +161,37 @@ def sky_hours_of(channels: Mapping[str, ChannelReadings], geometry: SolarGeometr
             "split_share": means.of((np.isnan(dni[rows]) & np.isnan(dhi[rows])).astype(float)),
             "temp_air": means.of_present(temp_air),
             "albedo": means.of(albedo_of(channels, geometry, rows)),
-        }
+        },
     )
+
+
+def _validated(schema: DataFrameSchema, columns: Mapping[str, NDArray[Any]]) -> pa.Table:
+    """Return the columns as a table, with null for NaN, once they have passed the schema."""
+    schema.validate(pd.DataFrame(columns, copy=False), inplace=True)
+    return pa.table({name: pa.array(column, from_pandas=True) for name, column in columns.items()})
+
+
+def _with_text(table: pa.Table, column: str, text: str) -> pa.Table:
+    return table.append_column(column, pa.repeat(text, len(table)))
 
 
 def fails_closure_all_day(ghi: ChannelReadings, geometry: SolarGeometry) -> Bools:
     """Return the readings of days on which over half of the tested readings fail closure."""
-    failed_s = _seconds_that_day(ghi.flags & int(Flag.CLOSURE) != 0, geometry)
-    return 2 * failed_s > _seconds_that_day(ghi.flags & int(Flag.CLOSURE_TESTED) != 0, geometry)
+    failed_s = _seconds_by_day(ghi.flags & int(Flag.CLOSURE) != 0, geometry)
+    tested_s = _seconds_by_day(ghi.flags & int(Flag.CLOSURE_TESTED) != 0, geometry)
+    return np.repeat(2 * failed_s > tested_s, geometry.day_runs[1])
 
 
 def _tracker_is_off_all_day(dni: ChannelReadings, geometry: SolarGeometry) -> Bools:
     """The check sees a stopped tracker only under a bright sky, but it is as wrong in the day's other hours."""
-    off_s = _seconds_that_day(dni.flags & int(Flag.TRACKER_OFF) != 0, geometry)
-    return (off_s >= 2 * 3600) & (off_s > _seconds_that_day(dni.value > _SUNSHINE_W_M2, geometry))
+    off_s = _seconds_by_day(dni.flags & int(Flag.TRACKER_OFF) != 0, geometry)
+    sunshine_s = _seconds_by_day(dni.value > _SUNSHINE_W_M2, geometry)
+    return np.repeat((off_s >= 2 * 3600) & (off_s > sunshine_s), geometry.day_runs[1])
 
 
-def _seconds_that_day(applies: Bools, geometry: SolarGeometry) -> Ints:
-    """Return, for each reading, for how long `applies` holds on its day."""
-    firsts, lengths = runs_of(geometry.day)
-    return np.repeat(np.add.reduceat(applies * geometry.intervals.seconds, firsts), lengths)
+def _seconds_by_day(applies: Bools, geometry: SolarGeometry) -> Ints:
+    """Return for how long `applies` holds on each day that has readings."""
+    return np.add.reduceat(applies * geometry.intervals.seconds, geometry.day_runs[0])
 
 
 def plane_tables(
@@ -184,7 +200,7 @@ def plane_tables(
     readings: ChannelReadings,
     channels: Mapping[str, ChannelReadings],
     geometry: SolarGeometry,
-) -> list[tuple[str, pd.DataFrame]]:
+) -> list[tuple[str, pa.Table]]:
     """Return one plane's rows of plane_hours, model_hours and plane_cells, each with the table's name.
 
     Every model gets the same readings, and none is dropped for disagreeing with a model.
@@ -201,7 +217,7 @@ def plane_tables(
     means = HourMeans(geometry, rows)
     modelled = {model: means.of(plane.total(model)) for model in PUBLISHED_MODELS}
     grazing = 1 - plane.cos_incidence
-    hours = pd.DataFrame(
+    columns: dict[str, NDArray[Any]] = (
         means.keys
         | means.of_sky(sky)
         | {
@@ -216,19 +232,19 @@ def plane_tables(
             "perez": modelled["perez"],
         }
     )
-    classes = np.array(SKY_CLASSES)[sky_class(hours["dni"].to_numpy() / SOLAR_CONSTANT_W_M2)]
-    hours = hours.assign(plane=pd.Series(name, hours.index, "str"), sky=pd.Series(classes, dtype="str"))
-    shared = hours[["start_s", "day", "plane", "sky", "duration_h", "measured"]]
-    model_hours = pd.concat(shared.assign(model=model, modelled=values) for model, values in modelled.items())
-    cells = _cells(plane, measured, geometry, rows)
+    classes = np.array(SKY_CLASSES)[sky_class(columns["dni"] / SOLAR_CONSTANT_W_M2)]
+    hours = _with_text(_validated(PLANE_HOURS, columns | {"sky": classes}), "plane", name)
+    shared = hours.select(["start_s", "day", "plane", "sky", "duration_h", "measured"])
+    model_hours = pa.concat_tables(_with_text(shared, "model", model) for model in modelled)
+    values = _validated(MODEL_HOURS, {"modelled": np.concatenate(list(modelled.values()))})
     return [
-        ("plane_hours", PLANE_HOURS.validate(hours)),
-        ("model_hours", MODEL_HOURS.validate(model_hours)),
-        ("plane_cells", cells.assign(plane=pd.Series(name, cells.index, "str"))),
+        ("plane_hours", hours),
+        ("model_hours", model_hours.append_column("modelled", values["modelled"])),
+        ("plane_cells", _with_text(_cells(plane, measured, geometry, rows), "plane", name)),
     ]
 
 
-def _cells(plane: PlaneIrradiance, measured: Floats, geometry: SolarGeometry, rows: Ints) -> pd.DataFrame:
+def _cells(plane: PlaneIrradiance, measured: Floats, geometry: SolarGeometry, rows: Ints) -> pa.Table:
     """Return the mean beam and Perez's residual, in W/m², for each hour and each cell of the sun's hour angle."""
     sun, latitude = plane.sky.sun, np.radians(geometry.table.site.latitude)
     hour_angle = np.arctan2(-sun.east, np.cos(latitude) * sun.up - np.sin(latitude) * sun.north)
@@ -242,8 +258,8 @@ def _cells(plane: PlaneIrradiance, measured: Floats, geometry: SolarGeometry, ro
     )
     hours, hour = geometry.table.hours, hour[firsts]
     keys = {"start_s": hours.edges_s[hour], "day": hours.day[hour], "cell": cell[firsts]}
-    cells = pd.DataFrame(keys | {"seconds": cell_seconds, "beam": beam, "residual": residual})
-    return cells[beam >= _LEAST_BEAM_W_M2]
+    cells = pa.table(keys | {"seconds": cell_seconds, "beam": beam, "residual": residual})
+    return cells.filter(beam >= _LEAST_BEAM_W_M2)
 
 
 def _may_be_scored(

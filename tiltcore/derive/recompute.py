@@ -1,16 +1,16 @@
 """Recomputes the derived tables from the samples, with one transaction for each batch of consecutive days."""
 
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from schemas.channels import ChannelType
-from schemas.readings import SKY_HOURS
 from schemas.settings import Correction, Site, Station
 from tiltcore.derive.events import ClockPeriod, channels_by_clock, correct_readings, logged_periods
 from tiltcore.derive.hours import plane_tables, sky_hours_of
@@ -24,10 +24,11 @@ from tiltcore.quality import (
     flag_readings,
     horizontal_intervals,
     merge_samples,
+    runs_of,
 )
 from tiltcore.solar import Hours, Mount, day_start_s
 from tiltcore.store import (
-    INTERVALS,
+    READING_RUNS,
     Store,
     integrate,
     ledger,
@@ -40,10 +41,8 @@ from tiltcore.store import days as stored_days
 
 _LARGEST_VALUE = 1e8  # keeps the sums of impossible readings within 64 bits
 
-_ROWS_AT_ONCE = (
-    180_000  # a third of a year of minutes. Each batch has a fixed cost, so fewer rows are slower.
-)
-_VALUES_AT_ONCE = 720_000  # so a station with many channels takes no more memory
+_ROWS_AT_ONCE = 264_000  # half a year of minutes. Each batch has a fixed cost, so fewer rows are slower.
+_VALUES_AT_ONCE = 4 * _ROWS_AT_ONCE  # so a station with many channels takes no more memory
 _DAYS_AT_ONCE = 190
 _DAY_MS = 86_400_000
 _FAR = 2**31 - 1
@@ -62,12 +61,12 @@ class Setup:
 
 @dataclass(frozen=True)
 class Derived:
-    """`intervals` and `hours` are for integration in SQL; `tables` holds finished rows by their table's name."""
+    """`runs` and `hours` are for integration in SQL; `tables` holds finished rows by their table's name."""
 
     first_day: int
     last_day: int
     hours: pa.Table
-    intervals: pa.Table
+    runs: pa.Table
     tables: list[tuple[str, pa.Table]]
 
 
@@ -83,17 +82,15 @@ def derive_days(
     channels, conflicts = _corrected_readings(setup, samples, origins, sun_table)
     channels = flag_readings(channels, setup.mounts, sun_table)
 
-    frames = _hourly_frames(channels, setup.mounts, sun_table)
-    frames += [("conflicts", _with_day(frame, hours)) for frame in conflicts]
-    tables = [(name, _rows_of_days(frame, first_day, last_day)) for name, frame in frames]
+    tables = _hourly_tables(channels, setup.mounts, sun_table)
+    tables += [("conflicts", _with_day(frame, hours)) for frame in conflicts]
+    tables = [(name, _rows_of_days(table, first_day, last_day)) for name, table in tables]
     first_s, end_s = hours.edges_s[np.searchsorted(hours.day, [first_day, last_day + 1])]
     ids = setup.channel_ids
     if channels:
         rows = [_reading_rows(one.between(first_s, end_s), ids[name]) for name, one in channels.items()]
         tables.append(("readings", pa.concat_tables(rows)))
-    intervals = [
-        _interval_rows(one, ids[name], setup.channel_types[name], sun_table) for name, one in channels.items()
-    ]
+    runs = [_reading_runs(name, one, setup.channel_types[name], sun_table) for name, one in channels.items()]
     extra_j_m2 = np.diff(sun_table.cumulative_extra_j_m2(hours.edges_s))
     calendar = pa.table(
         {
@@ -105,7 +102,7 @@ def derive_days(
     )
     sun_table.clear_cache()
     return Derived(
-        first_day, last_day, calendar, pa.concat_tables([INTERVALS.empty_table(), *intervals]), tables
+        first_day, last_day, calendar, pa.concat_tables([READING_RUNS.empty_table(), *runs]), tables
     )
 
 
@@ -128,32 +125,30 @@ def _corrected_readings(
     return channels, conflicts
 
 
-def _rows_of_days(frame: pd.DataFrame, first_day: int, last_day: int) -> pa.Table:
-    table = pa.table({name: pa.array(column) for name, column in frame.items()})
-    days = frame["day"].to_numpy()
+def _rows_of_days(table: pa.Table, first_day: int, last_day: int) -> pa.Table:
+    days = table["day"].to_numpy()
     return table.filter((days >= first_day) & (days <= last_day))
 
 
-def _hourly_frames(
+def _hourly_tables(
     channels: Mapping[str, ChannelReadings], mounts: Mapping[str, Mount], sun_table: SunTable
-) -> list[tuple[str, pd.DataFrame]]:
+) -> list[tuple[str, pa.Table]]:
     horizontal = horizontal_intervals(channels)
     if horizontal is None:
         return []
     # A plane may be named "albedo" or "reflected", and must not be taken for that channel.
     sky = {name: one for name, one in channels.items() if name not in mounts}
-    frames: list[tuple[str, pd.DataFrame]] = []
-    frames.append(("sky_hours", SKY_HOURS.validate(sky_hours_of(sky, sun_table.over(horizontal)))))
+    tables = [("sky_hours", sky_hours_of(sky, sun_table.over(horizontal)))]
     for name, mount in mounts.items():
         if name in channels:
             geometry = sun_table.over(common_intervals([horizontal, channels[name].intervals]))
-            frames += plane_tables(name, mount, channels[name], sky, geometry)
-    return frames
+            tables += plane_tables(name, mount, channels[name], sky, geometry)
+    return tables
 
 
-def _with_day(conflicts: pd.DataFrame, hours: Hours) -> pd.DataFrame:
+def _with_day(conflicts: pd.DataFrame, hours: Hours) -> pa.Table:
     hour = np.clip(np.searchsorted(hours.edges_s, conflicts["middle_s"], "right") - 1, 0, len(hours.day) - 1)
-    return conflicts.drop(columns="middle_s").assign(day=hours.day[hour])
+    return pa.table(dict(conflicts.drop(columns="middle_s").assign(day=hours.day[hour]).items()))
 
 
 def _reading_rows(readings: ChannelReadings, channel_id: int) -> pa.Table:
@@ -170,57 +165,64 @@ def _reading_rows(readings: ChannelReadings, channel_id: int) -> pa.Table:
     )
 
 
-def _interval_rows(
-    readings: ChannelReadings, channel_id: int, channel: ChannelType, sun_table: SunTable
+def _reading_runs(
+    name: str, readings: ChannelReadings, channel: ChannelType, sun_table: SunTable
 ) -> pa.Table:
-    """Return the rows that `integrate` sums."""
-    geometry, intervals = sun_table.over(readings.intervals), readings.intervals
-    value = np.where(np.isnan(readings.value), 0, np.clip(readings.value, -_LARGEST_VALUE, _LARGEST_VALUE))
-    signed_millijoule = np.rint(value * intervals.seconds * 1000).astype(np.int64)
-    columns = [
-        np.full(len(intervals), channel_id, np.int16),
-        geometry.hour,
-        readings.flags,
-        intervals.seconds,
-        geometry.middle_in_hour_s,
+    """Return the rows that `integrate` sums. Adding up neighbours here leaves it a fiftieth of a minute log's rows."""
+    geometry, seconds = sun_table.over(readings.intervals), readings.intervals.seconds
+    value = np.clip(readings.value, -_LARGEST_VALUE, _LARGEST_VALUE)
+    value[np.isnan(value)] = 0
+    signed_millijoule = np.rint(value * seconds * 1000).astype(np.int64)
+    keys = (geometry.hour, readings.flags, geometry.is_daylight)
+    firsts, counts = runs_of(keys[0], np.all([key[1:] == key[:-1] for key in keys[1:]], axis=0))
+    summed = (
+        seconds,
+        geometry.middle_in_hour_s * seconds,
         signed_millijoule,
         # A negative value, and any value at night, is a zero offset: stored as read, and summed as 0.
         np.maximum(signed_millijoule, 0) * ~geometry.is_night if channel.is_irradiance else signed_millijoule,
         geometry.extra_j_m2,
         *geometry.extra_outside_hour_j_m2,
-    ]
-    typed = [
-        one.astype(kind.to_pandas_dtype(), copy=False)
-        for one, kind in zip(columns, INTERVALS.types, strict=True)
-    ]
-    return pa.table(typed, schema=INTERVALS)
+    )
+    sums = [np.add.reduceat(column, firsts) for column in summed]
+    return pa.table(
+        [pa.repeat(name, len(firsts)), *(key[firsts] for key in keys), counts, *sums], schema=READING_RUNS
+    )
 
 
 def recompute_days(station: Station, store: Store, days: list[int], channel_ids: Mapping[str, int]) -> None:
     """Replace the derived rows of these days, which are in rising order."""
     mounts = {plane.name: mount_of(plane, station, store) for plane in station.planes}
     setup = Setup(station.site, mounts, channel_ids, station.channel_types, station.corrections)
-    for derived in _derived_ahead(store, setup, _runs_of_days(store, setup, days)):
-        _write(store, setup, derived)
-        del derived  # or it would stay in memory while the next two batches are computed
-
-
-def _derived_ahead(store: Store, setup: Setup, runs: Iterator[tuple[int, int]]) -> Iterator[Derived]:
-    """NumPy and DuckDB both release the interpreter, so the next days are computed while these are written."""
+    spans = list(_runs_of_days(store, setup, days))
+    # NumPy and DuckDB both release the interpreter, so one thread reads and writes the store while this one computes.
+    # This way round, the memory that computing frees stays with the thread that later steps run in.
     with ThreadPoolExecutor(max_workers=1) as worker:
-        pending: deque[Future[Derived]] = deque()
-        for first, last in runs:
-            samples = [
-                _samples_on_clock(store, {name: setup.channel_ids[name] for name in names}, periods)
-                for clock, names in channels_by_clock(setup.corrections, setup.channel_ids).items()
-                if (periods := logged_periods(clock, *_window_ms(setup, first, last)))
-            ]
-            source_ids = {int(one) for rows in samples for one in np.flatnonzero(np.bincount(rows.source))}
-            origins = origins_of(ledger.sources_by_id(store, source_ids))
-            pending.append(worker.submit(derive_days, setup, samples, origins, first, last))
-            if len(pending) > 1:
-                yield pending.popleft().result()
-        yield pending.popleft().result()
+        coming, writing = worker.submit(_read, store, setup, *spans[0]), None
+        for span, following in zip_longest(spans, spans[1:]):
+            samples, origins = coming.result()
+            if following:
+                coming = worker.submit(_read, store, setup, *following)
+            derived = derive_days(setup, samples, origins, *span)
+            if writing:
+                writing.result()
+            writing = worker.submit(_write, store, setup, derived)
+            del derived, samples  # or they would stay in memory while the next batch is computed
+        if writing:
+            writing.result()
+
+
+def _read(
+    store: Store, setup: Setup, first_day: int, last_day: int
+) -> tuple[list[SampleRows], dict[int, Origin]]:
+    """Return the samples that `derive_days` needs for these days, and their origins."""
+    samples = [
+        _samples_on_clock(store, {name: setup.channel_ids[name] for name in names}, periods)
+        for clock, names in channels_by_clock(setup.corrections, setup.channel_ids).items()
+        if (periods := logged_periods(clock, *_window_ms(setup, first_day, last_day)))
+    ]
+    source_ids = {int(one) for rows in samples for one in np.flatnonzero(np.bincount(rows.source))}
+    return samples, origins_of(ledger.sources_by_id(store, source_ids))
 
 
 def _runs_of_days(store: Store, setup: Setup, days: list[int]) -> Iterator[tuple[int, int]]:
@@ -258,7 +260,7 @@ def _write(store: Store, setup: Setup, derived: Derived) -> None:
     with store.transaction():
         stored_days.delete_derived(store, first, last, day_start_s(first, zone), day_start_s(last + 1, zone))
         summed = [name for name in setup.channel_ids if setup.channel_types[name].is_irradiance]
-        integrate(store, derived.intervals, derived.hours, summed, first, last)
+        integrate(store, derived.runs, derived.hours, summed, first, last)
         for table, rows in derived.tables:
             store.insert(f"internal.{table}", rows)
         stored_days.mark_derived(store, first, last)

@@ -68,6 +68,8 @@ def straight_line_s(value: Floats, geometry: SolarGeometry, within: Bools | None
         step_s = geometry.intervals.seconds[stretch.start]
         for count in sorted({max(-(-span_s // step_s), LASTING_READINGS) for span_s in _LINE_SPANS_S}):
             firsts = np.arange(stretch.start, stretch.stop - count + 1)
+            if not len(firsts):
+                break
             if within is None:
                 firsts = _unnatural_lines(value, firsts, count, geometry)
             else:
@@ -158,8 +160,10 @@ def components_on(
 ) -> dict[str, ChannelReadings]:
     """Return ghi, dni and dhi on the geometry's intervals. Where there is no DNI, it follows from bhi."""
     intervals, sun = geometry.intervals, geometry.sun
-    absent = ChannelReadings(intervals, np.full(len(intervals), np.nan), np.zeros(len(intervals), np.int64))
-    found = {name: channels[name].onto(intervals) if name in channels else absent for name in COMPONENT_NAMES}
+    found = {
+        name: channels[name].onto(intervals) if name in channels else _absent(intervals)
+        for name in COMPONENT_NAMES
+    }
     if "bhi" in channels:
         bhi, dni = channels["bhi"].onto(intervals), found["dni"]
         uses_bhi = np.isnan(dni.valid) & (~np.isnan(bhi.valid) | (dni.flags == 0))
@@ -168,6 +172,10 @@ def components_on(
             intervals, np.where(uses_bhi, derived, dni.value), np.where(uses_bhi, bhi.flags, dni.flags)
         )
     return found
+
+
+def _absent(intervals: Intervals) -> ChannelReadings:
+    return ChannelReadings(intervals, np.full(len(intervals), np.nan), np.zeros(len(intervals), np.int64))
 
 
 def expected_of(

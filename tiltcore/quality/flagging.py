@@ -68,7 +68,7 @@ def _flag_each_sensor(
             "highest_cos": _highest_cos(geometry, mounts.get(name)),
         }
         if types[name].is_irradiance:
-            unchanged = run_lengths(value, value > rules.BRIGHT_W_M2, intervals)
+            unchanged = run_lengths(value, (value > rules.BRIGHT_W_M2) & _is_repeated(value), intervals)
             columns["unchanged_s"], columns["unchanged_readings"] = unchanged
             columns["straight_s"] = lines_s[name]
         if types[name].sees_sky:
@@ -83,6 +83,14 @@ def _flag_each_sensor(
     return flagged
 
 
+def _is_repeated(value: Floats) -> Bools:
+    """Return where a value equals a neighbour. Few do in daylight, so few runs need measuring."""
+    is_repeated = np.zeros(len(value), bool)
+    is_repeated[1:] = value[1:] == value[:-1]
+    is_repeated[:-1] |= is_repeated[1:]
+    return is_repeated
+
+
 def _flag_covered_sensors(
     channels: Channels, types: Mapping[str, ChannelType], mounts: Mapping[str, Mount], sun_table: SunTable
 ) -> Channels:
@@ -93,11 +101,12 @@ def _flag_covered_sensors(
             continue
         readings, geometry = channels[name], sun_table.over(channels[name].intervals)
         rows, (usual, least) = geometry.daylight_rows, expected_of(name, flagged, mounts, geometry)
-        value, day = readings.valid[rows], geometry.day[rows]
+        value = readings.valid[rows]
         # A day can fail only with a very low reading, and most days have none.
-        kept = np.isin(day, np.unique(day[value < np.minimum(least, rules.LOW_SHARE * usual)]))
-        if not kept.any():
+        low_rows = rows[value < np.minimum(least, rules.LOW_SHARE * usual)]
+        if not len(low_rows):
             continue
+        kept = np.flatnonzero(np.isin(geometry.day[rows], geometry.day[low_rows]))
         rows = rows[kept]
         columns = {
             "value": value[kept],
@@ -105,7 +114,7 @@ def _flag_covered_sensors(
             "least": least[kept],
             "cos_zenith": geometry.sun.up[rows],
         }
-        times = {"day": day[kept], "seconds": readings.intervals.seconds[rows]}
+        times = {"day": geometry.day[rows], "seconds": readings.intervals.seconds[rows]}
         schema = rules.BEAM_SENSOR_WORKS if name in ("dni", "bhi") else rules.SENSOR_UNCOVERED
         for check, failed in _failures(schema, pd.DataFrame({**columns, **times}, copy=False)):
             flags = np.zeros_like(readings.flags)
@@ -133,7 +142,7 @@ def _flag_components(channels: Channels, sun_table: SunTable) -> Channels:
     rows = pd.DataFrame(columns | indices, copy=False)
 
     tested = np.zeros(len(intervals), np.int64)
-    tested[bright[rules.is_closure_tested(rows)]] = int(Flag.CLOSURE_TESTED)
+    tested[bright[rules.is_closure_tested(rules.Rows(rows))]] = int(Flag.CLOSURE_TESTED)
     flags = {name: tested.copy() for name in COMPONENT_NAMES}
     for check, failed in _failures(rules.COMPONENTS, rows):
         for name in check.blames:

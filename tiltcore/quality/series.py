@@ -82,7 +82,9 @@ class ChannelReadings:
     @cached_property
     def valid(self) -> Floats:
         """The values, with NaN where a reading is bad."""
-        return np.where(self.flags & BAD, np.nan, self.value)
+        valid = self.value.copy()
+        valid[self.flags & BAD != 0] = np.nan
+        return valid
 
     @cached_property
     def is_faulty(self) -> Bools:
@@ -150,10 +152,14 @@ def common_intervals(candidates: Sequence[Intervals]) -> Intervals:
     return common
 
 
-def runs_of(keys: Floats | Ints | Bools, joined: Bools | bool = True) -> tuple[Ints, Ints]:
+def runs_of(keys: Floats | Ints | Bools, joined: Bools | None = None) -> tuple[Ints, Ints]:
     """Return the first row and the length of each run of equal keys. A run ends after a row that is not `joined`."""
-    firsts = np.flatnonzero(np.concatenate([[True], ~((keys[1:] == keys[:-1]) & joined)]))[: len(keys)]
-    return firsts, np.diff(firsts, append=len(keys))
+    is_edge = np.ones(len(keys) + 1, bool)
+    is_edge[1:-1] = keys[1:] != keys[:-1]
+    if joined is not None:
+        is_edge[1:-1] |= ~joined
+    edges = np.flatnonzero(is_edge)
+    return edges[:-1], edges[1:] - edges[:-1]
 
 
 class SunTable:
@@ -239,6 +245,11 @@ class SolarGeometry:
     @cached_property
     def day(self) -> Ints:
         return self.table.hours.day[self.hour]
+
+    @cached_property
+    def day_runs(self) -> tuple[Ints, Ints]:
+        """Each day's first row, and its number of rows."""
+        return runs_of(self.day)
 
     @cached_property
     def extra_j_m2(self) -> Ints:

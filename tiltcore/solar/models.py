@@ -263,7 +263,9 @@ class PlaneIrradiance:
 
     def _switched(self, model: str) -> Floats:
         index = SWITCHES[model](self.sky)
-        chosen = np.choose(sky_class(index), [self.diffuse(part) for part in COUPLED_PARTS])
+        chosen = self.diffuse(COUPLED_PARTS[0])
+        for edge, part in zip(KT_EDGES, COUPLED_PARTS[1:], strict=True):
+            chosen = np.where(index > edge, self.diffuse(part), chosen)
         return np.where(np.isnan(index), np.nan, chosen)
 
     def _single(self, model: str) -> Floats:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
         replace_rows,
         table_rows,
     )
-    from tiltcore.store.integration import INTERVALS, integrate
+    from tiltcore.store.integration import READING_RUNS, integrate
     from tiltcore.store.ledger import FileKey, FileVersion, held_files, stamp_span_ms
     from tiltcore.store.opening import reading, writing
     from tiltcore.store.report import (

@@ -7,48 +7,43 @@ readings cover. Energies are summed as whole numbers, so a result never depends 
 import pyarrow as pa
 
 from schemas.flags import BAD, labels_of, quality_of
-from tiltcore.store.connection import Store
+from tiltcore.store.connection import Store, append_rows
 
 LEAST_HOUR_COVERAGE = 0.8
 LEAST_DAY_COVERAGE = 0.9
 
-# A row for each reading. It belongs to the `hour` of its middle.
-INTERVALS = pa.schema(
+# A row for each run of a channel's readings that share `hour`, `flags` and `is_daylight`, with the run's sums.
+# A reading belongs to the hour of its middle.
+READING_RUNS = pa.schema(
     {
-        "channel": pa.int16(),
-        "hour": pa.int32(),
-        "flags": pa.int32(),
-        "seconds": pa.int16(),
-        "middle_in_hour_s": pa.int16(),
+        "channel": pa.string(),
+        "hour": pa.int64(),
+        "flags": pa.int64(),
+        "is_daylight": pa.bool_(),
+        "readings": pa.int64(),
+        "seconds": pa.int64(),
+        "weighted_middle_s2": pa.int64(),  # the middle's seconds into the hour × seconds
         "signed_millijoule": pa.int64(),  # value × seconds, per m²
         "energy_millijoule": pa.int64(),  # the same as it counts in sums
-        "extra_j_m2": pa.int32(),
-        "extra_before_j_m2": pa.int32(),  # the part of it that falls in the hour before
-        "extra_after_j_m2": pa.int32(),
+        "extra_j_m2": pa.int64(),
+        "extra_before_j_m2": pa.int64(),  # the part of it that falls in the hour before
+        "extra_after_j_m2": pa.int64(),
     }
 )
-
-_PARTS = """
-CREATE OR REPLACE TEMP TABLE parts AS
-SELECT p.*, name FROM (
-    SELECT
-        hour, channel, flags, extra_j_m2 > 0 AS is_daylight, count(*) AS readings, sum(seconds)::BIGINT AS seconds,
-        sum(middle_in_hour_s::INTEGER * seconds) / sum(seconds) AS middle_s,
-        sum(signed_millijoule)::BIGINT AS signed_millijoule,
-        sum(energy_millijoule)::BIGINT AS energy_millijoule, sum(extra_j_m2)::BIGINT AS extra_j_m2,
-        sum(extra_before_j_m2)::BIGINT AS extra_before_j_m2, sum(extra_after_j_m2)::BIGINT AS extra_after_j_m2
-    FROM intervals GROUP BY ALL
-) p JOIN internal.channels ON channel = id
-"""
 
 _HOUR_PARTS = """
 INSERT INTO internal.hour_parts
 SELECT
-    start_s, day, name, flags, is_daylight, readings, seconds,
+    start_s, day, channel, flags, is_daylight, readings, seconds,
     CASE WHEN flags & 1 = 0 THEN round(energy_millijoule / 1000 / seconds, 3) END,
     CASE WHEN flags & 1 = 0 THEN round(signed_millijoule / 1000 / seconds, 3) END,
-    round(middle_s, 1)
-FROM parts JOIN hours USING (hour) WHERE day BETWEEN $first AND $last ORDER BY name, start_s
+    round(weighted_middle_s2 / seconds, 1)
+FROM (
+    SELECT
+        hour, channel, flags, is_daylight,
+        sum(COLUMNS(['readings', 'seconds', 'weighted_middle_s2', 'signed_millijoule', 'energy_millijoule']))::BIGINT
+    FROM runs GROUP BY ALL
+) JOIN hours USING (hour) WHERE day BETWEEN $first AND $last ORDER BY channel, start_s
 """
 
 # A reading counts in the hour of its middle, but may cover a little of the hour before or after.
@@ -56,12 +51,12 @@ _SUMS = f"""
 CREATE OR REPLACE TEMP TABLE sums AS
 WITH valid AS (
     SELECT
-        hour, name,
+        hour, channel AS name,
         sum(energy_millijoule) FILTER (flags & {BAD} = 0)::BIGINT AS valid_millijoule,
         sum(extra_j_m2) FILTER (flags & {BAD} = 0)::BIGINT AS covered_j_m2,
         sum(extra_before_j_m2) FILTER (flags & {BAD} = 0)::BIGINT AS before_j_m2,
         sum(extra_after_j_m2) FILTER (flags & {BAD} = 0)::BIGINT AS after_j_m2
-    FROM parts GROUP BY ALL
+    FROM runs GROUP BY ALL
 ), every_hour AS (
     SELECT
         hour, start_s, day, name, extra_j_m2, valid.hour IS NOT NULL AS has_readings,
@@ -114,20 +109,23 @@ FROM (
 
 
 def integrate(
-    store: Store, intervals: pa.Table, hours: pa.Table, channels: list[str], first_day: int, last_day: int
+    store: Store, runs: pa.Table, hours: pa.Table, channels: list[str], first_day: int, last_day: int
 ) -> None:
     """Write the hourly and daily sums of these irradiance channels, and every channel's hourly means.
 
-    `intervals` is as INTERVALS says. `hours` has hour, start_s, day and extra_j_m2, and reaches past the days
+    `runs` is as READING_RUNS says. `hours` has hour, start_s, day and extra_j_m2, and reaches past the days
     on both sides.
     """
     days = {"first": first_day, "last": last_day}
-    with store.registered("intervals", intervals), store.registered("hours", hours):
-        store.execute(_PARTS)
+    with store.registered("runs", runs), store.registered("hours", hours):
         store.execute(_HOUR_PARTS, days)
         store.execute(_SUMS, days | {"channels": channels})
     store.execute(_HOURLY)
     store.execute(_DAILY)
-    for (flags,) in store.rows("SELECT DISTINCT flags FROM parts ANTI JOIN internal.flag_sets USING (flags)"):
-        spelled = [flags, quality_of(flags), ",".join(labels_of(flags))]
-        store.execute("INSERT INTO internal.flag_sets VALUES (?, ?, ?)", spelled)
+    _spell_new_flags(store, set(runs["flags"].unique().to_pylist()))
+
+
+def _spell_new_flags(store: Store, masks: set[int]) -> None:
+    new = sorted(masks - {mask for (mask,) in store.rows("SELECT flags FROM internal.flag_sets")})
+    rows = [{"flags": mask, "quality": quality_of(mask), "names": ",".join(labels_of(mask))} for mask in new]
+    append_rows(store, "flag_sets", rows)
