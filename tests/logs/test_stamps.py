@@ -368,3 +368,10 @@ def test_a_column_for_each_hour_is_named_as_the_cause(read):
             log_text(*(f"2024-06-{day}" + ",0" * 24 for day in (20, 21)), header=f"Date,{hours}"),
             columns={"ghi": 2},
         )
+
+
+@pytest.mark.parametrize("step", [5, 60])
+def test_parts_of_the_time_are_found_by_their_values_under_unknown_headers(read, step):
+    rows = (f"2012 {1 + at // 1440} {at // 60 % 24} {at % 60} 5" for at in range(0, 2880, step))
+    times = read(log_text(*rows, header="iy id it imin ghi")).times
+    assert (len(set(times)), times[-1]) == (2880 // step, f"2012-01-02T23:{60 - step:02}:00")

@@ -51,7 +51,16 @@ def test_usual_names(start, headers, encoding):
     "decoy",
     [
         *("GHI_Std", "GHI max", "GHI_mV", "GHI_clearsky", "Global modelled", "Global (Accumulated)"),
-        *("Global [MJ/m2]", "GHI body temp", "GHI variance", "Global UV", "总辐射日累计", "总辐射最大值"),
+        *(
+            "Global [MJ/m2]",
+            "GHI body temp",
+            "GHI variance",
+            "SW_IN_ERA",
+            "MFRSR global",
+            "Global UV",
+            "总辐射日累计",
+            "总辐射最大值",
+        ),
     ],
 )
 def test_a_lookalike_is_passed_over_for_its_name(start, decoy):
@@ -66,6 +75,21 @@ def test_over_snow_the_sensors_that_face_up_are_still_the_sky(start):
 
 def test_a_ground_that_is_brighter_than_the_sky_is_pointed_out(start):
     assert "Are they swapped" in start(named(SW_IN=days().ghi * 0.8, SW_OUT=days().ghi)).warnings
+
+
+@pytest.mark.parametrize("header", ["Rg_f", "SWDR (W/m²)"])
+def test_a_short_name_is_preferred_to_a_flux_that_also_follows_the_sun(start, header):
+    assert start(named(LE=days().ghi * 0.6, **{header: days().ghi})).columns == {"ghi": header}
+
+
+def test_a_header_may_say_that_stamps_mark_the_middle(start):
+    centred = named(GHI=days().ghi).shift(freq="-5min").rename_axis("TIMESTAMP_MIDDLE")
+    assert 'stamp = "middle"  # as the file says' in start(centred).text
+
+
+def test_a_spare_sensor_yields_also_where_a_legend_names_both(start):
+    legend = "X_spare = global irradiance\nY = global irradiance\n"
+    assert start(named(X_spare=days().ghi, Y=days().ghi), legend).columns == {"ghi": "Y"}
 
 
 def test_a_stations_number_and_the_net_radiation_are_no_sunlight(start):
@@ -131,7 +155,14 @@ def test_a_cold_day_in_fahrenheit_is_not_taken_for_a_hot_one(start):
 
 @pytest.mark.parametrize(
     ("sky", "ground"),
-    [("SW_IN", "SW_OUT"), ("SWdown", "SWup"), ("CM3Up_Avg", "CM3Dn_Avg"), ("Global", "Reflected global")],
+    [
+        ("SW_IN", "SW_OUT"),
+        ("SWdown", "SWup"),
+        ("CM3Up_Avg", "CM3Dn_Avg"),
+        ("Global", "Reflected global"),
+        ("SUp_Avg", "SDn_Avg"),
+        ("Kdown", "Kup"),
+    ],
 )
 def test_the_brighter_of_an_up_and_down_pair_is_the_sky(start, sky, ground):
     found = start(named(**{ground: 0.2 * days().ghi, sky: days().ghi}))

@@ -27,7 +27,7 @@ _NAMES: dict[Part, str] = {
     "day": r"day|dd|dy|d|日|tag|d[ií]a|jour",
     "hour": r"hours?_?(end(ing)?|beginning|start(ing)?|of_?day)?"
     r"|hh(24)?|hr|h|小?时|时次|stunde|h?ora|heure",
-    "minute": r"minutes?|min?|miformat.*|mm|mn|分钟?|minuto",
+    "minute": r"minutes?|i?min|mi|miformat.*|mm|mn|分钟?|minuto",
     "second": r"seconds?|sec|ss|秒",
     "hhmm": rf"hhmm(ss)?|h(ou)?r_?min(ute)?|horamin|time|时间|时刻|zeit|uhrzeit"
     rf"|tid|tijd|aika|klo|cst|lst|{'|'.join(ZONE_HOURS)}",
@@ -35,6 +35,7 @@ _NAMES: dict[Part, str] = {
 TIME_NAME = re.compile(r"time|date|stamp|epoch|unix|^tm?$|^ts$|时间|日期|时刻|日時|일시|zeit|datum|fecha|utc")
 _MARKS: dict[StampMark, str] = {
     "start": r"start|begin|^(from|von)$|开始|起始",
+    "middle": r"middle|midpoint|(?<![a-z])mid(?![a-z])",
     "end": r"(?<!cal)end|^(to|bis)$|结束|截止",
 }
 # Times that stand beside a row's own: of an extreme, of the sun, of an upload or of a calibration.
@@ -52,7 +53,8 @@ _MIDNIGHT = re.compile(r"[ T](0?0:00(:00(\.0+)?)?Z?|12:00(:00)? ?[Aa][Mm])$")
 _SPAN = re.compile(SPAN)
 _PACKED_STAMP = re.compile(r"(?P<day>\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01]))([01]\d|2[0-4])[0-5]\d")
 _SEARCHED_COLUMNS = 700
-_FEWEST_HOUR_COLUMNS = _FEWEST_PACKED_ROWS = 12
+_FEWEST_HOURS = 12  # that tell hours of the day from other small numbers
+_FEWEST_PACKED_ROWS = 12
 
 
 def is_named_as(part: Part, header: str) -> bool:
@@ -156,7 +158,7 @@ def find_time(
     hours = [
         name for name in sample.names.values() if re.fullmatch(r"(h|hr|hour)?_?\d\d?(:00|h|[时時])?", name)
     ]
-    if len(hours) >= _FEWEST_HOUR_COLUMNS:
+    if len(hours) >= _FEWEST_HOURS:
         raise LogError(
             "The table has a column for each hour. Export the log with a row for each time instead."
         )
@@ -263,7 +265,9 @@ def _date(sample: _Sample) -> TimeColumns | None:
     if year is None or (year >= 2 and all(sample.spans(year - back, 1, 31) for back in (1, 2))):
         return None  # day and month come first, in either order
     second, third, fourth = (sample.after(year, count) for count in (1, 2, 3))
-    is_calendar = sample.spans(second, 1, 12) and sample.spans(third, 1, 31)
+    # In January, a day of the year and an hour look like a month and a day, but for hour 0.
+    has_zero = sum(row[third] in ("0", "00") and len(row[year]) == 4 for row in sample.rows) > 1
+    is_calendar = sample.spans(second, 1, 12) and sample.spans(third, 1, 31) and not has_zero
     has_hours = sample.spans(fourth, 0, 2400) or sample.kinds.get(fourth) == "time"
     is_day_steady = len(set(sample.cells(third))) <= len(sample.rows) // 2 + 1
     if is_calendar and has_hours and is_day_steady and not (year == 1 and sample.spans(0, 100, 511)):
@@ -296,7 +300,12 @@ def _time_of_day(sample: _Sample, date: TimeColumns) -> TimeColumns | None:
     if not named and minute is not None and max(sample.numbers(minute), default=0) >= 60:
         return ((minute, "minute"),)  # of the day
     index = named[0] if named else sample.after(taken[-1])
-    if not named and sample.names.get(index) and not sample.is_given:
+    # Where the year went by its values under a header that tells nothing, the hour after the day may too.
+    is_by_values = date[0][1] == "year" and not is_named_as("year", sample.names[date[0][0]])
+    is_next_hour = (
+        is_by_values and sample.spans(index, 0, 24) and len(set(sample.cells(index))) >= _FEWEST_HOURS
+    )
+    if not named and sample.names.get(index) and not (sample.is_given or is_next_hour):
         return None
     return _numeric_time(sample, index, date) if sample.spans(index, 0, 240000, whole=False) else None
 
@@ -321,7 +330,8 @@ def _numeric_time(sample: _Sample, index: int, date: TimeColumns) -> TimeColumns
     days = len({tuple(row[column] for column, _ in date) for row in sample.rows})
     following = sample.after(index)
     repeats = len({(row[date[-1][0]], row[index]) for row in sample.rows}) <= len(sample.rows) * 0.6
-    has_finer_part = not sample.names.get(following) and sample.spans(following, 0, 60, whole=False)
+    is_free = not sample.names.get(following) or following == sample.named("minute")
+    has_finer_part = is_free and sample.spans(following, 0, 60, whole=False)
     if not all(number.is_integer() for number in numbers):
         is_dotted = _has_dotted_minutes(numbers)
         return ((index, "hh.mm" if is_dotted else "fraction" if max(numbers) <= 1 else "hour"),)

@@ -15,7 +15,7 @@ SUNLIGHT_ROLES = ("ghi", "dhi", "plane", *DIRECT_ROLES, "reflected")
 # Patterns see a header as lower-case words with one space between them, and digits as words of their own.
 _NEVER = (
     r"\b(std\w*|sd|sdev|dev|sigma|var|variance|pts|min\w{0,4}|max\w{0,4}|peak|hi|high|low|[bd]ti"
-    r"|model\w*|calc\w*|estim\w*|est|sim\w*|pred\w*|forecast|theor\w*|synth\w*|derived|sat|satellite|clear\w*|cs|clr"
+    r"|model\w*|calc\w*|estim\w*|est|sim\w*|pred\w*|forecast|theor\w*|synth\w*|derived|sat|satellite|era|merra|reanalysis|clear\w*|cs|clr"
     r"|toa|etr|extra\w*|pot|potential|flag|flg|a?qc|test|qf|quality|status|count|ratio|fraction|index|offset|err\w*"
     r"|records?|uncert\w*)\b|标准差|最大|最小|最高|最低|极值|模拟|计算|理论|预测|晴空|质控|状态|品質|均質"
 )
@@ -43,7 +43,7 @@ _COMPASS = {
 _SUNLIGHT_NAMES = (
     ("reflected", 3, r"\b(refl\w*|upwell\w*|outgoing|rhi|rswr|usr|albedo)\b|反射"),
     ("reflected", 3, rf"\b{_SHORTWAVE} ?(out|lower|bottom)\b|\b(uw|out|lower) {_SHORTWAVE}\b"),
-    ("reflected", 2, rf"\b{_SHORTWAVE}( ?up| u)\b|^swu$|\b(up|upward) {_SHORTWAVE}\b"),
+    ("reflected", 2, rf"\b{_SHORTWAVE}( ?up| u)\b|^(swu|[sk] ?up)( \d+)?$|\b(up|upward) {_SHORTWAVE}\b"),
     (
         "plane",
         3,
@@ -70,14 +70,14 @@ _SUNLIGHT_NAMES = (
     (
         "ghi",
         2,
-        r"\b(glob\w*|glo|glbl|gh|ggh|igh|swd|sw (in|down|dn)|swin|swdn|dw solar|gsr|tbq)\b|总辐|全天日射",
+        r"\b(glob\w*|glo|glbl|gh|ggh|igh|swdr?|sw (in|down|dn)|swin|swdn|dw solar|gsr|tbq)\b|总辐|全天日射",
     ),
     (
         "ghi",
         2,
         rf"\b{_SHORTWAVE} ?(in|down\w*|dw?n|upper|top)\b|\b(in|incoming|down\w*|upper) {_SHORTWAVE}\b"
         r"|^(ssrd|rsds|iswr|dswrf|dsr|cglo|radglob|glorad|g hor\w*|gre 0+ \w \d)$|kokonaissäteily"
-        r"|^([sk] ?(dn|down)|sw ?glob\w*)$",
+        r"|^([sk] ?(dn|down)( \d+)?|sw ?glob\w*)$",
     ),
     ("direct", 1, r"^(i|b|ib|gb|eb|dir)( \d+)?$"),
     ("dhi", 1, r"^i?d( \d+)?$"),
@@ -85,7 +85,7 @@ _SUNLIGHT_NAMES = (
     (
         "ghi",
         1,
-        r"^(g|rsi?|rg|eg|srd?|swrad|total)( \d+)?$|^sw( \d)?$|일사|радиац"
+        r"^(g|rsi?|rg|eg|srd?|swrad|total)( \d+)?$|^sw( \d)?$|^rg\b|일사|радиац"
         r"|\b(irr\w*|\w*radia\w*|s?rad|sol ?rad|short ?wave|slr\w*|solar(ad)?|pyra?(n\w*)?|\w*strahlung"
         r"|\w*str[aå]ln?ing|insol\w*|rayonnement|ensoleillement|promieniowanie|záření|radyasyon\w*)\b"
         r"|\b(cmp ?\d+|li 200|sp (110|lite))\b|辐射|辐照|曝辐|日射",
@@ -109,7 +109,8 @@ _OTHER_NAMES = (
     ("temp_air", 1, r"^temp\w*( [cf])?( \d+ m)?($| lgr)|^tavg$|^温度$"),
 )
 _FILLER = r"\b(avg|average|mean|ave|smp(?! \d)|tot|sum|irradiance|instant\w*)\b"
-_SECOND_CHOICE = r"tracker|backup|spare|redundant|\bold\b|\bsi\b|licor|\bli\b|ref ?cell|\benerg"
+_SECOND_CHOICE = r"tracker|backup|spare|redundant|\bold\b|\bsi\b|licor|mfrsr|\bli\b|ref ?cell|\benerg"
+_SECOND_CHOICE_DOUBT = 0.2  # taken off a name's certainty
 _LABELS = {
     "latitude": r"\blat(?:itude?)?|\bbreite|纬度|北纬|南纬",
     "longitude": r"\blon(?:g|gitude?)?|\blänge|经度|东经|西经",
@@ -220,6 +221,8 @@ def _read_header(layout: Layout, index: int) -> Header:
         _read_name(re.split(r"[(;,.]| (?:in|at|during|over) ", text.legend)[0]),
     )
     header = described if described.certainty > named.certainty or not named.role else named
+    if header is described and header.is_sunlight and re.search(_SECOND_CHOICE, _words(name)):
+        header = replace(header, certainty=header.certainty - _SECOND_CHOICE_DOUBT)
     if "other" in (named.role, header.role) or re.match(r"(?i)flag|quality", text.legend):
         return Header("other")
     if re.search(_RUNNING_TOTAL, _words(f"{name} {notes}")):
@@ -274,7 +277,7 @@ def _read_name(text: str) -> Header:
     if role == "plane" and re.search(r"\b(diff?us\w*|direct|beam)\b|散射|直射", words):
         return Header("other")
     # Of two equal names, prefer the plain, fixed instrument.
-    lowered = max(certainty - 0.2 * len(re.findall(_SECOND_CHOICE, words)), 0.5)
+    lowered = max(certainty - _SECOND_CHOICE_DOUBT * len(re.findall(_SECOND_CHOICE, words)), 0.5)
     return (
         Header(role, lowered, tilt=_tilt(words), azimuth=azimuth)
         if role == "plane"
