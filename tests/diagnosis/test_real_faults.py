@@ -108,3 +108,15 @@ def test_too_few_clear_days_is_said(real):
     assert {("orientation", "south20"), ("drift", "south20")} <= undecided("gaithersburg")
     assert ("orientation", "north90") in undecided("golden")
     assert undecided("albuquerque") == set()
+
+
+@pytest.mark.parametrize("minutes", [-25, 25])
+def test_a_wrong_clock_in_a_log_without_dawn_turns_no_sensor(tmp_path, minutes):
+    folder = copy_station("golden", tmp_path)
+    with (folder / "station.toml").open("a", encoding="utf-8") as settings:
+        settings.write(
+            f'\n[[events]]\nclock_minutes = {minutes}\n[[events]]\nchannels = ["dhi"]\nexclude = true\n'
+        )
+    found = examine(folder)
+    (finding,) = found[found.kind.isin(CAUSES)].itertuples()
+    assert (finding.kind, finding.size) == ("clock-shift", pytest.approx(minutes, abs=10))

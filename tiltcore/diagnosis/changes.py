@@ -272,6 +272,8 @@ def _judge(
 def _lies_flat(suspicion: Suspicion, series: DailySeries) -> Verdict | None:
     """Return that a plane lies flat if it reads just what ghi does. A day or two show that, where a fit cannot."""
     name, is_brief = suspicion.comparison.sensors[0], 0 < _judged_days(suspicion, series) < _LEAST_DAYS
+    # Under overcast any plane reads much like ghi, and a split of ghi can take a bright overcast for sunshine.
+    is_brief &= suspicion.is_whole or not suspicion.comparison.is_split
     if is_brief and abs(suspicion.size) > _FLAT_PLANE_ERROR and name in series.scene.normals:
         scene = series.scene[suspicion.shape[series.scene.day] > 0]
         ghi, top_w_m2 = scene.value("ghi"), scene.sun.extraterrestrial_w_m2 * scene.sun.up

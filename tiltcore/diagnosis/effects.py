@@ -1,6 +1,6 @@
 """The causes of a lasting error, each with how its effect is undone. A new cause is one entry in `possible_causes`."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -10,10 +10,18 @@ from schemas.settings import Site
 from tiltcore.arrays import Floats
 from tiltcore.diagnosis.causes import Cause, Trial
 from tiltcore.diagnosis.clock import LEAST_SHIFT_MIN, MIN_PER_RAD
-from tiltcore.diagnosis.comparisons import PlaneLight, Scene, axes_of, clear_dni, later_sun, normal_of
+from tiltcore.diagnosis.comparisons import (
+    PlaneLight,
+    Scene,
+    axes_of,
+    clear_dni,
+    comparisons_of,
+    later_sun,
+    normal_of,
+)
 from tiltcore.diagnosis.series import LEAST_CHANGE, LEAST_LEAN_RAD, LEAST_TURN_RAD
 from tiltcore.diagnosis.state import Diagnosis
-from tiltcore.diagnosis.statistics import quantile
+from tiltcore.diagnosis.statistics import median, quantile
 
 # The size that each fault commonly has. A larger one needs more evidence.
 _USUAL_LOG_GAIN = 0.4
@@ -22,6 +30,7 @@ _USUAL_LEAN_RAD = 0.1  # 6°
 _USUAL_SHIFT_RAD = 0.25  # an hour
 
 _FAR_OFF = 0.12  # of a plane's hours against its model: a fit from the declared direction may then go astray
+_ROUGH_SHIFTS_MIN = (0, -25, 25, -60, 60, -120, 120)
 HIGHEST_ALBEDO = 0.95  # of fresh snow
 
 
@@ -37,10 +46,11 @@ def possible_causes(trial: Trial, diagnosis: Diagnosis, is_cold: bool) -> Iterat
             yield turn_of(name, _rough_turn(trial, name))
         elif name == "ghi":
             yield Cause("orientation", name, _undo_lean, np.zeros(2), _USUAL_LEAN_RAD, LEAST_LEAN_RAD)
-    record, shift = diagnosis.record, (np.zeros(1), _USUAL_SHIFT_RAD, LEAST_SHIFT_MIN / MIN_PER_RAD)
-    yield Cause("clock-shift", "", partial(_undo_clock, record.station.site), *shift)
+    record, sizes = diagnosis.record, (_USUAL_SHIFT_RAD, LEAST_SHIFT_MIN / MIN_PER_RAD)
+    undo_clock = partial(_undo_clock, record.station.site)
+    yield Cause("clock-shift", "", undo_clock, _rough_shift(trial, undo_clock), *sizes)
     for names in (names for _, names in record.loggers[1:] if sensors[0] in names):
-        yield Cause("clock-shift", sensors[0], partial(_undo_lag, names), *shift)
+        yield Cause("clock-shift", sensors[0], partial(_undo_lag, names), np.zeros(1), *sizes)
     if sensors[0] in planes and size > 0 and is_cold:
         yield Cause("snow", "", _undo_bright_ground, np.array([0.7]), 1.0, np.log(2))
 
@@ -89,6 +99,19 @@ def turned_normal(normal: Floats, turn_rad: Floats) -> Floats:
     (down, across), angle = axes_of(normal), np.hypot(turn_rad[0], turn_rad[1])
     moved = np.cos(angle) * normal + np.sinc(angle / np.pi) * (turn_rad[0] * down + turn_rad[1] * across)
     return np.where(angle > 0, moved, normal)
+
+
+def _rough_shift(trial: Trial, undo: Callable[[Scene, Floats], Scene]) -> Floats:
+    """Return the best of a few shifts to start from. A fit from none can stop short, and lose to a wrong cause."""
+    scene = trial.scene[trial.shape > 0.5]
+    parts = [(one, one.applies(scene)) for one in comparisons_of(scene) if not one.is_rough]
+
+    def cost(shift_rad: Floats) -> float:
+        shifted = undo(scene, shift_rad)
+        residuals = (one.residual(shifted)[applies] for one, applies in parts)
+        return float(sum(np.fmin(np.abs(one - median(one)), _FAR_OFF).sum() for one in residuals))
+
+    return min(np.array(_ROUGH_SHIFTS_MIN)[:, None] / MIN_PER_RAD, key=cost)
 
 
 def _rough_turn(trial: Trial, name: str) -> Floats:
