@@ -1,5 +1,6 @@
 """What `init` makes of simulated clear days at 40° N, 116° E."""
 
+import shutil
 from functools import cache
 
 import pandas as pd
@@ -90,6 +91,15 @@ def test_a_header_may_say_that_stamps_mark_the_middle(start):
 def test_a_spare_sensor_yields_also_where_a_legend_names_both(start):
     legend = "X_spare = global irradiance\nY = global irradiance\n"
     assert start(named(X_spare=days().ghi, Y=days().ghi), legend).columns == {"ghi": "Y"}
+
+
+def test_on_dull_days_a_slightly_brighter_spare_is_not_preferred(start):
+    for share in (0.07, 0.08, 0.09, 0.1):
+        dull = days().ghi * share
+        columns = {"Global spare (W/m2)": dull * 1.15, "Global (W/m2)": dull}
+        found = start(named(**columns))
+        assert found.columns["ghi"] == "Global (W/m2)"
+        shutil.rmtree(found.folder)
 
 
 def test_a_stations_number_and_the_net_radiation_are_no_sunlight(start):

@@ -228,7 +228,10 @@ def _use_among_rivals(draft: LogDraft, channel: str, index: int, reason: str) ->
     equals = [
         other
         for other in rivals
-        if draft.headers[other] == header and other in draft.units and draft.unit(other) == draft.unit(index)
+        if draft.headers[other]
+        == replace(header, certainty=max(header.certainty, draft.headers[other].certainty))
+        and other in draft.units
+        and draft.unit(other) == draft.unit(index)
     ][:5]
     if equals and (reason == ASSUMED or not header.is_vague):
         answer = draft.ask(f"Which column is {channel}?", [draft.label(one) for one in (index, *equals)])

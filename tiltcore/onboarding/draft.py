@@ -138,10 +138,11 @@ class LogDraft:
     def ranked(self, *roles: str) -> list[int]:
         """Return the free columns with one of these roles, the likeliest first."""
         free = [i for i, one in self.headers.items() if one.role in roles and i not in self.chosen.values()]
-        return sorted(free, key=self._rank)
+        least_cost = min((self.units[index][0].cost for index in free if index in self.units), default=0)
+        return sorted(free, key=lambda index: self._rank(index, least_cost))
 
-    def _rank(self, index: int) -> tuple[bool, bool, float]:
-        unit_cost = self.units[index][0].cost if index in self.units else 0
+    def _rank(self, index: int, least_cost: float) -> tuple[bool, bool, float]:
+        unit_cost = self.units[index][0].cost - least_cost if index in self.units else 0
         is_empty = bool(np.isnan(self.raw(index)).all())
         # Fits that differ by little leave the columns in the file's order.
         return (
