@@ -111,7 +111,7 @@ def _rough_shift(trial: Trial, undo: Callable[[Scene, Floats], Scene]) -> Floats
         residuals = (one.residual(shifted)[applies] for one, applies in parts)
         return float(sum(np.fmin(np.abs(one - median(one)), _FAR_OFF).sum() for one in residuals))
 
-    return min(np.array(_ROUGH_SHIFTS_MIN)[:, None] / MIN_PER_RAD, key=cost)
+    return min((np.array([minutes / MIN_PER_RAD]) for minutes in _ROUGH_SHIFTS_MIN), key=cost)
 
 
 def _rough_turn(trial: Trial, name: str) -> Floats:
