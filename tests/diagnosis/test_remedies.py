@@ -121,13 +121,18 @@ def test_no_remedy_contradicts_an_event(tmp_path):
 
 @pytest.mark.parametrize(
     ("step", "minutes", "setting"),
-    [("1h", -60, 'stamp = "start"'), ("1h", -480, 'clock = "+00:00"'), ("10min", 60, 'clock = "+09:00"')],
+    [
+        ("1h", -60, 'stamp = "start"'),
+        ("1h", -480, 'clock = "+00:00"'),
+        ("10min", 60, 'clock = "+09:00"'),
+        ("1h", 30, 'clock = "+09:00" and stamp = "middle"'),
+    ],
 )
 def test_a_clock_s_message_names_a_setting_that_mends_it(tmp_path, step, minutes, setting):
     (finding,) = faults_in(tmp_path, shifted(simulated(days=20, step=step), minutes))
     assert (finding.kind, finding.size, finding.is_open) == ("clock-shift", minutes, True)
     assert setting in finding.message
-    edit_settings(tmp_path, "[[logs]]", f"[[logs]]\n{setting}")
+    edit_settings(tmp_path, "[[logs]]", f"[[logs]]\n{setting}".replace(" and ", "\n"))
     assert faults_in(tmp_path) == []
 
 

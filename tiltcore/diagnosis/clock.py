@@ -289,8 +289,12 @@ def _advice(record: Record, log: Log, channel: str, days: slice, minutes: float)
     site, is_whole = record.station.site, days == slice(0, record.grid.days)
     zone = parse_zone(log.clock) if log.clock else site.zone
     moment = datetime.fromtimestamp(int(record.grid.start_s[(days.start + days.stop) // 2, 12]), zone)
-    offset_min = ((moment.utcoffset() or timedelta()).total_seconds() / 60 + minutes + 690) % 1440 - 690
-    setting = f'clock = "{offset_text(timedelta(minutes=offset_min))}"'
+    zone_min = (moment.utcoffset() or timedelta()).total_seconds() / 60
+
+    def setting_for(shift_min: float) -> str:
+        return f'clock = "{offset_text(timedelta(minutes=(zone_min + shift_min + 690) % 1440 - 690))}"'
+
+    setting = setting_for(minutes)
     where = "under its [[logs]] in station.toml"
     if minutes == -60 and moment.dst():
         return f"The logger seems to ignore summer time: check it, and set {setting} {where}."
@@ -299,9 +303,15 @@ def _advice(record: Record, log: Log, channel: str, days: slice, minutes: float)
     summer = hint if minutes == 60 and is_summer else ""
     if not is_whole:
         return f"It holds for part of the record, so check whether the logger's clock was set or ran away.{summer}"
-    for stamp, part in _STAMP_SHARES.items():
-        if (part - _STAMP_SHARES[log.stamp or "end"]) * record.channels[channel].step_s / 60 == minutes:
-            return f'Check what a stamp marks: if it is the {stamp} of its interval, set stamp = "{stamp}" {where}.'
-    if offset_min % 60 == 0 or minutes % 60 == 0:
-        return f"Check `longitude` and `timezone`; if they are right, set {setting} {where}.{summer}"
+    step_min, own = record.channels[channel].step_s / 60, _STAMP_SHARES[log.stamp or "end"]
+    left_min = {stamp: minutes - (part - own) * step_min for stamp, part in _STAMP_SHARES.items()}
+    for stamp in (stamp for stamp, left in left_min.items() if left == 0):
+        return (
+            f'Check what a stamp marks: if it is the {stamp} of its interval, set stamp = "{stamp}" {where}.'
+        )
+    check = "Check `longitude` and `timezone`; if they are right, set"
+    if minutes % 60 == 0 or (zone_min + minutes) % 60 == 0:
+        return f"{check} {setting} {where}.{summer}"
+    for stamp in (stamp for stamp, left in left_min.items() if left % 60 == 0):
+        return f'{check} {setting_for(left_min[stamp])} and stamp = "{stamp}" {where}.'
     return "No time zone fits that, so check `longitude`, and then set the logger's clock."
