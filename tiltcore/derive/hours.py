@@ -39,7 +39,7 @@ _LEAST_GHI_W_M2 = 5  # less is within a pyranometer's zero offset
 _LEAST_BEAM_W_M2 = 10  # less casts no shadow that could be measured
 
 
-def albedo_of(channels: Mapping[str, ChannelReadings], geometry: SolarGeometry, rows: Ints) -> Floats:
+def albedo_of(channels: Mapping[str, ChannelReadings], geometry: SolarGeometry, rows: Bools) -> Floats:
     """Return the albedo at these rows of the geometry's intervals. `channels` holds no planes."""
     albedo = _assumed_albedo(channels.get("snow_depth"), geometry, rows)
     for name in ("reflected", "albedo"):  # the later one takes precedence
@@ -72,7 +72,7 @@ def _measured_albedo(name: str, channels: Mapping[str, ChannelReadings], geometr
     return np.where(down >= _ALBEDO_LEAST_HOUR_WH_M2, up / np.maximum(down, _ALBEDO_LEAST_HOUR_WH_M2), by_day)
 
 
-def _assumed_albedo(depth: ChannelReadings | None, geometry: SolarGeometry, rows: Ints) -> Floats:
+def _assumed_albedo(depth: ChannelReadings | None, geometry: SolarGeometry, rows: Bools) -> Floats:
     """Return snow's albedo where there is snow, and else the station's own for the month."""
     site, hours = geometry.table.site, geometry.table.hours
     by_hour = np.array(site.albedo)[months_of(hours.day) - 1]
@@ -90,7 +90,7 @@ def _assumed_albedo(depth: ChannelReadings | None, geometry: SolarGeometry, rows
 class HourMeans:
     """Averages some rows of a geometry's intervals by clock hour, weighted by time. Rounded means compress better."""
 
-    def __init__(self, geometry: SolarGeometry, rows: Ints) -> None:
+    def __init__(self, geometry: SolarGeometry, rows: Bools) -> None:
         hour = geometry.hour[rows]
         self._firsts = runs_of(hour)[0]
         self._seconds = geometry.intervals.seconds[rows].astype(float)
@@ -145,20 +145,21 @@ def sky_hours_of(channels: Mapping[str, ChannelReadings], geometry: SolarGeometr
     )
     for name in ("dni", "dhi"):
         is_suspect |= found[name].is_faulty & (found[name].flags & BAD == 0)
-    dni, dhi = np.where(is_suspect, np.nan, dni), np.where(is_suspect, np.nan, dhi)
 
-    rows = np.flatnonzero(geometry.is_daylight & ~(np.isnan(ghi) & np.isnan(dni + dhi)))
+    rows = geometry.is_daylight & ~(np.isnan(ghi) & (is_suspect | np.isnan(dni + dhi)))
+    ghi, dni, dhi, is_suspect = ghi[rows], dni[rows], dhi[rows], is_suspect[rows]
+    dni[is_suspect] = dhi[is_suspect] = np.nan
     means = HourMeans(geometry, rows)
-    sky = complete_sky(geometry.sun[rows], ghi[rows], dni[rows], dhi[rows])
+    sky = complete_sky(geometry.sun[rows], ghi, dni, dhi)
     air = channels.get("temp_air")
-    temp_air = air.onto(geometry.intervals).valid[rows] if air else np.full(len(rows), np.nan)
+    temp_air = air.onto(geometry.intervals).valid[rows] if air else np.full(len(ghi), np.nan)
     return _validated(
         SKY_HOURS,
         means.keys
         | means.of_sky(sky)
         | {
             "extra_wh_m2": np.round(means.total(geometry.extra_j_m2[rows].astype(float)) / 3600, 2),
-            "split_share": means.of((np.isnan(dni[rows]) & np.isnan(dhi[rows])).astype(float)),
+            "split_share": means.of((np.isnan(dni) & np.isnan(dhi)).astype(float)),
             "temp_air": means.of_present(temp_air),
             "albedo": means.of(albedo_of(channels, geometry, rows)),
         },
@@ -206,11 +207,12 @@ def plane_tables(
     Every model gets the same readings, and none is dropped for disagreeing with a model.
     """
     found, sensor = components_on(channels, geometry), readings.onto(geometry.intervals)
-    rows = np.flatnonzero(_may_be_scored(found, sensor, geometry))
+    rows = _may_be_scored(found, sensor, geometry)
     ghi, dni, dhi = (found[part].valid[rows] for part in ("ghi", "dni", "dhi"))
     sky = complete_sky(geometry.sun[rows], ghi, dni, dhi)
     is_lit = (sky.ghi > _LEAST_GHI_W_M2) & (sky.dhi > 0)
-    rows, sky, is_split = rows[is_lit], sky[is_lit], (np.isnan(dni) & np.isnan(dhi))[is_lit]
+    rows[np.flatnonzero(rows)] = is_lit
+    sky, is_split = sky[is_lit], (np.isnan(dni) & np.isnan(dhi))[is_lit]
 
     albedo, measured = albedo_of(channels, geometry, rows), sensor.value[rows]
     plane = PlaneIrradiance(sky, *mount.at(geometry.intervals.middle_s[rows]), albedo)
@@ -244,7 +246,7 @@ def plane_tables(
     ]
 
 
-def _cells(plane: PlaneIrradiance, measured: Floats, geometry: SolarGeometry, rows: Ints) -> pa.Table:
+def _cells(plane: PlaneIrradiance, measured: Floats, geometry: SolarGeometry, rows: Bools) -> pa.Table:
     """Return the mean beam and Perez's residual, in W/m², for each hour and each cell of the sun's hour angle."""
     sun, latitude = plane.sky.sun, np.radians(geometry.table.site.latitude)
     hour_angle = np.arctan2(-sun.east, np.cos(latitude) * sun.up - np.sin(latitude) * sun.north)

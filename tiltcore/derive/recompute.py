@@ -159,7 +159,7 @@ def _reading_rows(readings: ChannelReadings, channel_id: int) -> pa.Table:
             "start": pa.array(intervals.start_s * 1_000_000, pa.timestamp("us", "UTC")),
             "seconds": intervals.seconds.astype(np.int32),
             "channel": np.full(len(intervals), channel_id, np.int16),
-            "value": pa.array(readings.value, from_pandas=True),
+            "value": pa.array(readings.value, mask=np.isnan(readings.value)),
             "flags": readings.flags.astype(np.int32),
         }
     )

@@ -181,8 +181,8 @@ def _absent(intervals: Intervals) -> ChannelReadings:
 def expected_of(
     name: str, channels: Mapping[str, ChannelReadings], mounts: Mapping[str, Mount], geometry: SolarGeometry
 ) -> Expected:
-    """Return what an irradiance channel should read at the geometry's `daylight_rows`."""
-    rows, sun = geometry.daylight_rows, geometry.daylight_sun
+    """Return what an irradiance channel should read where the geometry `is_daylight`."""
+    rows, sun = geometry.is_daylight, geometry.daylight_sun
     ghi, dni, dhi = (readings.valid[rows] for readings in components_on(channels, geometry).values())
     if name in mounts:
         plane = PlaneIrradiance(
@@ -212,8 +212,8 @@ def _ghi_by_planes(
     channels: Mapping[str, ChannelReadings], mounts: Mapping[str, Mount], geometry: SolarGeometry
 ) -> Floats:
     """Return the least GHI that the tilted sensors imply, whether their light is beam or diffuse."""
-    rows, sun = geometry.daylight_rows, geometry.daylight_sun
-    ghi = np.full(len(rows), np.nan)
+    rows, sun = geometry.is_daylight, geometry.daylight_sun
+    ghi = np.full(len(sun.up), np.nan)
     for name in mounts.keys() & channels.keys():
         facing = cos_incidence(sun, *mounts[name].at(geometry.intervals.middle_s[rows]))
         value = channels[name].onto(geometry.intervals).valid[rows]

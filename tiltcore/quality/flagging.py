@@ -20,7 +20,14 @@ from tiltcore.quality.context import (
     run_lengths,
     straight_line_s,
 )
-from tiltcore.quality.series import EARTH_RAD_PER_S, ChannelReadings, SolarGeometry, SunTable, carry_flags
+from tiltcore.quality.series import (
+    EARTH_RAD_PER_S,
+    ChannelReadings,
+    SolarGeometry,
+    SunTable,
+    carry_flags,
+    runs_of,
+)
 from tiltcore.solar import Mount
 
 Channels = Mapping[str, ChannelReadings]
@@ -100,21 +107,23 @@ def _flag_covered_sensors(
         if name not in channels or not types[name].is_irradiance:
             continue
         readings, geometry = channels[name], sun_table.over(channels[name].intervals)
-        rows, (usual, least) = geometry.daylight_rows, expected_of(name, flagged, mounts, geometry)
-        value = readings.valid[rows]
+        usual, least = expected_of(name, flagged, mounts, geometry)
+        value = readings.valid[geometry.is_daylight]
         # A day can fail only with a very low reading, and most days have none.
-        low_rows = rows[value < np.minimum(least, rules.LOW_SHARE * usual)]
-        if not len(low_rows):
+        is_low = value < np.minimum(least, rules.LOW_SHARE * usual)
+        if not is_low.any():
             continue
-        kept = np.flatnonzero(np.isin(geometry.day[rows], geometry.day[low_rows]))
-        rows = rows[kept]
+        day = geometry.day[geometry.is_daylight]
+        firsts, lengths = runs_of(day)
+        kept = np.repeat(np.logical_or.reduceat(is_low, firsts), lengths)
+        rows = np.flatnonzero(geometry.is_daylight)[kept]
         columns = {
             "value": value[kept],
             "usual": usual[kept],
             "least": least[kept],
             "cos_zenith": geometry.sun.up[rows],
         }
-        times = {"day": geometry.day[rows], "seconds": readings.intervals.seconds[rows]}
+        times = {"day": day[kept], "seconds": readings.intervals.seconds[rows]}
         schema = rules.BEAM_SENSOR_WORKS if name in ("dni", "bhi") else rules.SENSOR_UNCOVERED
         for check, failed in _failures(schema, pd.DataFrame({**columns, **times}, copy=False)):
             flags = np.zeros_like(readings.flags)
@@ -130,7 +139,7 @@ def _flag_components(channels: Channels, sun_table: SunTable) -> Channels:
     geometry = sun_table.over(intervals)
     ghi, dni, dhi = (readings.valid for readings in components_on(channels, geometry).values())
     # No comparison applies in less light, so the night need not be validated.
-    bright = np.flatnonzero(np.fmax(ghi, dni * geometry.sun.up + dhi) > rules.BRIGHT_W_M2)
+    bright = np.fmax(ghi, dni * geometry.sun.up + dhi) > rules.BRIGHT_W_M2
     ghi, dni, dhi, dni_extra = (
         ghi[bright],
         dni[bright],
@@ -141,18 +150,19 @@ def _flag_components(channels: Channels, sun_table: SunTable) -> Channels:
     columns = {"ghi": ghi, "dni": dni, "dhi": dhi, "cos_zenith": geometry.sun.up[bright]}
     rows = pd.DataFrame(columns | indices, copy=False)
 
-    tested = np.zeros(len(intervals), np.int64)
-    tested[bright[rules.is_closure_tested(rules.Rows(rows))]] = int(Flag.CLOSURE_TESTED)
+    tested = rules.is_closure_tested(rules.Rows(rows)) * int(Flag.CLOSURE_TESTED)
     flags = {name: tested.copy() for name in COMPONENT_NAMES}
     for check, failed in _failures(rules.COMPONENTS, rows):
         for name in check.blames:
-            flags[name][bright[failed]] |= int(check.flag)
+            flags[name][failed] |= int(check.flag)
     flags["bhi"] = flags["dni"]
     flagged = {}
     for name in flags.keys() & channels.keys():
-        readings = channels[name]
-        is_in_use = readings.flags & int(Flag.EXCLUDED) == 0
-        flagged[name] = readings.flagged(carry_flags(flags[name], intervals, readings.intervals) * is_in_use)
+        readings, found = channels[name], np.zeros(len(intervals), np.int64)
+        found[bright] = flags[name]
+        found = carry_flags(found, intervals, readings.intervals)
+        found[readings.flags & int(Flag.EXCLUDED) != 0] = 0
+        flagged[name] = readings.flagged(found)
     return flagged
 
 
@@ -174,7 +184,7 @@ def _highest_cos(geometry: SolarGeometry, mount: Mount | None) -> Floats:
     """Return the highest cos z of each interval, or a plane's highest cosine of incidence if that is greater."""
     if mount is None:
         return geometry.highest_cos_zenith
-    rows = np.flatnonzero(geometry.highest_cos_zenith)
+    rows = geometry.highest_cos_zenith > 0
     sun, intervals, highest = geometry.sun[rows], geometry.intervals[rows], geometry.highest_cos_zenith.copy()
     tilt, azimuth = map(np.radians, mount.at(intervals.middle_s))
     middle = sun.up * np.cos(tilt) + (sun.east * np.sin(azimuth) + sun.north * np.cos(azimuth)) * np.sin(tilt)

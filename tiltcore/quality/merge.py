@@ -303,7 +303,8 @@ class _Increases(_Logger):
 
 
 def _series(intervals: Intervals, value: Floats, flags: Ints) -> ChannelReadings:
-    return ChannelReadings(intervals, value, np.isnan(value) * int(Flag.FILL_VALUE) | flags)
+    flags[np.isnan(value)] |= int(Flag.FILL_VALUE)
+    return ChannelReadings(intervals, value, flags)
 
 
 def _overlaid(under: ChannelReadings, over: ChannelReadings) -> ChannelReadings:

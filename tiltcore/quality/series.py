@@ -176,12 +176,14 @@ class SunTable:
 
     def cumulative_extra_j_m2(self, instant_s: Ints) -> Ints:
         """Return the extraterrestrial irradiation from the table's start up to each instant."""
-        minute, into_s = np.divmod(instant_s - self._first_s, 60)
+        minute, into_s = self._minute_of(instant_s)
+        if not into_s.any():
+            return self._extra_before_j_m2[minute]
         return np.asarray(self._extra_before_j_m2[minute] + self._extra_w_m2[minute] * into_s)
 
     def sun_at(self, instant_s: Ints) -> Sun:
         """Return the sun at instants in rising order: from the table if all are the middle of a minute."""
-        minute, into_s = np.divmod(instant_s - self._first_s, 60)
+        minute, into_s = self._minute_of(instant_s)
         if (into_s != 30).any():
             return self._compute(instant_s)
         is_unbroken = len(minute) and minute[-1] - minute[0] == len(minute) - 1
@@ -198,6 +200,12 @@ class SunTable:
     def clear_cache(self) -> None:
         """Free the geometries now. They refer back to this table, so the garbage collector would be late."""
         self._geometries.clear()
+
+    def _minute_of(self, instant_s: Ints) -> tuple[Ints, Ints]:
+        """Return each instant's row of the table, and its seconds into that minute. np.divmod is far slower."""
+        since_s = instant_s - self._first_s
+        minute = since_s // 60
+        return minute, since_s - 60 * minute
 
     def _compute(self, instant_s: Ints) -> Sun:
         return sun_at(instant_s, self.site.latitude, self.site.longitude, self.site.altitude)
@@ -226,12 +234,8 @@ class SolarGeometry:
         return np.asarray(self._highest_up < _CIVIL_DUSK_UP)
 
     @cached_property
-    def daylight_rows(self) -> Ints:
-        return np.flatnonzero(self.is_daylight)
-
-    @cached_property
     def daylight_sun(self) -> Sun:
-        return self.sun[self.daylight_rows]
+        return self.sun[self.is_daylight]
 
     @cached_property
     def hour(self) -> Ints:
