@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pandera.pandas as pa
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from pandera.api.base.checks import CheckResult
 
 from schemas.channels import CHANNELS, SKY_CLASSES, ChannelType, Limit
@@ -71,16 +71,18 @@ def _column(description: str, dtype: type = float, nullable: bool = False) -> pa
     return pa.Column(dtype, nullable=nullable, description=description)
 
 
-def limit_at(limit: Limit, dni_extra: ArrayLike, highest_cos: ArrayLike) -> NDArray[np.float64]:
+def limit_at(
+    limit: Limit, dni_extra: NDArray[np.float64], highest_cos: NDArray[np.float64]
+) -> NDArray[np.float64]:
     """Return factor · I0 · μ^exponent + offset."""
-    cosines = np.asarray(highest_cos)
-    at_night = np.full(cosines.shape, 0.0**limit.exponent)
-    power = np.power(cosines, limit.exponent, out=at_night, where=cosines > 0)  # the power is the costly part
-    return np.asarray(limit.factor * np.asarray(dni_extra) * power + limit.offset)
+    return limit.factor * dni_extra * np.power(highest_cos, limit.exponent) + limit.offset
 
 
 def _exceeds(rows: Rows, limit: Limit) -> Mask:
-    return rows.value > limit_at(limit, rows.dni_extra, rows.highest_cos)
+    may = rows.value > limit.offset  # no limit is lower, so the night needs no costly powers
+    exceeds = np.zeros_like(may)
+    exceeds[may] = rows.value[may] > limit_at(limit, rows.dni_extra[may], rows.highest_cos[may])
+    return exceeds
 
 
 def _has_meaning(channel: ChannelType, rows: Rows) -> Mask | bool:

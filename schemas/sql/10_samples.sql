@@ -37,7 +37,10 @@ CREATE TABLE internal.sources (
 CREATE TABLE internal.samples (
     source INTEGER NOT NULL USING COMPRESSION rle,
     line BIGINT NOT NULL USING COMPRESSION bitpacking,
-    stamp_ms BIGINT NOT NULL USING COMPRESSION bitpacking
+    stamp_ms BIGINT NOT NULL USING COMPRESSION bitpacking,
+    -- What the reader noted about the row. Both are NULL for most rows.
+    marks UTINYINT USING COMPRESSION rle,   -- bits of quality.RowMark
+    suspect UBIGINT USING COMPRESSION rle   -- a bit for each channel that the file marks as questionable
 );
 
 CREATE TABLE internal.rejections (source INTEGER NOT NULL, line BIGINT NOT NULL, reason VARCHAR NOT NULL);

@@ -62,6 +62,7 @@ _DAY_MIN = 1440
 _LEVEL_W_M2 = 6
 _MISSING = 255
 _MOST_FULL_DAYS = 92
+_ROWS_AT_ONCE = 100_000  # of a heat map, so that years of minutes take little memory
 _SUN_STEP_MIN = 30
 _SCALE = [[0, "#fffdf6"], [0.1, "#fdeeb8"], [0.4, "#f7b74a"], [0.7, "#dd6420"], [1, "#7d1d18"]]
 
@@ -288,10 +289,11 @@ class HeatMaps:
         self._first_min = (days.start - 1) * _DAY_MIN  # a day to spare on each side, for the zone's offset
         self._levels = np.full((len(days) + 2) * _DAY_MIN, _MISSING, np.uint8)
         table = reading_levels(store, channel, self._first_min * 60, _LEVEL_W_M2, _MISSING - 1)
-        minute, minutes, level = (table[name].to_numpy() for name in ("minute", "minutes", "level"))
-        for later in range(minutes.max(initial=0)):
-            lasts = (minutes > later) & (minute < len(self._levels) - later)
-            self._levels[minute[lasts] + later] = level[lasts]
+        parts = [[column.to_numpy() for column in batch.columns] for batch in table.to_batches(_ROWS_AT_ONCE)]
+        for later in range(max((minutes.max(initial=0) for _, minutes, _ in parts), default=0)):
+            for minute, minutes, level in parts:
+                lasts = (minutes > later) & (minute < len(self._levels) - later)
+                self._levels[minute[lasts] + later] = level[lasts]
         self._horizon_min = self._horizon_crossings()
 
     def _horizon_crossings(self) -> Floats:

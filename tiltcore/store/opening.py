@@ -66,6 +66,7 @@ _CONFIG: dict[str, str | bool | int | float | list[str]] = {
     "checkpoint_threshold": "48MB",  # a checkpoint in mid-run frees memory, but leaves some blocks empty
     "python_enable_replacements": False,
     "storage_compatibility_version": "v1.2.0",  # lets users' older DuckDB clients in
+    "write_buffer_row_group_count": 1,  # more take memory, and are no faster
 }
 _IN_USE = re.compile(
     r"set lock|used by another process|already open|different configuration|handle conflict", re.I
