@@ -370,6 +370,37 @@ def test_a_column_for_each_hour_is_named_as_the_cause(read):
         )
 
 
+@pytest.mark.parametrize(
+    "parts",
+    [
+        "%Y %m %d %H %M",
+        "%Y %j %H %M",
+        "%Y %j %H%M",
+        "%d %m %Y %H %M",
+        "%m %d %Y %H:%M",
+        "%F %H%M",
+        "%F %H %M",
+    ],
+)
+def test_parts_in_any_order_are_those_that_keep_a_step(read, parts):
+    stamps = minutes("2024-03-04T00:00", 200, 15)
+    rows = (f"7 {' '.join(one.removeprefix('0') for one in f'{at:{parts}}'.split())} 5" for at in stamps)
+    header = " ".join(["station", *(f"v{letter}" for letter in "abcde"[: len(parts.split())]), "ghi"])
+    assert read(log_text(*rows, header=header)).times == [at.isoformat() for at in stamps]
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "words"),
+    [
+        ("va,vb,vc,vd,ghi", "4,3,2024,{},5", '"%d %m %Y %H" or "%m %d %Y %H"'),
+        ("date,count,ghi", "2024-03-04,3{:02},5", "no time of day"),
+    ],
+)
+def test_parts_that_the_values_leave_open_hold_the_file(read, header, row, words):
+    with pytest.raises(LogError, match=words):
+        read(log_text(*map(row.format, range(24)), header=header))
+
+
 @pytest.mark.parametrize("step", [5, 60])
 def test_parts_of_the_time_are_found_by_their_values_under_unknown_headers(read, step):
     rows = (f"2012 {1 + at // 1440} {at // 60 % 24} {at % 60} 5" for at in range(0, 2880, step))

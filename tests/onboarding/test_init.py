@@ -215,11 +215,6 @@ def test_crossed_wires_are_reported(start):
     assert 'if ghi, direct and dhi are "GHI", "DHI" and "DNI"' in found.warnings
 
 
-def test_sensors_that_nothing_tells_apart_are_left_to_the_user(start):
-    found = start(named(x=days().ghi, y=days().poa))
-    assert found.columns == {} and '"x" and "y" follow the sun' in found.warnings
-
-
 def test_a_given_tilt_tells_the_level_sensor_from_the_tilted_one(start):
     assert start(named(x=days().poa, y=days().ghi), tilt=35).columns == {"ghi": "y", "south35": "x"}
 
@@ -423,11 +418,10 @@ def test_files_are_sorted_into_loggers_and_a_renamed_column_is_followed(start):
     assert ingested(found.folder, "daily").wh_m2.count() == 6
 
 
-@pytest.mark.parametrize(("name", "setting"), [("log.csv", None), ("log_2024-04-03.csv", "%d/%m/%Y %H:%M")])
-def test_an_open_date_is_settled_by_the_files_name_or_asked_about(start, name, setting):
+def test_an_open_date_is_settled_by_the_files_name(start):
     frame = days()[:143][["ghi"]]
-    found = start({name: frame.set_axis(frame.index.strftime("03/04/2024 %H:%M"))})
-    assert (found.log.get("time_format"), "3 April 2024" in found.warnings) == (setting, not setting)
+    found = start({"log_2024-04-03.csv": frame.set_axis(frame.index.strftime("03/04/2024 %H:%M"))})
+    assert found.log["time_format"] == "%d/%m/%Y %H:%M" and "3 April 2024" not in found.warnings
 
 
 def test_odd_text_stays_text_in_the_settings(start):

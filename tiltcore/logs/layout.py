@@ -28,12 +28,12 @@ from tiltcore.logs.heading import (
     unit_in_square_brackets,
 )
 from tiltcore.logs.time_columns import (
-    TimeColumns,
     clock_in,
     find_time,
     find_time_of_day,
     has_spans,
 )
+from tiltcore.logs.time_parts import TimeColumns
 
 # MIDC heads its times with the standard time that it keeps, and HOBOware with the offset that it exports in.
 _MIDC_TIME = re.compile("[EMPH]ST")

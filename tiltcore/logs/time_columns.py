@@ -4,20 +4,18 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from datetime import tzinfo
+from functools import cache
 from itertools import pairwise
-from typing import Literal
+
+import numpy as np
 
 from schemas.errors import LogError
 from schemas.settings import StampMark
 from schemas.text import parse_zone
-from tiltcore.logs.cells import SPAN, ZONE_HOURS, Row, kind_of, plain_name
+from tiltcore.arrays import Floats
+from tiltcore.logs.cells import SPAN, ZONE_HOURS, Row, kind_of, plain_name, read_day, read_time, split_stamp
+from tiltcore.logs.time_parts import FEWEST_HOURS, Part, TimeColumns, steady_times
 
-Part = Literal[
-    "stamp", "date", "time", "suffix", "half", "pattern",
-    "year", "month", "day", "doy", "hour", "minute", "second", "hhmm", "hhmmss", "hh.mm",
-    "decimal_doy", "excel", "fraction", "unix", "yymmddhhmm",
-]  # fmt: skip
-TimeColumns = tuple[tuple[int, Part], ...]
 TEXT_PARTS = ("stamp", "date", "time", "suffix", "half", "pattern")
 
 _NAMES: dict[Part, str] = {
@@ -53,7 +51,7 @@ _MIDNIGHT = re.compile(r"[ T](0?0:00(:00(\.0+)?)?Z?|12:00(:00)? ?[Aa][Mm])$")
 _SPAN = re.compile(SPAN)
 _PACKED_STAMP = re.compile(r"(?P<day>\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01]))([01]\d|2[0-4])[0-5]\d")
 _SEARCHED_COLUMNS = 700
-_FEWEST_HOURS = 12  # that tell hours of the day from other small numbers
+_SEARCHED_BY_VALUES = 10  # columns
 _FEWEST_PACKED_ROWS = 12
 
 
@@ -151,14 +149,14 @@ def find_time(
     """`rows` are of one width. `given` and `time_format` are the settings, and `mark` what stamps mark."""
     sample = _Sample(names, rows, given)
     found = _by_format(sample, time_format) if time_format else None
-    found = found or _stamp_column(sample, mark) or _date_and_time(sample) or _day_number(sample)
+    found = found or _stamp_column(sample, mark) or _in_parts(sample) or _day_number(sample)
     if found:
         return found
     shown = ", ".join(f'"{rows[0][index][:30]}"' for index in sample.among[:3])
     hours = [
         name for name in sample.names.values() if re.fullmatch(r"(h|hr|hour)?_?\d\d?(:00|h|[时時])?", name)
     ]
-    if len(hours) >= _FEWEST_HOURS:
+    if len(hours) >= FEWEST_HOURS:
         raise LogError(
             "The table has a column for each hour. Export the log with a row for each time instead."
         )
@@ -242,6 +240,59 @@ def _suffixes(sample: _Sample, index: int) -> TimeColumns:
     )
 
 
+def _in_parts(sample: _Sample) -> TimeColumns | None:
+    """Return the parts by their headers if these give each row a time of its own, and else by their values."""
+    try:
+        usual = _date_and_time(sample)
+    except LogError:
+        if found := _by_values(sample):
+            return found
+        raise
+    if usual and (usual[0][1] == "date" or is_named_as("year", sample.names[usual[0][0]])):
+        times = {tuple(row[index] for index, _ in usual) for row in sample.rows}
+        if len(times) > 0.6 * len(sample.rows) or "time" in dict(usual).values():
+            return usual
+    found = _by_values(sample)
+    return usual if not found or (usual and set(found) <= set(usual)) else found
+
+
+def _by_values(sample: _Sample) -> TimeColumns | None:
+    @cache
+    def read(index: int, kind: str) -> Floats:
+        if sample.kinds[index] != kind:
+            return np.full(len(sample.rows), np.nan)
+        values = {cell: _value_of(cell, kind) for cell in set(sample.cells(index))}
+        return np.array([values[cell] for cell in sample.cells(index)], float)
+
+    columns = sample.among[:_SEARCHED_BY_VALUES]
+    found = steady_times(columns, lambda at, part: read(at, part if part in TEXT_PARTS else "number"))
+    if len(found) > 1:
+        directives = {part: directive for directive, part in reversed(_DIRECTIVES.items())} | {
+            "time": "%H:%M"
+        }
+        formats = (" ".join(directives.get(part, "%x") for _, part in time) for time in found)
+        quoted = " or ".join(f'"{one}"' for one in formats)
+        raise LogError(
+            f"The date's parts could be in more than one order. Set time = {[at + 1 for at, _ in found[0]]}, "
+            f"and time_format = {quoted}."
+        )
+    if not found:
+        return None
+    last, part = found[0][-1]
+    # The first rows of a day's file, in hhmm, count up like hours.
+    is_open = part == "hour" and not sample.names[last] and not sample.varies(found[0][-2][0])
+    return None if is_open else (*found[0], *(_suffixes(sample, last) if part == "time" else ()))
+
+
+def _value_of(cell: str, kind: str) -> float | None:
+    if kind == "number":
+        return float(cell) if re.fullmatch(r"\d{1,4}(\.0*)?", cell) else None
+    date, time = split_stamp(cell) or ("", "")
+    if kind == "date":  # either order shows whether the day has changed
+        return read_day(date, "dmy") or read_day(date, "mdy")
+    return clock[0] / 1000 if (clock := read_time(time)) else None
+
+
 def _date_and_time(sample: _Sample) -> TimeColumns | None:
     date = _date(sample)
     has_doy = date is not None and date[-1][1] == "doy"
@@ -300,12 +351,7 @@ def _time_of_day(sample: _Sample, date: TimeColumns) -> TimeColumns | None:
     if not named and minute is not None and max(sample.numbers(minute), default=0) >= 60:
         return ((minute, "minute"),)  # of the day
     index = named[0] if named else sample.after(taken[-1])
-    # Where the year went by its values under a header that tells nothing, the hour after the day may too.
-    is_by_values = date[0][1] == "year" and not is_named_as("year", sample.names[date[0][0]])
-    is_next_hour = (
-        is_by_values and sample.spans(index, 0, 24) and len(set(sample.cells(index))) >= _FEWEST_HOURS
-    )
-    if not named and sample.names.get(index) and not (sample.is_given or is_next_hour):
+    if not named and sample.names.get(index) and not sample.is_given:
         return None
     return _numeric_time(sample, index, date) if sample.spans(index, 0, 240000, whole=False) else None
 

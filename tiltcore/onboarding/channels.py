@@ -10,6 +10,7 @@ import numpy as np
 
 from schemas.channels import CHANNELS
 from tiltcore.arrays import Floats
+from tiltcore.onboarding.by_the_sun import is_too_bright_for_level
 from tiltcore.onboarding.draft import ASSUMED, LogDraft, offer_signal, use_sunlight
 from tiltcore.onboarding.headers import DIRECT_ROLES, SUNLIGHT_ROLES, Header, places_in_titles
 from tiltcore.solar import Sun, clear_sky
@@ -167,11 +168,11 @@ def _with_vague_names_checked(draft: LogDraft, picks: Picks, taken: set[str]) ->
 
 def _level_or_not(draft: LogDraft, index: int) -> Picks:
     label = draft.label(index)
-    is_bright = (
-        draft.unit(index)
-        and index in draft.units
-        and draft.units[index][0].clear_sky_index > _TOO_BRIGHT_FOR_LEVEL
-    )
+    is_bright = False
+    if draft.unit(index) and index in draft.units:
+        is_bright = draft.units[index][0].clear_sky_index > _TOO_BRIGHT_FOR_LEVEL
+        if draft.sun is not None and not draft.headers[index].role:
+            is_bright |= is_too_bright_for_level(draft, draft.sun, draft.w_m2(index))
     sensors = {
         "ghi": "A level pyranometer",
         "plane": "A tilted one",

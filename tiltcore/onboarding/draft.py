@@ -121,9 +121,9 @@ class LogDraft:
         samples = SampleRows(np.zeros_like(rows), rows, self.stamps_ms[rows], {"ghi": values[rows]})
         return merge_samples(samples, {0: Origin(0, "middle", {"ghi": conversion})})[0]["ghi"]
 
-    def w_m2(self, index: int) -> Floats:
-        """Return a column of sunlight at `middles_s`, converted by its likeliest unit."""
-        readings = self.readings(index, self.unit(index))
+    def w_m2(self, index: int, unit: str = "") -> Floats:
+        """Return a column of sunlight at `middles_s`, converted by this unit or else its likeliest."""
+        readings = self.readings(index, unit or self.unit(index))
         if readings is None or self.rows is None:
             return np.full(len(self.middles_s), np.nan)
         return readings.onto(self.rows.intervals).value

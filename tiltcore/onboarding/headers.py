@@ -20,14 +20,17 @@ _NEVER = (
     r"|records?|uncert\w*)\b|标准差|最大|最小|最高|最低|极值|模拟|计算|理论|预测|晴空|质控|状态|品質|均質"
 )
 _RUNNING_TOTAL = r"\b(acc|accum\w*|cum\w*|daily|today|running|counter)\b|累计|累积|累加|日总量|日累"
-_NOT_SUNLIGHT = (
-    r"temp|\b(uv\w?|ir|lw\w*|long|longwave|infra\w*|par|ppfd|photosyn\w*|net\w*"
-    r"|rear|back(?! garden| ?yard)|atmo\w*|terrestrial"
-    r"|illum\w*|lux|wind|ws|wd|zen\w*|azim\w*|az|elev\w*|angle|time|duration|hours|sunshine|rpm|fan|heat\w*"
-    r"|rn|pyrg\w*|humid\w*|rh|rain|batt\w*|volt\w*|current|power|ac|dc|case|body|dome|gn|gni|sens\w*vity)\b"
-    r"|\b(balance|thermal|gamma|globe|direction|irrigat\w*|press\w*|charg\w*|production|yield|noon)\b"
-    r"|\b(eto?|evap\w*|tilt (to ?(east|north)|[xy]))\b"
-    r"|\bsolar v\b|(?<!\d )\bdeg\b|global normal|净|紫外|长波|红外|光合|日照|照度计|光照|温|湿|风|角度|功率"
+_OTHER_RADIATION = (
+    r"\b(uv\w?|ir|lw\w*|long|longwave|infra\w*|par|ppfd|photosyn\w*|net\w*|rear|back(?! garden| ?yard)|atmo\w*"
+    r"|terrestrial|illum\w*|lux|heat\w*|rn|pyrg\w*|gn|gni|balance|thermal|gamma|noon|eto?|evap\w*)\b"
+    r"|global normal|净|紫外|长波|红外|光合"
+)
+# A unit of irradiance outweighs these, as in "Solar power (W/m²)".
+_OTHER_QUANTITY = (
+    r"temp|\b(wind|ws|wd|zen\w*|azim\w*|az|elev\w*|angle|time|duration|hours|sunshine|rpm|fan|humid\w*|rh|rain"
+    r"|batt\w*|volt\w*|current|power|ac|dc|case|body|dome|sens\w*vity|globe|direction|irrigat\w*|press\w*"
+    r"|charg\w*|production|yield|tilt (to ?(east|north)|[xy]))\b"
+    r"|\bsolar v\b|(?<!\d )\bdeg\b|日照|照度计|光照|温|湿|风|角度|功率"
 )
 _NOT_AIR = (
     r"\b(mod\w*|panel|cell|soil|ground|water|dew\w*|wet|case|body|dome|logger|cr|ptemp|batt\w*|surface|bom|pv"
@@ -217,7 +220,7 @@ def _read_header(layout: Layout, index: int) -> Header:
         name = next((one for one in layout.names[:index][::-1] if one), "")
     # A legend is a sentence, whose first clause names the quantity.
     named, described = (
-        _read_name(name),
+        _read_name(name, bool(find_unit("ghi", text.unit))),
         _read_name(re.split(r"[(;,.]| (?:in|at|during|over) ", text.legend)[0]),
     )
     header = described if described.certainty > named.certainty or not named.role else named
@@ -251,7 +254,7 @@ def _with_unit(header: Header, layout: Layout, index: int) -> Header:
     return replace(header, unit=unit)
 
 
-def _read_name(text: str) -> Header:
+def _read_name(text: str, has_unit_of_sunlight: bool = False) -> Header:
     name, _ = split_unit(text)
     # Neither Home Assistant's prefix nor Ecowitt's heading over a group says what a column holds.
     full = _words(re.sub(r"^sensor\.|^Solar and UVI ", "", name))
@@ -262,8 +265,10 @@ def _read_name(text: str) -> Header:
     for role, certainty, pattern in _OTHER_NAMES:
         if re.search(pattern, words) and not re.search(_NOT_AIR, words):
             return Header(role, certainty)
-    if re.search(_NOT_SUNLIGHT, words):
+    if re.search(_OTHER_RADIATION, words):
         return Header("other")
+    if re.search(_OTHER_QUANTITY, words):
+        return Header() if has_unit_of_sunlight else Header("other")
     matches = (one[:2] for text in (words, full) for one in _SUNLIGHT_NAMES if re.search(one[2], text))
     role, certainty = next(matches, ("", 0))
     if not role:

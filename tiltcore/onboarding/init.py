@@ -15,6 +15,7 @@ from pydantic import ValidationError
 from schemas.errors import UsageError
 from schemas.settings import SETTINGS_FILE, Plane, Site, load_station, settings_warnings
 from schemas.text import MONTH_NAMES
+from tiltcore.onboarding.by_the_sun import find_level_sensor, format_by_season, warn_of_a_brighter_column
 from tiltcore.onboarding.channels import choose_channels, correct_headers
 from tiltcore.onboarding.draft import LogDraft, Prompter, Setting
 from tiltcore.onboarding.headers import site_in_titles
@@ -290,7 +291,7 @@ def _choose_time_columns(draft: LogDraft) -> None:
         if len(orders) == 1 and len(main.layout.time) <= 2 and (spelled := _spelled_order(draft, *orders)):
             draft.settings.append(Setting("time_format", spelled, "the order that the files show"))
     elif main.time_format:
-        reason = "the order that the file's name, or your answer, gave"
+        reason = "the order that the file's name, the sun or your answer gave"
         draft.settings.append(Setting("time_format", main.time_format, reason))
     elif main.date_error:
         draft.warnings.append(f"{main.date_error} Until then, such files are held.")
@@ -309,11 +310,21 @@ def _spelled_order(draft: LogDraft, order: str | None) -> str | None:
 
 
 def _ask_the_date(draft: LogDraft) -> None:
-    if error := draft.main.date_error:
-        days = [f"{day.day} {MONTH_NAMES[day.month - 1]} {day.year}" for day in error.formats.values()]
-        if (answer := draft.ask(f"Which day does {draft.main.path.name} begin with?", days)) is not None:
-            draft.main = with_sample(draft.main, time_format=list(error.formats)[answer])
-            draft.logger.surveys = [draft.main]
+    if not (error := draft.main.date_error):
+        return
+    name = draft.main.path.name
+    days = {key: f"{day.day} {MONTH_NAMES[day.month - 1]} {day.year}" for key, day in error.formats.items()}
+    answer = draft.ask(f"Which day does {name} begin with?", list(days.values()))
+    if spelled := format_by_season(draft) if answer is None else list(days)[answer]:
+        draft.main = with_sample(draft.main, time_format=spelled)
+        draft.logger.surveys = [draft.main]
+    if spelled and answer is None:
+        others = "; ".join(
+            f'for {day}, set time_format = "{key}"' for key, day in days.items() if key != spelled
+        )
+        draft.warnings.append(
+            f"Does {name} begin on {days[spelled]}? That date fits the day's length and light best; {others}."
+        )
 
 
 def _choose_clocks_and_channels(drafts: Sequence[LogDraft], tilt: float | None, azimuth: float) -> None:
@@ -324,11 +335,14 @@ def _choose_clocks_and_channels(drafts: Sequence[LogDraft], tilt: float | None, 
         drafts, key=lambda one: -sum(h.certainty for h in one.headers.values() if h.role != "plane")
     ):
         correct_headers(draft)
+        if "ghi" not in taken:
+            find_level_sensor(draft)
         timing = interpret(draft, first_timing)
         first_timing = first_timing or (None if draft.main.has_own_clock else timing)
         if tilt and "ghi" not in taken:
             tell_level_from_tilted(draft, tilt, azimuth)
         choose_channels(draft, taken)
+        warn_of_a_brighter_column(draft)
         taken |= set(draft.chosen)
 
 

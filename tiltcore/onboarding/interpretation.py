@@ -45,6 +45,8 @@ _COMPONENTS: dict[str, Component] = {
 _MATTERS_FROM_S = 300
 _REPORTED_FROM_S = 900
 _MOST_FITS, _MOST_LEADS = 24, 4
+_PEAKS_W_M2 = (100, 1600)
+_FEWEST_VALUES = 6  # distinct ones, as on a winter day of hourly means
 _AS_STATED = "as the file says"
 
 
@@ -102,6 +104,17 @@ def interpret(draft: LogDraft, first_timing: Timing | None = None) -> Timing | N
     return best.timing
 
 
+def cost_of_the_season(draft: LogDraft) -> float:
+    """Return how badly the leading column's days fit a clear sky's on their dates, on whatever clock."""
+    for index in draft.ranked("ghi")[:1] or draft.ranked("")[:1] * (len(draft.headers) == 1):
+        fit = _fit_column(draft, index, draft.site)
+        if fit and fit.has_night:
+            return fit.least_cost + min(
+                one.cost for one in _combinations(draft, index, fit, _timing_costs(draft, None))
+            )
+    return np.inf
+
+
 def _interval_s(draft: LogDraft, index: int | None) -> float:
     return min(draft.usual_step_s if index is None else draft.step_s(index), 3600)
 
@@ -111,9 +124,9 @@ def _fit_columns(draft: LogDraft) -> dict[int, SunFit]:
     fits: dict[int, SunFit] = {}
     # Without the night, a named sensor on a wall or under passing clouds need not look like a clear sky.
     is_short = len(np.unique(draft.stamps_ms // 3_600_000 % 24)) < 20
-    for index in draft.ranked(*SUNLIGHT_ROLES, ""):
+    for index in sorted(draft.ranked(*SUNLIGHT_ROLES, ""), key=lambda one: _unlikeness(draft, one)):
         is_named = bool(draft.headers[index].role)
-        if len(fits) < _MOST_FITS and (is_named or _is_dark_for_hours(draft.raw(index))):
+        if len(fits) < _MOST_FITS and (is_named or _is_dark_at_times(draft.raw(index), is_short)):
             fit = _fit_column(draft, index, draft.site)
             if fit and (fit.follows_the_sun or (is_named and (is_short or fit.has_night))):
                 fits[index] = fit
@@ -127,9 +140,20 @@ def _fit_column(draft: LogDraft, index: int, site: Site) -> SunFit | None:
     return fit_to_sun(site, stamps_s, _interval_s(draft, index), readings.value, component)
 
 
-def _is_dark_for_hours(values: Floats) -> bool:
+def _unlikeness(draft: LogDraft, index: int) -> int:
+    """Return 0 for a name of sunlight, 1 for only its unit, 2 for only its size in W/m², and else 3."""
+    header, values = draft.headers[index], draft.raw(index)
+    peak = np.max(values, initial=0, where=~np.isnan(values))
+    return [bool(header.role), bool(header.unit), _PEAKS_W_M2[0] < peak < _PEAKS_W_M2[1], True].index(True)
+
+
+def _is_dark_at_times(values: Floats, is_short: bool) -> bool:
+    """A log without its nights need only be dim at dawn or dusk."""
     known = values[~np.isnan(values)]
-    return bool(len(np.unique(known)) > 10 and np.mean(np.abs(known) < 0.05 * np.percentile(known, 98)) > 0.1)
+    if len(np.unique(known)) < _FEWEST_VALUES:
+        return False
+    shares = np.abs(known) / max(np.percentile(known, 98), 1e-9)
+    return bool(shares.min() < 0.2 if is_short else np.mean(shares < 0.05) > 0.1)
 
 
 def _lead_cost(draft: LogDraft, index: int) -> float:

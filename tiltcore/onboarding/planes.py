@@ -9,7 +9,7 @@ import numpy as np
 from schemas.settings import Site
 from tiltcore.arrays import Bools, Floats
 from tiltcore.onboarding.draft import LogDraft, use_sunlight
-from tiltcore.solar import PlaneIrradiance, Sky, complete_sky
+from tiltcore.solar import PlaneIrradiance, Sky, Sun, complete_sky
 
 _POINTS = ("north", "northeast", "east", "southeast", "south", "southwest", "west", "northwest")
 _MOST_PLANES = 12
@@ -83,6 +83,12 @@ def tell_level_from_tilted(draft: LogDraft, tilt: float, azimuth: float) -> None
             draft.headers[index] = replace(draft.headers[index], role="", certainty=0)
         draft.headers[level] = replace(draft.headers[level], role="ghi", certainty=1)
         draft.headers[tilted] = replace(draft.headers[tilted], role="plane", certainty=1)
+
+
+def is_turned_from(sun: Sun, ghi: Floats, w_m2: Floats, azimuths: Sequence[float]) -> bool:
+    """True if the readings are this global's light on a tilted plane that faces one of these ways."""
+    sky = complete_sky(sun, ghi, *np.full((2, len(ghi)), np.nan))
+    return _is_tilted(_best_facing(sky, w_m2, range(0, 91, 5), azimuths), None)
 
 
 def choose_planes(
