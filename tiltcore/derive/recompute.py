@@ -26,7 +26,7 @@ from tiltcore.quality import (
     merge_samples,
     runs_of,
 )
-from tiltcore.solar import Hours, Mount, day_start_s
+from tiltcore.solar import DAY_MS, Hours, Mount, day_start_s
 from tiltcore.store import (
     READING_RUNS,
     Store,
@@ -41,10 +41,9 @@ from tiltcore.store import days as stored_days
 
 _LARGEST_VALUE = 1e8  # keeps the sums of impossible readings within 64 bits
 
-_ROWS_AT_ONCE = 264_000  # half a year of minutes. Each batch has a fixed cost, so fewer rows are slower.
+_ROWS_AT_ONCE = 320_000  # seven months of minutes. Each batch has a fixed cost, so fewer rows are slower.
 _VALUES_AT_ONCE = 4 * _ROWS_AT_ONCE  # so a station with many channels takes no more memory
-_DAYS_AT_ONCE = 190
-_DAY_MS = 86_400_000
+_DAYS_AT_ONCE = 230
 _FAR = 2**31 - 1
 
 
@@ -71,15 +70,17 @@ class Derived:
 
 
 def derive_days(
-    setup: Setup, samples: Sequence[SampleRows], origins: Mapping[int, Origin], first_day: int, last_day: int
+    setup: Setup, samples: list[SampleRows], origins: Mapping[int, Origin], first_day: int, last_day: int
 ) -> Derived:
     """Return the rows of these days.
 
     Each of `samples` has its own channels, and reaches a day further each way, since checks look at neighbours.
+    The list is emptied, to free their memory for the checks.
     """
     hours = Hours.of_days(first_day - 1, last_day + 1, setup.site.zone)
     sun_table = SunTable(setup.site, hours)
     channels, conflicts = _corrected_readings(setup, samples, origins, sun_table)
+    samples.clear()
     channels = flag_readings(channels, setup.mounts, sun_table)
 
     tables = _hourly_tables(channels, setup.mounts, sun_table)
@@ -107,7 +108,7 @@ def derive_days(
 
 
 def _corrected_readings(
-    setup: Setup, samples: Sequence[SampleRows], origins: Mapping[int, Origin], sun_table: SunTable
+    setup: Setup, samples: list[SampleRows], origins: Mapping[int, Origin], sun_table: SunTable
 ) -> tuple[dict[str, ChannelReadings], list[pd.DataFrame]]:
     """Return each channel's readings within the table's hours, after the events, and the conflicts."""
     channels, conflicts, edges_s = {}, [], sun_table.hours.edges_s
@@ -195,6 +196,7 @@ def recompute_days(station: Station, store: Store, days: list[int], channel_ids:
     mounts = {plane.name: mount_of(plane, station, store) for plane in station.planes}
     setup = Setup(station.site, mounts, channel_ids, station.channel_types, station.corrections)
     spans = list(_runs_of_days(store, setup, days))
+    pa.default_memory_pool().release_unused()  # what reading the logs left, which NumPy cannot reuse
     # NumPy and DuckDB both release the interpreter, so one thread reads and writes the store while this one computes.
     # This way round, the memory that computing frees stays with the thread that later steps run in.
     with ThreadPoolExecutor(max_workers=1) as worker:
@@ -207,7 +209,7 @@ def recompute_days(station: Station, store: Store, days: list[int], channel_ids:
             if writing:
                 writing.result()
             writing = worker.submit(_write, store, setup, derived)
-            del derived, samples  # or they would stay in memory while the next batch is computed
+            del derived  # or it would stay in memory while the next batch is computed
         if writing:
             writing.result()
 
@@ -231,7 +233,7 @@ def _runs_of_days(store: Store, setup: Setup, days: list[int]) -> Iterator[tuple
     for clock in channels_by_clock(setup.corrections, setup.channel_ids):
         for first_ms, end_ms, shift_ms in logged_periods(clock, *_window_ms(setup, days[0], days[-1])):
             counts = samples_by_utc_day(store, first_ms, end_ms)
-            samples_on.update({day + shift_ms // _DAY_MS: count for day, count in counts.items()})
+            samples_on.update({day + shift_ms // DAY_MS: count for day, count in counts.items()})
     most_rows = min(_ROWS_AT_ONCE, _VALUES_AT_ONCE // max(len(setup.channel_ids), 1))
     first, samples = days[0], 0
     for day, following in zip(days, [*days[1:], _FAR], strict=True):

@@ -5,12 +5,12 @@ import json
 from schemas.settings import Correction, Station
 from tiltcore.derive.events import channels_by_clock, corrected_spans_ms
 from tiltcore.quality import REACH_S
-from tiltcore.solar import day_at
+from tiltcore.solar import DAY_MS, day_at
 from tiltcore.store import Store, days, ledger
 from tiltcore.versioning import code_digest
 
 _MIDDLE_TO_STAMP_S = 31 * 60  # at most: half an hourly step, and a minute of rounding
-_YEAR_MS = 365 * 86_400_000
+_YEAR_MS = 365 * DAY_MS
 
 
 def refresh(station: Station, store: Store) -> list[int]:

@@ -13,9 +13,9 @@ import xxhash
 from schemas.settings import SETTINGS_FILE, Log, Station
 from tiltcore import sources
 from tiltcore.derive import read_settings_of
+from tiltcore.solar import DAY_MS
 from tiltcore.store import FileKey
 
-DAY_MS = 86_400_000
 CLOCK_LEAD_MS = 2 * DAY_MS  # a wrong zone or clock puts stamps ahead by less than this, and draws a finding
 _BLOCK_BYTES = 1 << 20
 _PACKED_SIGNATURES = (b"\x1f\x8b", b"PK", b"\x89HDF")  # these may unpack to any size

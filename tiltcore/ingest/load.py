@@ -12,8 +12,9 @@ import numpy as np
 from schemas.errors import LogError
 from schemas.settings import Station
 from tiltcore.derive import mark_source_stale, mark_stamps_stale
-from tiltcore.ingest.inbox import CLOCK_LEAD_MS, DAY_MS, LogFile, prefix_digests, signature_of
+from tiltcore.ingest.inbox import CLOCK_LEAD_MS, LogFile, prefix_digests, signature_of
 from tiltcore.logs import Batch, Cursor, Rejection, read_log
+from tiltcore.solar import DAY_MS
 from tiltcore.store import FileVersion, Store, add_rows, ledger
 
 # With `--today`, an archive may run on past that day. Only a few rows after a long jump are then taken for wrong.

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tiltcore.solar import DAY_MS
+
 Trace = dict[str, Any]
 Chart = dict[str, Any]
 
 INK, GREY = "#1f2a33", "#8793a0"
 BLUE, ORANGE, GREEN, RED, AMBER = "#1f6fb2", "#d9730d", "#2b8a62", "#c23b32", "#e3a72f"
 SERIES_COLOURS = (BLUE, ORANGE, GREEN, "#8a5fb0", RED, "#3aa6b9", "#8c6d3f", "#d46fa5", GREY)
-
-DAY_MS = 86_400_000
 
 
 def label(text: str) -> str:

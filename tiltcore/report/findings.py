@@ -13,7 +13,6 @@ from schemas.settings import Station
 from schemas.settings.events import Event
 from schemas.text import MONTH_NAMES, listed
 from tiltcore.report.charts import (
-    DAY_MS,
     SERIES_COLOURS,
     Chart,
     Trace,
@@ -25,7 +24,7 @@ from tiltcore.report.charts import (
     line,
 )
 from tiltcore.report.page import date_range, long_date
-from tiltcore.solar import date_of_day, day_of_date, day_start_s
+from tiltcore.solar import DAY_MS, date_of_day, day_of_date, day_start_s
 from tiltcore.store import FindingRow
 
 Checks = Literal["all", "some", "pending"]  # which searches for faults could be made

@@ -15,7 +15,6 @@ from tiltcore.arrays import Floats
 from tiltcore.report.charts import (
     AMBER,
     BLUE,
-    DAY_MS,
     GREEN,
     GREY,
     INK,
@@ -35,7 +34,7 @@ from tiltcore.report.charts import (
 )
 from tiltcore.report.figures import Figures, Period, compared_models
 from tiltcore.report.page import number
-from tiltcore.solar import SUNRISE_UP, date_of_day, day_of_date, sun_at
+from tiltcore.solar import DAY_MS, SUNRISE_UP, date_of_day, day_of_date, sun_at
 from tiltcore.store import SUN_BAND_DEG, ChannelDay, ShadeCell, Store, reading_levels
 
 _MOST_DAILY_BARS = 92

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
         sky_class,
     )
     from tiltcore.solar.sun import (
+        DAY_MS,
         SOLAR_CONSTANT_W_M2,
         SUNRISE_UP,
         Hours,

@@ -20,6 +20,7 @@ _EPOCH = date(1970, 1, 1)
 
 SOLAR_CONSTANT_W_M2 = 1367.0
 LEAST_COS_ZENITH = 0.087  # cos 85°: keeps ratios bounded near the horizon
+DAY_MS = 86_400_000
 _DAY_S = 86400.0
 _DELTA_T_S = 69.0
 SUNRISE_UP = np.sin(np.radians(-0.8334))  # the sun's upper edge on the horizon, after refraction

@@ -81,7 +81,7 @@ def sources(store: Store, file: str | None = None) -> list[FileVersion]:
 
 
 def sources_by_id(store: Store, ids: set[int]) -> list[FileVersion]:
-    return _sources_where(store, "id IN (SELECT unnest(?::INTEGER[]))", sorted(ids))
+    return _sources_where(store, "id IN ?::INTEGER[]", sorted(ids))
 
 
 def _sources_where(store: Store, condition: str, parameter: object) -> list[FileVersion]:

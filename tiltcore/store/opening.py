@@ -63,7 +63,7 @@ _REPACKS_PER_PASS = 1  # of row groups. DuckDB would repack a whole bulk load in
 _CONFIG: dict[str, str | bool | int | float | list[str]] = {
     "autoinstall_known_extensions": False,
     "autoload_known_extensions": False,
-    "checkpoint_threshold": "48MB",  # a checkpoint in mid-run frees memory, but leaves some blocks empty
+    "checkpoint_threshold": "32MB",  # a checkpoint in mid-run frees memory, but leaves some blocks empty
     "python_enable_replacements": False,
     "storage_compatibility_version": "v1.2.0",  # lets users' older DuckDB clients in
     "write_buffer_row_group_count": 1,  # more take memory, and are no faster
