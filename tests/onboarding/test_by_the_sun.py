@@ -64,3 +64,22 @@ def test_the_length_of_a_day_tells_its_month(start, day, spelled, is_settled):
     found = start(frame.set_axis(frame.index.strftime(spelled)))
     assert found.log.get("time_format") == (spelled if is_settled else None)
     assert "time_format" in found.warnings
+
+
+def test_a_guessed_unit_names_the_one_in_which_the_day_was_overcast(start):
+    hours = simulated_clear_days("2024-03-04", 1, "1h").ghi
+    found = start(pd.DataFrame({"srad": 0.2 * hours * 0.0036}))
+    assert "If it is in MJ/m2" in found.warnings
+
+
+def test_hourly_energies_are_preferred_to_spot_readings(start):
+    ghi = simulated_clear_days("2024-03-04", 1, "1min").ghi
+    ghi = ghi.where(ghi.index.minute >= 10, 0.8 * ghi)  # a cloud on each hour
+    hours = ghi.resample("1h", closed="right", label="right")
+    found = start(pd.DataFrame({"SlrkW": hours.last() / 1000, "SlrMJ_Tot": hours.mean() * 0.0036}))
+    assert found.shown_total() == pytest.approx(ghi.sum() / 60, abs=1)
+
+
+def test_many_small_columns_of_a_good_name_do_not_hide_the_global(start):
+    shares = {f"Solar_irrad_Hst({number})": DAY.ghi / 1000 for number in range(1, 26)}
+    assert start(pd.DataFrame({**shares, "Solar_irrad_Avg": DAY.ghi})).columns["ghi"] == "Solar_irrad_Avg"

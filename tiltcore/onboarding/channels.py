@@ -9,6 +9,7 @@ from itertools import permutations, product
 import numpy as np
 
 from schemas.channels import CHANNELS
+from schemas.units import conversion_of
 from tiltcore.arrays import Floats
 from tiltcore.onboarding.by_the_sun import is_too_bright_for_level
 from tiltcore.onboarding.draft import ASSUMED, LogDraft, offer_signal, use_sunlight
@@ -21,6 +22,8 @@ _TOO_BRIGHT_FOR_LEVEL = 1.35  # times a clear sky
 _WARMEST_NIGHT_C, _WARMING_K_PER_W_M2 = 12, 0.11  # bound the median temperature by a clear sky's mean
 _BRIGHTER_THAN_SNOW, _FAR_BRIGHTER = 1.05, 1.5  # the sky's light over the ground's
 _NIGHT_W_M2 = 50
+_COARSE_STEP_S = 1800
+_SAME_MEANS_WITHIN, _SAME_SUMS_WITHIN = 0.03, 0.25
 _LEAST_ROWS = 8
 _FEWEST_RISES = 5
 _MOST_UNNAMED = 12
@@ -35,6 +38,7 @@ def correct_headers(draft: LogDraft) -> None:
     _pass_over_other_stations(draft)
     _mark_running_totals(draft)
     _tell_up_from_down(draft)
+    _pass_over_spot_readings(draft)
 
 
 def _pass_over_other_stations(draft: LogDraft) -> None:
@@ -96,6 +100,26 @@ def _tell_up_from_down(draft: LogDraft) -> None:
                 f"{draft.label(up)} is a little brighter than {draft.label(downs[0])}, so it was taken to face the "
                 "sky. If it faces the ground, and snow covered the other, swap ghi and reflected."
             )
+
+
+def _pass_over_spot_readings(draft: LogDraft) -> None:
+    """A power that is not the mean of the energy beside it is a spot reading. Hourly ones miss passing clouds."""
+    stated = {i: conversion_of("ghi", unit) for i in draft.ranked("ghi") if (unit := draft.headers[i].unit)}
+    energies = [i for i, one in stated.items() if one.per_interval and not draft.headers[i].is_running_total]
+    powers = [index for index, one in stated.items() if not one.per_interval]
+    if len(energies) != 1 or len(powers) != 1 or (step_s := draft.step_s(energies[0])) < _COARSE_STEP_S:
+        return
+    (energy,), (power,) = energies, powers
+    means = draft.raw(energy) * stated[energy].factor / step_s
+    errors = (draft.raw(power) * stated[power].factor - means) / max(np.nansum(means), 1)
+    is_same_sensor = draft.headers[energy].certainty >= draft.headers[power].certainty
+    is_same_sensor &= bool(abs(np.nansum(errors)) < _SAME_SUMS_WITHIN)
+    if is_same_sensor and np.nansum(np.abs(errors)) > _SAME_MEANS_WITHIN:
+        draft.headers[power] = Header("other")
+        draft.warnings.append(
+            f"{draft.label(power)} is not the mean of {draft.label(energy)}, so it was taken for spot readings "
+            "and is not used. If they are two sensors, set the level one as ghi."
+        )
 
 
 def choose_channels(draft: LogDraft, taken: set[str]) -> None:

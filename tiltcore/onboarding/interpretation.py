@@ -109,9 +109,13 @@ def cost_of_the_season(draft: LogDraft) -> float:
     for index in draft.ranked("ghi")[:1] or draft.ranked("")[:1] * (len(draft.headers) == 1):
         fit = _fit_column(draft, index, draft.site)
         if fit and fit.has_night:
-            return fit.least_cost + min(
-                one.cost for one in _combinations(draft, index, fit, _timing_costs(draft, None))
+            # The hour of noon is left out, since a stamp's mark moves it as much as the season does.
+            timings = _combinations(draft, index, fit, _timing_costs(draft, None))
+            shifted = min(timings, key=lambda one: one.cost).fit
+            units = (
+                fit.rank_units(draft.headers[index], _unit_priors(draft, index), shifted) if shifted else []
             )
+            return fit.least_cost + min((one.cost for one in units), default=0)
     return np.inf
 
 
@@ -140,11 +144,11 @@ def _fit_column(draft: LogDraft, index: int, site: Site) -> SunFit | None:
     return fit_to_sun(site, stamps_s, _interval_s(draft, index), readings.value, component)
 
 
-def _unlikeness(draft: LogDraft, index: int) -> int:
-    """Return 0 for a name of sunlight, 1 for only its unit, 2 for only its size in W/m², and else 3."""
+def _unlikeness(draft: LogDraft, index: int) -> tuple[bool, bool]:
+    """Return a key that puts first the columns with a name or unit of sunlight, and then those of its size."""
     header, values = draft.headers[index], draft.raw(index)
     peak = np.max(values, initial=0, where=~np.isnan(values))
-    return [bool(header.role), bool(header.unit), _PEAKS_W_M2[0] < peak < _PEAKS_W_M2[1], True].index(True)
+    return not (header.role or header.unit), not _PEAKS_W_M2[0] < peak < _PEAKS_W_M2[1]
 
 
 def _is_dark_at_times(values: Floats, is_short: bool) -> bool:

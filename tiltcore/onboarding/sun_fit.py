@@ -58,6 +58,7 @@ _UNKNOWN_SCALE_COST = 8.0
 _UNNAMED_UNIT_COST = 2.0  # a column with no telling name is more often a raw signal than in another unit
 CONTRADICTION_COST = 5.0  # of a choice against what the file states
 _LEAST_INDEX_OF_A_GUESS = 0.25  # of a clear sky; below it, an unknown scale is as likely
+_OVERCAST_INDEX = 0.1
 _SHORT_ENERGY_COST = 2.0  # loggers seldom give energies for steps below ten minutes
 
 
@@ -129,14 +130,19 @@ class SunFit:
         )
         fits = [UnitFit(unknown_cost, "", shifted.level_index)]
         is_level = header.role in ("ghi", "dhi", "reflected") and not header.is_vague
+        dull = []
         for unit, (cost, factor) in priors.items():
             level_index = shifted.level_index * factor
+            highest_index = level_index if is_level else shifted.facing_index * factor
+            fit = UnitFit(cost + self._brightness_cost(level_index, highest_index), unit, level_index)
             if not cost or level_index >= _LEAST_INDEX_OF_A_GUESS:
-                highest_index = level_index if is_level else shifted.facing_index * factor
-                fits.append(
-                    UnitFit(cost + self._brightness_cost(level_index, highest_index), unit, level_index)
-                )
-        return sorted(fits)
+                fits.append(fit)
+            elif level_index >= _OVERCAST_INDEX:
+                dull.append(fit)
+        best = min(fits)
+        # A unit in which the days were overcast is never guessed, but it is a rival to any other guess.
+        is_guess = bool(best.unit and priors[best.unit].cost)
+        return sorted([*fits, *(one for one in dull if is_guess and one.cost > best.cost)])
 
     def _brightness_cost(self, level_index: float, highest_index: float) -> float:
         """Return the cost of sunniest hours with this clear-sky index. More days make a dull record rarer.
