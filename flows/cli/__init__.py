@@ -18,9 +18,8 @@ def main() -> None:
 
     use_utf8()
     try:
-        with _hidden(
-            "hypothesis"
-        ):  # where it is installed, pandera spends 0.1 s on importing it, for nothing
+        # Where hypothesis is installed, pandera spends 0.1 s on importing it, for nothing.
+        with _hidden("hypothesis"):
             app(prog_name="tiltcore")
     except TiltcoreError as error:
         say(f"Error: {error}")
