@@ -329,9 +329,8 @@ def _is_credible(verdict: Verdict, suspicion: Suspicion, days: int, is_obscured:
     """True if the best cause is large enough to be a fault, lasts long enough, and leaves little of the error."""
     (cause, parameters, _, misfit), comparison = verdict.best, suspicion.comparison
     size, is_plane = float(np.linalg.norm(parameters)), cause.sensor not in HORIZONTAL_CHANNELS
-    unevenness = (
-        _DIRT_UNEVENNESS * min(size, _THICKEST_DIRT) * (cause.kind == "scale" and parameters[0] < 0)
-    )  # of dirt
+    may_be_dirt = cause.kind == "scale" and parameters[0] < 0
+    unevenness = _DIRT_UNEVENNESS * min(size, _THICKEST_DIRT) * may_be_dirt
     is_weak = (verdict.gain < _PERIOD_MARGIN and not suspicion.is_whole) or (
         days < _LEAST_DAYS and verdict.rivals
     )

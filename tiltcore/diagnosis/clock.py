@@ -292,7 +292,8 @@ def _advice(record: Record, log: Log, channel: str, days: slice, minutes: float)
     zone_min = (moment.utcoffset() or timedelta()).total_seconds() / 60
 
     def setting_for(shift_min: float) -> str:
-        return f'clock = "{offset_text(timedelta(minutes=(zone_min + shift_min + 690) % 1440 - 690))}"'
+        offset_min = float(_wrapped(np.array(zone_min + shift_min)))
+        return f'clock = "{offset_text(timedelta(minutes=offset_min))}"'
 
     setting = setting_for(minutes)
     where = "under its [[logs]] in station.toml"
@@ -305,13 +306,13 @@ def _advice(record: Record, log: Log, channel: str, days: slice, minutes: float)
         return f"It holds for part of the record, so check whether the logger's clock was set or ran away.{summer}"
     step_min, own = record.channels[channel].step_s / 60, _STAMP_SHARES[log.stamp or "end"]
     left_min = {stamp: minutes - (part - own) * step_min for stamp, part in _STAMP_SHARES.items()}
-    for stamp in (stamp for stamp, left in left_min.items() if left == 0):
+    if stamp := next((one for one, left in left_min.items() if left == 0), None):
         return (
             f'Check what a stamp marks: if it is the {stamp} of its interval, set stamp = "{stamp}" {where}.'
         )
     check = "Check `longitude` and `timezone`; if they are right, set"
     if minutes % 60 == 0 or (zone_min + minutes) % 60 == 0:
         return f"{check} {setting} {where}.{summer}"
-    for stamp in (stamp for stamp, left in left_min.items() if left % 60 == 0):
+    if stamp := next((one for one, left in left_min.items() if left % 60 == 0), None):
         return f'{check} {setting_for(left_min[stamp])} and stamp = "{stamp}" {where}.'
     return "No time zone fits that, so check `longitude`, and then set the logger's clock."

@@ -162,10 +162,8 @@ def report_dropouts(diagnosis: Diagnosis, name: str, lost_s: Floats) -> None:
     if days.stop - days.start > HOURLY_CHART_DAYS:
         daily = {name: lost_s.sum(axis=1) / HOUR_S}
         chart = diagnosis.daily_chart(f"Dropouts of {name}", "Hours", days, daily, ["bars"])
-    events, is_open = (
-        diagnosis.exclusion_of_days(name, days),
-        record.grid.days - days.stop < _DROPOUTS_OPEN_DAYS,
-    )
+    events = diagnosis.exclusion_of_days(name, days)
+    is_open = record.grid.days - days.stop < _DROPOUTS_OPEN_DAYS
     diagnosis.report("dropouts", [name], days, minutes, message, chart, events, is_open)
 
 
