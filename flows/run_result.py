@@ -20,7 +20,7 @@ PIPELINE, SERVE = "pipeline", "serve"  # jobs, as are the names of the other flo
 class Result:
     """How a job on one station ended, in plain values that can come back from another process or machine.
 
-    Only `serve` fills in `pass_trigger`.
+    Only `serve` fills in `pass_trigger`, and only where it could be read.
     """
 
     folder: Path

@@ -88,6 +88,14 @@ class _Served:
     def known_urls(self) -> tuple[str, ...]:
         return self.station.alerts.urls if self.station else ()
 
+    def note_trigger(self, result: Result) -> None:
+        """Make a pass due if the trigger has changed since the last advice. One that was not read is no change."""
+        if result.pass_trigger in ("", self.pass_trigger):
+            return
+        self.pass_trigger = result.pass_trigger
+        if self.job not in (PIPELINE, "recommend"):
+            self.pass_due = 0.0
+
 
 def pass_trigger(folder: Path) -> str:
     """Return a text that changes when the advice or the report should not wait for its schedule.
@@ -229,9 +237,7 @@ class Scheduler:
                     close_run(self._client, served.run_id, result.error)
         elif served.job in (PIPELINE, "recommend"):
             lines += result.output
-            served.pass_trigger = result.pass_trigger
-        elif result.pass_trigger != served.pass_trigger:
-            served.pass_trigger, served.pass_due = result.pass_trigger, 0.0
+        served.note_trigger(result)
         jobs = [served.job] if result.error else served.said
         heard = {line for job in jobs for line in served.said.get(job, ())}
         for line in dict.fromkeys(lines):

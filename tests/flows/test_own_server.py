@@ -88,11 +88,15 @@ def test_after_downtime_one_run_catches_up(service):
 
 def test_a_mistake_in_the_settings_is_told_once_and_survived(service):
     edit_settings(service.roof, "latitude = 40", "latitude = 400")
-    until(lambda: len(ingests(service, "FAILED")) >= 3)
-    assert service.said().count("station.latitude = 400") == 1
-    assert [alert["title"] for alert in service.hook.take()] == ["roof: ingest failed"]
-    edit_settings(service.roof, "Asia/Shanghai", "+08:00")
-    edit_settings(service.roof, "latitude = 400", "latitude = 40")
+    try:
+        until(lambda: len(ingests(service, "FAILED")) >= 3)
+        # Of ingest alone, since the clock may bring the daily or the monthly run just now.
+        [told] = [line for line in service.said().splitlines() if "roof, ingest: Error" in line]
+        assert "station.latitude = 400" in told
+        assert [alert["title"] for alert in service.hook.take()].count("roof: ingest failed") == 1
+    finally:  # the tests that follow need the station
+        edit_settings(service.roof, "Asia/Shanghai", "+08:00")
+        edit_settings(service.roof, "latitude = 400", "latitude = 40")
     until(lambda: len(service.api.runs("pipeline roof", "COMPLETED")) >= 2)
     until(lambda: service.api.schedules(service.roof).get("validate", {}).get("timezone") == "Etc/GMT-8")
 

@@ -1,6 +1,7 @@
 """`run` without Prefect, `status`, and what `serve` refuses."""
 
 import json
+import math
 import os
 import shutil
 import socket
@@ -98,6 +99,26 @@ def test_serve_makes_a_pass_each_day_until_there_is_advice_and_after_a_correctio
     assert pass_trigger(folder) == triggers[3]
     edit_settings(folder, "tilt = 10", "tilt = 10\nmax_tilt = 20")
     assert pass_trigger(folder) != triggers[3]
+
+
+def test_settings_that_break_as_an_ingest_ends_start_no_pass(tmp_path, monkeypatch):
+    monkeypatch.setenv("PREFECT_HOME", str(tmp_path))
+    from flows.service.scheduler import _run_job, _Served
+
+    def ingest_during_edit(folder, old, new):
+        edit_settings(folder, old, new)
+        return Result(folder)
+
+    served = _Served(make_station(tmp_path / "roof"), pass_due=math.inf)
+    served.note_trigger(_run_job(served.folder, run_directly, date(2024, 3, 11)))
+    served.job = "ingest"
+    for old, new, due in [
+        ("latitude = 40", "latitude = 400", math.inf),
+        ("latitude = 400", "latitude = 40", math.inf),
+        ("tilt = 10", "tilt = 10\nmax_tilt = 20", 0),
+    ]:
+        served.note_trigger(_run_job(served.folder, ingest_during_edit, old, new))
+        assert served.pass_due == due
 
 
 def test_a_killed_fleet_leaves_no_process(tmp_path, env):
