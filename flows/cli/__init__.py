@@ -2,8 +2,6 @@
 
 import gc
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import flows.telemetry_off
 
@@ -18,22 +16,9 @@ def main() -> None:
 
     use_utf8()
     try:
-        # Where hypothesis is installed, pandera spends 0.1 s on importing it, for nothing.
-        with _hidden("hypothesis"):
-            app(prog_name="tiltcore")
+        app(prog_name="tiltcore")
     except TiltcoreError as error:
         say(f"Error: {error}")
         sys.exit(error.exit_status)
     finally:
         gc.freeze()  # skips the scan at exit
-
-
-@contextmanager
-def _hidden(package: str) -> Iterator[None]:
-    """Make importing a package fail, unless it is imported already."""
-    imported = sys.modules.setdefault(package, None)  # type: ignore[arg-type]
-    try:
-        yield
-    finally:
-        if imported is None:
-            del sys.modules[package]
