@@ -33,7 +33,7 @@ CREATE TABLE internal.sources (
 );
 
 -- Rows as read. Each channel adds a DOUBLE column, named v and its id.
--- Naming a column's compression, here and in `readings`, saves DuckDB from trying every kind.
+-- Naming a column's compression, here and in `intervals`, saves DuckDB from trying every kind.
 CREATE TABLE internal.samples (
     source INTEGER NOT NULL USING COMPRESSION rle,
     line BIGINT NOT NULL USING COMPRESSION bitpacking,

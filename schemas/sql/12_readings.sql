@@ -3,14 +3,16 @@
 -- `revision` rises whenever a day's derived rows are written, so later steps can tell what changed.
 CREATE TABLE internal.days (day INTEGER NOT NULL, revision BIGINT NOT NULL, is_stale BOOLEAN NOT NULL);
 
--- `flags` is a bit mask; `flag_sets` spells out each mask that has occurred.
-CREATE TABLE internal.readings (
-    start TIMESTAMPTZ NOT NULL USING COMPRESSION bitpacking,
-    seconds INTEGER NOT NULL USING COMPRESSION rle,
-    channel SMALLINT NOT NULL USING COMPRESSION rle,
-    value DOUBLE,
-    flags INTEGER NOT NULL USING COMPRESSION rle
+-- The readings. Channels share an interval's row, which halves the time to write them. Each channel adds two columns,
+-- v and f with its id: the value, and the flags, which are NULL where it has no reading.
+CREATE TABLE internal.intervals (
+    start TIMESTAMPTZ NOT NULL USING COMPRESSION bitpacking, seconds INTEGER NOT NULL USING COMPRESSION rle
 );
+
+-- A row for each reading. store/readings.py defines it anew for each new channel.
+-- `flags` is a bit mask; `flag_sets` spells out each mask that has occurred.
+CREATE VIEW internal.readings AS
+SELECT start, seconds, 0::SMALLINT AS channel, NULL::DOUBLE AS value, 0 AS flags FROM internal.intervals WHERE false;
 
 CREATE TABLE internal.flag_sets (flags INTEGER NOT NULL, quality VARCHAR NOT NULL, names VARCHAR NOT NULL);
 

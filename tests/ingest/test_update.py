@@ -216,12 +216,10 @@ def test_only_the_days_near_late_data_are_worked_out_again(tmp_path, monkeypatch
     save_frame(make_station(tmp_path), "a.csv", days.drop(days.loc["2024-03-20"].index))
     stages.ingest(tmp_path)
     runs, derive_days = [], recompute.derive_days
-    monkeypatch.setattr(
-        recompute, "derive_days", lambda *given: runs.append(given[-2:]) or derive_days(*given)
-    )
+    monkeypatch.setattr(recompute, "derive_days", lambda *given: runs.append(derive_days(*given)) or runs[-1])
     save_frame(tmp_path, "late.csv", days.loc["2024-03-20"])
     assert ingested(tmp_path, "daily").wh_m2.notna().all()
-    assert [last - first for first, last in runs] == [2]
+    assert [run.last_day - run.first_day for run in runs] == [2]
 
 
 def test_results_do_not_depend_on_how_many_days_are_worked_at_once(tmp_path, monkeypatch):

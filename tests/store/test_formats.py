@@ -60,7 +60,7 @@ def test_a_migrated_store_has_the_tables_of_a_new_store(tmp_path, version):
         read_table(folder, "files")
         with duckdb.connect(folder / "tiltcore.duckdb", read_only=True) as store:
             sql = """SELECT table_schema, table_name, column_name, data_type FROM information_schema.columns
-                WHERE NOT regexp_full_match(column_name, 'v[0-9]+') ORDER BY ALL"""
+                WHERE NOT regexp_full_match(column_name, '[vf][0-9]+') ORDER BY ALL"""
             return store.sql(sql).fetchall()
 
     assert definitions(unpacked(version, tmp_path)[0]) == definitions(small_station(tmp_path / "new"))
@@ -96,7 +96,7 @@ def test_an_older_store_is_copied_and_migrated_once_and_then_refused_by_the_olde
 
 def test_a_migration_that_fails_leaves_the_old_format_whole(tmp_path, monkeypatch):
     def half_done(store):
-        store.execute("DELETE FROM internal.readings")
+        store.execute("DELETE FROM internal.intervals")
         raise OSError("No space left on device")
 
     small_station(tmp_path)

@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -12,11 +11,13 @@ import pyarrow as pa
 
 from schemas.channels import ChannelType
 from schemas.settings import Correction, Site, Station
+from tiltcore.arrays import Ints
 from tiltcore.derive.events import ClockPeriod, channels_by_clock, correct_readings, logged_periods
 from tiltcore.derive.hours import plane_tables, sky_hours_of
 from tiltcore.derive.read_settings import origins_of
 from tiltcore.quality import (
     ChannelReadings,
+    Intervals,
     Origin,
     SampleRows,
     SunTable,
@@ -45,6 +46,7 @@ _ROWS_AT_ONCE = 320_000  # seven months of minutes. Each batch has a fixed cost,
 _VALUES_AT_ONCE = 4 * _ROWS_AT_ONCE  # so a station with many channels takes no more memory
 _DAYS_AT_ONCE = 230
 _FAR = 2**31 - 1
+_KEYS_A_SECOND = 2**16  # more than the seconds of any interval
 
 
 @dataclass(frozen=True)
@@ -70,15 +72,14 @@ class Derived:
 
 
 def derive_days(
-    setup: Setup, samples: list[SampleRows], origins: Mapping[int, Origin], first_day: int, last_day: int
+    setup: Setup, samples: list[SampleRows], origins: Mapping[int, Origin], sun_table: SunTable
 ) -> Derived:
-    """Return the rows of these days.
+    """Return the rows of the table's days, without its first and last: checks look at neighbours.
 
-    Each of `samples` has its own channels, and reaches a day further each way, since checks look at neighbours.
-    The list is emptied, to free their memory for the checks.
+    Each of `samples` has its own channels. The list is emptied, to free their memory for the checks.
     """
-    hours = Hours.of_days(first_day - 1, last_day + 1, setup.site.zone)
-    sun_table = SunTable(setup.site, hours)
+    hours = sun_table.hours
+    first_day, last_day = int(hours.day[0]) + 1, int(hours.day[-1]) - 1
     channels, conflicts = _corrected_readings(setup, samples, origins, sun_table)
     samples.clear()
     channels = flag_readings(channels, setup.mounts, sun_table)
@@ -87,10 +88,9 @@ def derive_days(
     tables += [("conflicts", _with_day(frame, hours)) for frame in conflicts]
     tables = [(name, _rows_of_days(table, first_day, last_day)) for name, table in tables]
     first_s, end_s = hours.edges_s[np.searchsorted(hours.day, [first_day, last_day + 1])]
-    ids = setup.channel_ids
     if channels:
-        rows = [_reading_rows(one.between(first_s, end_s), ids[name]) for name, one in channels.items()]
-        tables.append(("readings", pa.concat_tables(rows)))
+        by_id = {setup.channel_ids[name]: one.between(first_s, end_s) for name, one in channels.items()}
+        tables.append(("intervals", _interval_rows(by_id)))
     runs = [_reading_runs(name, one, setup.channel_types[name], sun_table) for name, one in channels.items()]
     extra_j_m2 = np.diff(sun_table.cumulative_extra_j_m2(hours.edges_s))
     calendar = pa.table(
@@ -152,18 +152,30 @@ def _with_day(conflicts: pd.DataFrame, hours: Hours) -> pa.Table:
     return pa.table(dict(conflicts.drop(columns="middle_s").assign(day=hours.day[hour]).items()))
 
 
-def _reading_rows(readings: ChannelReadings, channel_id: int) -> pa.Table:
-    """Return the rows of `internal.readings`."""
-    intervals = readings.intervals
-    return pa.table(
-        {
-            "start": pa.array(intervals.start_s * 1_000_000, pa.timestamp("us", "UTC")),
-            "seconds": intervals.seconds.astype(np.int32),
-            "channel": np.full(len(intervals), channel_id, np.int16),
-            "value": pa.array(readings.value, mask=np.isnan(readings.value)),
-            "flags": readings.flags.astype(np.int32),
-        }
-    )
+def _interval_rows(by_id: Mapping[int, ChannelReadings]) -> pa.Table:
+    """Return the rows of `internal.intervals`: one for each interval that any of the channels has."""
+    shared, *others = (readings.intervals for readings in by_id.values())
+    keys = None
+    if not all(map(shared.equals, others)):
+        keys = np.unique(np.concatenate([_keys_of(one) for one in (shared, *others)]))
+        shared = Intervals(*np.divmod(keys, _KEYS_A_SECOND))
+    columns = {
+        "start": pa.array(shared.start_s * 1_000_000, pa.timestamp("us", "UTC")),
+        "seconds": shared.seconds.astype(np.int32),
+    }
+    for number, readings in by_id.items():
+        value, flags = pa.array(readings.value, from_pandas=True), pa.array(readings.flags.astype(np.int32))
+        if keys is not None:
+            rows = np.full(len(keys), -1)
+            rows[np.searchsorted(keys, _keys_of(readings.intervals))] = np.arange(len(value))
+            value, flags = (one.take(pa.array(rows, mask=rows < 0)) for one in (value, flags))
+        columns |= {f"v{number}": value, f"f{number}": flags}
+    return pa.table(columns)
+
+
+def _keys_of(intervals: Intervals) -> Ints:
+    """Return a number for each interval that sorts by start, and then by length."""
+    return intervals.start_s * _KEYS_A_SECOND + intervals.seconds
 
 
 def _reading_runs(
@@ -199,32 +211,33 @@ def recompute_days(station: Station, store: Store, days: list[int], channel_ids:
     pa.default_memory_pool().release_unused()  # what reading the logs left, which NumPy cannot reuse
     # NumPy and DuckDB both release the interpreter, so one thread reads and writes the store while this one computes.
     # This way round, the memory that computing frees stays with the thread that later steps run in.
-    with ThreadPoolExecutor(max_workers=1) as worker:
+    with store.leaving_a_core(), ThreadPoolExecutor(max_workers=1) as worker:
         coming, writing = worker.submit(_read, store, setup, *spans[0]), None
-        for span, following in zip_longest(spans, spans[1:]):
-            samples, origins = coming.result()
+        for following in [*spans[1:], None]:
+            inputs = coming.result()
             if following:
                 coming = worker.submit(_read, store, setup, *following)
-            derived = derive_days(setup, samples, origins, *span)
+            derived = derive_days(setup, *inputs)
             if writing:
                 writing.result()
             writing = worker.submit(_write, store, setup, derived)
-            del derived  # or it would stay in memory while the next batch is computed
+            del inputs, derived  # or they would stay in memory while the next batch is computed
         if writing:
             writing.result()
 
 
 def _read(
     store: Store, setup: Setup, first_day: int, last_day: int
-) -> tuple[list[SampleRows], dict[int, Origin]]:
-    """Return the samples that `derive_days` needs for these days, and their origins."""
+) -> tuple[list[SampleRows], dict[int, Origin], SunTable]:
+    """Return what `derive_days` needs for these days: the samples, their origins, and the sun."""
     samples = [
         _samples_on_clock(store, {name: setup.channel_ids[name] for name in names}, periods)
         for clock, names in channels_by_clock(setup.corrections, setup.channel_ids).items()
         if (periods := logged_periods(clock, *_window_ms(setup, first_day, last_day)))
     ]
     source_ids = {int(one) for rows in samples for one in np.flatnonzero(np.bincount(rows.source))}
-    return samples, origins_of(ledger.sources_by_id(store, source_ids))
+    sun_table = SunTable(setup.site, Hours.of_days(first_day - 1, last_day + 1, setup.site.zone))
+    return samples, origins_of(ledger.sources_by_id(store, source_ids)), sun_table
 
 
 def _runs_of_days(store: Store, setup: Setup, days: list[int]) -> Iterator[tuple[int, int]]:

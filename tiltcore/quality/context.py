@@ -67,12 +67,12 @@ def straight_line_s(value: Floats, geometry: SolarGeometry, within: Bools | None
     for stretch in _stretches_with_two_slopes(value, geometry.intervals, rows):
         step_s = geometry.intervals.seconds[stretch.start]
         for count in sorted({max(-(-span_s // step_s), LASTING_READINGS) for span_s in _LINE_SPANS_S}):
-            firsts = np.arange(stretch.start, stretch.stop - count + 1)
-            if not len(firsts):
+            if stretch.stop - stretch.start < count:
                 break
             if within is None:
-                firsts = _unnatural_lines(value, firsts, count, geometry)
+                firsts = _unnatural_lines(value, stretch, count, geometry)
             else:
+                firsts = np.arange(stretch.start, stretch.stop - count + 1)
                 firsts = firsts[_rounding_of_lines(value, firsts, count) < np.inf]
             for first in firsts:
                 line_s[first : first + count] = count * step_s
@@ -111,18 +111,21 @@ def _rounding_of_lines(value: Floats, firsts: Ints, count: int) -> Floats:
     return np.where(has_two_rises & (off_line <= rounding + _FLOAT_ERROR_W_M2), rounding, np.inf)
 
 
-def _unnatural_lines(value: Floats, firsts: Ints, count: int, geometry: SolarGeometry) -> Ints:
-    """Return the first rows from which `count` values are a line that a rounded clear sky cannot draw."""
+def _unnatural_lines(value: Floats, stretch: slice, count: int, geometry: SolarGeometry) -> Ints:
+    """Return the stretch's rows from which `count` values are a line that a rounded clear sky cannot draw."""
     half, cos_zenith = (count - 1) // 2, geometry.sun.up
+    first, middle, end, last = (
+        slice(stretch.start + row, stretch.stop - count + 1 + row) for row in (0, half, 2 * half, count - 1)
+    )
 
     def sag(curve: Floats) -> Floats:
-        return np.abs(curve[firsts + half] - (curve[firsts] + curve[firsts + 2 * half]) / 2)
+        return np.abs(curve[middle] - (curve[first] + curve[end]) / 2)
 
-    curve_w_m2 = value[firsts + half] * sag(cos_zenith) / np.maximum(cos_zenith[firsts + half], 0.01)
-    rise_w_m2 = np.abs(value[firsts + count - 1] - value[firsts])
+    curve_w_m2 = value[middle] * sag(cos_zenith) / np.maximum(cos_zenith[middle], 0.01)
+    rise_w_m2 = np.abs(value[last] - value[first])
     coarsest = np.minimum(curve_w_m2 / _LEAST_STEPS_OF_CURVE, rise_w_m2 / _LEAST_STEPS_OF_RISE)
     may_be_line = (sag(value) <= coarsest) & (rise_w_m2 > _FLOAT_ERROR_W_M2)
-    firsts, coarsest = firsts[may_be_line], coarsest[may_be_line]
+    firsts, coarsest = stretch.start + np.flatnonzero(may_be_line), coarsest[may_be_line]
     if not len(firsts):
         return firsts
     rounding = _rounding_of_lines(value, firsts, count)

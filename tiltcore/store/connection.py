@@ -96,6 +96,17 @@ class Store:
         finally:
             self._in_transaction = False
 
+    @contextmanager
+    def leaving_a_core(self) -> Iterator[None]:
+        """Let queries use one thread fewer, while the caller computes. Threads that wait for a core only cost time."""
+        threads = self.value("SELECT current_setting('threads')")
+        self.execute(f"SET threads = {max(threads - 1, 1):d}")
+        try:
+            yield
+        finally:
+            with suppress(duckdb.Error):  # a store that has failed has its own error
+                self.execute(f"SET threads = {threads:d}")
+
     def get_meta(self, key: str) -> str | None:
         value: str | None = self.value("SELECT value FROM internal.meta WHERE key = ?", [key])
         return value

@@ -56,7 +56,7 @@ def delete_derived(store: Store, first_day: int, last_day: int, first_s: int, en
     for table in DERIVED_BY_DAY:
         store.execute(f"DELETE FROM internal.{table} WHERE day BETWEEN ? AND ?", [first_day, last_day])
     store.execute(
-        """DELETE FROM internal.readings
+        """DELETE FROM internal.intervals
         WHERE start BETWEEN to_timestamp($1 - 3600) AND to_timestamp($2)
             AND epoch_us(start) // 1000000 + seconds // 2 BETWEEN $1 AND $2 - 1""",
         [first_s, end_s],
@@ -65,7 +65,7 @@ def delete_derived(store: Store, first_day: int, last_day: int, first_s: int, en
 
 def forget_days(store: Store) -> None:
     """Drop all that is derived, so that it is worked out anew."""
-    for table in (*DERIVED_BY_DAY, "readings", "flag_sets", "days"):
+    for table in (*DERIVED_BY_DAY, "intervals", "flag_sets", "days"):
         store.execute(f"DELETE FROM internal.{table}")
     _next_revision(store)
 

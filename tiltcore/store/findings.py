@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from tiltcore.arrays import Ints
 from tiltcore.store.connection import Columns, Row, Store, columns_of
+from tiltcore.store.readings import channel_id_of
 
 
 class LoggedChannel(NamedTuple):
@@ -81,10 +82,10 @@ def step_means(store: Store, channel: str, span_s: tuple[int, int], step_s: int,
         FROM (
             SELECT epoch_us(start) // 1000000 + seconds // 2 - {first_s:d} AS since_s, seconds, value
             FROM internal.readings
-            WHERE channel = (SELECT id FROM internal.channels WHERE name = ?) AND flags & {left_out:d} = 0
+            WHERE channel = {channel_id_of(store, channel)} AND flags & {left_out:d} = 0
                 AND start BETWEEN to_timestamp({first_s:d}) AND to_timestamp({end_s:d})
         ) WHERE since_s < {end_s - first_s:d} GROUP BY since_s // {step_s:d}""",
-        [channel],
+        [],
     )
 
 
@@ -110,9 +111,8 @@ def last_readings(store: Store) -> list[LastReading]:
             [channel, last_day - 3],
         )[0]
         start_s, seconds = store.rows(
-            """SELECT epoch_us(max(start)) // 1000000, arg_max(seconds, start) FROM internal.readings
-            WHERE start >= to_timestamp(?) AND channel = (SELECT id FROM internal.channels WHERE name = ?)""",
-            [last_hour_s - 3600, channel],
+            f"""SELECT epoch_us(max(start)) // 1000000, arg_max(seconds, start) FROM internal.readings
+            WHERE start >= to_timestamp({last_hour_s - 3600:d}) AND channel = {channel_id_of(store, channel)}"""
         )[0]
         by_day_alone = last_day - first_day >= 2 and night_s < 6 * 3600
         found.append(LastReading(channel, start_s + seconds, seconds, by_day_alone))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from schemas.settings import StampMark
 from tiltcore.store.connection import Columns, Store, columns_of
+from tiltcore.store.readings import add_reading_columns, define_readings_view
 
 FileKey = tuple[str, int]  # the path from the station's folder, and which of the logs that match it
 
@@ -170,14 +171,16 @@ def channel_ids(store: Store) -> dict[str, int]:
 
 
 def add_channels(store: Store, names: tuple[str, ...]) -> dict[str, int]:
-    """Give each new channel an id and a column of samples. Return every channel's id."""
+    """Give each new channel an id, and its columns of samples and readings. Return every channel's id."""
     known = channel_ids(store)
-    with store.transaction():
-        for name in names:
-            if name not in known:
+    if new := [name for name in dict.fromkeys(names) if name not in known]:
+        with store.transaction():
+            for name in new:
                 known[name] = len(known) + 1
                 store.execute("INSERT INTO internal.channels VALUES (?, ?)", [known[name], name])
                 store.execute(f"ALTER TABLE internal.samples ADD COLUMN v{known[name]} DOUBLE")
+                add_reading_columns(store, known[name])
+            define_readings_view(store)
     return known
 
 

@@ -19,6 +19,7 @@ from filelock import FileLock, Timeout
 from schemas.errors import TiltcoreError, TransientError, UsageError
 from schemas.settings import Station
 from tiltcore.store.connection import Store
+from tiltcore.store.readings import define_readings_view, move_format_1_readings
 
 FORMAT_VERSION = 2
 
@@ -44,12 +45,15 @@ def migrate(store: Store) -> None:
                 _, is_view, definition = statement.query.partition("CREATE VIEW ")
                 if is_view:
                     store.execute(f"CREATE OR REPLACE VIEW {definition}")
+        define_readings_view(store)
         store.set_meta("format_version", str(FORMAT_VERSION))
 
 
 def _change_tables(store: Store, version: int) -> None:
     for script in _scripts("sql/migrations", f"{version}_"):
         store.execute(script)
+    if version == 2:
+        move_format_1_readings(store)
 
 
 def _scripts(folder: str, prefix: str = "") -> Iterator[str]:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from schemas.flags import BAD
 from tiltcore.store.connection import Store
+from tiltcore.store.readings import channel_id_of
 from tiltcore.store.tilts import ShadeCell
 
 if TYPE_CHECKING:
@@ -163,7 +164,7 @@ def channel_days(store: Store, first_day: int) -> dict[tuple[str, int], ChannelD
 
 def reading_levels(store: Store, channel: str, first_s: int, level_w_m2: int, top_level: int) -> "pa.Table":
     """Return valid readings from `first_s` on: the `minute` since then, the `minutes` lasted, and the `level`."""
-    number = store.value("SELECT id FROM internal.channels WHERE name = ?", [channel])
+    number = channel_id_of(store, channel)
     return store.arrow(
         f"""SELECT ((epoch_us(start) - {(first_s - 30) * 10**6:d}) // 60000000)::INTEGER AS minute,
             ((seconds + 59) // 60)::UTINYINT AS minutes,
