@@ -4,11 +4,14 @@ import argparse
 import compileall
 import shutil
 import statistics
+import subprocess
 import sys
 import sysconfig
 import tempfile
+import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import astuple, dataclass
 from datetime import date
@@ -34,26 +37,33 @@ class Cost:
         return f"{self.seconds:.2f} s, {self.peak_mib:.0f} MiB"
 
 
+def _peak_bytes(process: psutil.Process, ended: threading.Event) -> int:
+    """Return the peak memory of the process and its children together, sampled every 50 ms."""
+    family, looks, peak_bytes = [process], 0, 0
+    while not ended.wait(0.05):
+        looks += 1
+        with suppress(psutil.Error):
+            if looks % 10 == 0:
+                family = [process, *process.children(recursive=True)]
+            peak_bytes = max(peak_bytes, sum(member.memory_info().rss for member in family))
+    return peak_bytes
+
+
 def cost_of(command: list[object]) -> Cost:
-    """Memory is the peak of the process and its children together, sampled every 50 ms."""
-    began, cpu_before, peak_bytes = time.perf_counter(), psutil.Process().cpu_times(), 0
-    with tempfile.TemporaryFile() as output:
-        process = psutil.Popen(list(map(str, command)), stdout=output, stderr=output, cwd=ROOT)
-        family, looks = [process], 0
-        while process.poll() is None:
-            with suppress(psutil.Error):
-                if looks % 100 == 99:
-                    family = [process, *process.children(recursive=True)]
-                if looks % 10 == 0:
-                    peak_bytes = max(peak_bytes, sum(member.memory_info().rss for member in family))
-            looks += 1
-            time.sleep(0.005)
+    began, cpu_before, ended = time.perf_counter(), psutil.Process().cpu_times(), threading.Event()
+    with tempfile.TemporaryFile() as output, ThreadPoolExecutor(1) as watcher:
+        process = subprocess.Popen(list(map(str, command)), stdout=output, stderr=output, cwd=ROOT)
+        peak_bytes = watcher.submit(_peak_bytes, psutil.Process(process.pid), ended)
+        try:
+            process.wait()  # polling would take time from a job that uses both cores
+        finally:
+            ended.set()
         seconds, cpu = time.perf_counter() - began, psutil.Process().cpu_times()
         if process.returncode:
             output.seek(0)
             sys.exit(f"{command} failed:\n{output.read().decode(errors='replace')}")
     cpu_s = cpu.children_user + cpu.children_system - cpu_before.children_user - cpu_before.children_system
-    return Cost(seconds, peak_bytes / 2**20, cpu_s)
+    return Cost(seconds, peak_bytes.result() / 2**20, cpu_s)
 
 
 def side_by_side(repeats: int, *jobs: Callable[[], Cost]) -> list[list[Cost]]:

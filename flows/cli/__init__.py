@@ -7,8 +7,11 @@ from contextlib import suppress
 
 import flows.telemetry_off
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # glibc's numbers for these settings
-_KEPT_FREE_BYTES, _LARGEST_REUSED_BYTES = 128 << 20, 16 << 20
+_MALLOC_SETTINGS = {  # by glibc's number for each
+    -1: 128 << 20,  # M_TRIM_THRESHOLD: the free bytes that are kept
+    -3: 16 << 20,  # M_MMAP_THRESHOLD: the largest block that is reused
+    -8: 1,  # M_ARENA_MAX: threads reuse each other's memory
+}
 
 
 def main() -> None:
@@ -34,6 +37,5 @@ def _reuse_freed_memory() -> None:
     """By default glibc hands large arrays back to the system, and a long load spends 5 % on clearing pages again."""
     if sys.platform == "linux":
         with suppress(AttributeError, OSError):  # another C library
-            mallopt = ctypes.CDLL(None).mallopt
-            mallopt(_M_TRIM_THRESHOLD, _KEPT_FREE_BYTES)
-            mallopt(_M_MMAP_THRESHOLD, _LARGEST_REUSED_BYTES)
+            for setting in _MALLOC_SETTINGS.items():
+                ctypes.CDLL(None).mallopt(*setting)

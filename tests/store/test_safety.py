@@ -105,9 +105,9 @@ def test_a_full_disk_gives_a_message_and_costs_nothing(folder, undisturbed, room
     assert pages(folder) == undisturbed[1]
 
 
-@pytest.mark.parametrize("failing", [1, 2])
+@pytest.mark.parametrize(("failing", "together"), [(1, 2), (2, 2), (2, 1)])
 def test_a_batch_that_cannot_be_written_ends_the_run_and_is_made_up_for(
-    folder, undisturbed, monkeypatch, failing
+    folder, undisturbed, monkeypatch, failing, together
 ):
     batches, integrate = [], recompute.integrate
 
@@ -118,6 +118,7 @@ def test_a_batch_that_cannot_be_written_ends_the_run_and_is_made_up_for(
             raise OSError("No space left on device")
 
     monkeypatch.setattr(recompute, "_DAYS_AT_ONCE", 8)  # so there are two batches
+    monkeypatch.setattr(recompute, "_BATCHES_A_TRANSACTION", together)
     monkeypatch.setattr(recompute, "integrate", integrate_until_full)
     with pytest.raises(TiltcoreError, match="No space left"):
         stages.run(folder, today=TODAY)

@@ -1,8 +1,8 @@
-"""Recomputes the derived tables from the samples, with one transaction for each batch of consecutive days."""
+"""Recomputes the derived tables from the samples, in batches of consecutive days."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -45,6 +45,9 @@ _LARGEST_VALUE = 1e8  # keeps the sums of impossible readings within 64 bits
 _ROWS_AT_ONCE = 320_000  # seven months of minutes. Each batch has a fixed cost, so fewer rows are slower.
 _VALUES_AT_ONCE = 4 * _ROWS_AT_ONCE  # so a station with many channels takes no more memory
 _DAYS_AT_ONCE = 230
+_BATCHES_A_TRANSACTION = (
+    20  # seconds of work. With few, DuckDB writes the hourly tables twice: to its log as well.
+)
 _FAR = 2**31 - 1
 _KEYS_A_SECOND = 2**16  # more than the seconds of any interval
 
@@ -61,6 +64,15 @@ class Setup:
 
 
 @dataclass(frozen=True)
+class Merged:
+    """Each channel's readings within the table's hours, after the events and before the checks."""
+
+    channels: dict[str, ChannelReadings]
+    conflicts: list[pd.DataFrame]
+    sun_table: SunTable
+
+
+@dataclass(frozen=True)
 class Derived:
     """`runs` and `hours` are for integration in SQL; `tables` holds finished rows by their table's name."""
 
@@ -71,21 +83,15 @@ class Derived:
     tables: list[tuple[str, pa.Table]]
 
 
-def derive_days(
-    setup: Setup, samples: list[SampleRows], origins: Mapping[int, Origin], sun_table: SunTable
-) -> Derived:
-    """Return the rows of the table's days, without its first and last: checks look at neighbours.
-
-    Each of `samples` has its own channels. The list is emptied, to free their memory for the checks.
-    """
-    hours = sun_table.hours
+def derive_days(setup: Setup, merged: Merged) -> Derived:
+    """Return the rows of the merged days, without the first and the last: checks look at neighbours."""
+    sun_table, hours = merged.sun_table, merged.sun_table.hours
     first_day, last_day = int(hours.day[0]) + 1, int(hours.day[-1]) - 1
-    channels, conflicts = _corrected_readings(setup, samples, origins, sun_table)
-    samples.clear()
-    channels = flag_readings(channels, setup.mounts, sun_table)
+    channels = flag_readings(merged.channels, setup.mounts, sun_table)
+    merged.channels.clear()  # frees their memory
 
     tables = _hourly_tables(channels, setup.mounts, sun_table)
-    tables += [("conflicts", _with_day(frame, hours)) for frame in conflicts]
+    tables += [("conflicts", _with_day(frame, hours)) for frame in merged.conflicts]
     tables = [(name, _rows_of_days(table, first_day, last_day)) for name, table in tables]
     first_s, end_s = hours.edges_s[np.searchsorted(hours.day, [first_day, last_day + 1])]
     if channels:
@@ -107,11 +113,13 @@ def derive_days(
     )
 
 
-def _corrected_readings(
-    setup: Setup, samples: list[SampleRows], origins: Mapping[int, Origin], sun_table: SunTable
-) -> tuple[dict[str, ChannelReadings], list[pd.DataFrame]]:
-    """Return each channel's readings within the table's hours, after the events, and the conflicts."""
-    channels, conflicts, edges_s = {}, [], sun_table.hours.edges_s
+def _merged(
+    setup: Setup, samples: list[SampleRows], origins: Mapping[int, Origin], first_day: int, last_day: int
+) -> Merged:
+    """Each of `samples` has its own channels."""
+    hours = Hours.of_days(first_day - 1, last_day + 1, setup.site.zone)
+    sun_table = SunTable(setup.site, hours)
+    channels, conflicts, edges_s = {}, [], hours.edges_s
     for rows in samples:
         merged, disputed = merge_samples(rows, origins)
         conflicts += disputed
@@ -123,7 +131,7 @@ def _corrected_readings(
                 channels[name] = correct_readings(
                     within, [one for one in setup.corrections if one.channel == name]
                 )
-    return channels, conflicts
+    return Merged(channels, conflicts, sun_table)
 
 
 def _rows_of_days(table: pa.Table, first_day: int, last_day: int) -> pa.Table:
@@ -164,7 +172,7 @@ def _interval_rows(by_id: Mapping[int, ChannelReadings]) -> pa.Table:
         "seconds": shared.seconds.astype(np.int32),
     }
     for number, readings in by_id.items():
-        value, flags = pa.array(readings.value, from_pandas=True), pa.array(readings.flags.astype(np.int32))
+        value, flags = pa.array(readings.value, from_pandas=True), pa.array(readings.flags)
         if keys is not None:
             rows = np.full(len(keys), -1)
             rows[np.searchsorted(keys, _keys_of(readings.intervals))] = np.arange(len(value))
@@ -209,35 +217,45 @@ def recompute_days(station: Station, store: Store, days: list[int], channel_ids:
     setup = Setup(station.site, mounts, channel_ids, station.channel_types, station.corrections)
     spans = list(_runs_of_days(store, setup, days))
     pa.default_memory_pool().release_unused()  # what reading the logs left, which NumPy cannot reuse
-    # NumPy and DuckDB both release the interpreter, so one thread reads and writes the store while this one computes.
-    # This way round, the memory that computing frees stays with the thread that later steps run in.
-    with store.leaving_a_core(), ThreadPoolExecutor(max_workers=1) as worker:
-        coming, writing = worker.submit(_read, store, setup, *spans[0]), None
+    with store.leaving_a_core():
+        for first in range(0, len(spans), _BATCHES_A_TRANSACTION):
+            _recompute_spans(store, setup, spans[first : first + _BATCHES_A_TRANSACTION])
+
+
+def _recompute_spans(store: Store, setup: Setup, spans: list[tuple[int, int]]) -> None:
+    # NumPy and DuckDB both release the interpreter. So while this thread checks one batch, another writes the last,
+    # and a third merges the next. This way round, the memory that checking frees stays where later steps run.
+    with store.transaction(), ThreadPoolExecutor(1) as storer, ThreadPoolExecutor(1) as merger:
+
+        def begin(span: tuple[int, int]) -> Future[Merged]:
+            reading = storer.submit(_read, store, setup, *span)
+            return merger.submit(lambda: _merged(setup, *reading.result(), *span))
+
+        coming, writing, derived = begin(spans[0]), None, None
         for following in [*spans[1:], None]:
-            inputs = coming.result()
+            merged = coming.result()
             if following:
-                coming = worker.submit(_read, store, setup, *following)
-            derived = derive_days(setup, *inputs)
+                coming = begin(following)
+            if derived:
+                writing, derived = storer.submit(_write, store, setup, derived), None
+            derived = derive_days(setup, merged)
             if writing:
                 writing.result()
-            writing = worker.submit(_write, store, setup, derived)
-            del inputs, derived  # or they would stay in memory while the next batch is computed
-        if writing:
-            writing.result()
+        assert derived
+        _write(store, setup, derived)
 
 
 def _read(
     store: Store, setup: Setup, first_day: int, last_day: int
-) -> tuple[list[SampleRows], dict[int, Origin], SunTable]:
-    """Return what `derive_days` needs for these days: the samples, their origins, and the sun."""
+) -> tuple[list[SampleRows], dict[int, Origin]]:
+    """Return the samples of these days and of a day more each way, and their origins."""
     samples = [
         _samples_on_clock(store, {name: setup.channel_ids[name] for name in names}, periods)
         for clock, names in channels_by_clock(setup.corrections, setup.channel_ids).items()
         if (periods := logged_periods(clock, *_window_ms(setup, first_day, last_day)))
     ]
     source_ids = {int(one) for rows in samples for one in np.flatnonzero(np.bincount(rows.source))}
-    sun_table = SunTable(setup.site, Hours.of_days(first_day - 1, last_day + 1, setup.site.zone))
-    return samples, origins_of(ledger.sources_by_id(store, source_ids)), sun_table
+    return samples, origins_of(ledger.sources_by_id(store, source_ids))
 
 
 def _runs_of_days(store: Store, setup: Setup, days: list[int]) -> Iterator[tuple[int, int]]:
@@ -272,10 +290,9 @@ def _samples_on_clock(store: Store, channel_ids: Mapping[str, int], periods: lis
 
 def _write(store: Store, setup: Setup, derived: Derived) -> None:
     first, last, zone = derived.first_day, derived.last_day, setup.site.zone
-    with store.transaction():
-        stored_days.delete_derived(store, first, last, day_start_s(first, zone), day_start_s(last + 1, zone))
-        summed = [name for name in setup.channel_ids if setup.channel_types[name].is_irradiance]
-        integrate(store, derived.runs, derived.hours, summed, first, last)
-        for table, rows in derived.tables:
-            store.insert(f"internal.{table}", rows)
-        stored_days.mark_derived(store, first, last)
+    stored_days.delete_derived(store, first, last, day_start_s(first, zone), day_start_s(last + 1, zone))
+    summed = [name for name in setup.channel_ids if setup.channel_types[name].is_irradiance]
+    integrate(store, derived.runs, derived.hours, summed, first, last)
+    for table, rows in derived.tables:
+        store.insert(f"internal.{table}", rows)
+    stored_days.mark_derived(store, first, last)

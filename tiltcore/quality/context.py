@@ -127,7 +127,7 @@ def _unnatural_lines(value: Floats, stretch: slice, count: int, geometry: SolarG
     may_be_line = (sag(value) <= coarsest) & (rise_w_m2 > _FLOAT_ERROR_W_M2)
     firsts, coarsest = stretch.start + np.flatnonzero(may_be_line), coarsest[may_be_line]
     if not len(firsts):
-        return firsts
+        return np.asarray(firsts)
     rounding = _rounding_of_lines(value, firsts, count)
     if count <= _FEW_READINGS:
         days, day_of_line = np.unique(geometry.day[firsts + half], return_inverse=True)

@@ -26,6 +26,7 @@ from tiltcore.quality.series import (
     SolarGeometry,
     SunTable,
     carry_flags,
+    no_flags,
     runs_of,
 )
 from tiltcore.solar import Mount
@@ -83,10 +84,10 @@ def _flag_each_sensor(
             others = [channels[other] for other in channels if other != name and types[other].sees_sky]
             columns["dark_s"] = run_lengths(is_dark, is_dark, intervals)[0]
             columns["brightest_other"] = _brightest_w_m2(others, geometry, value < rules.DARK_W_M2)
-        flags = readings.flags.copy()
+        flags = no_flags(len(value))
         for check, failed in _failures(rules.sensor_schema(types[name]), pd.DataFrame(columns, copy=False)):
             flags[failed] |= int(check.flag)
-        flagged[name] = ChannelReadings(intervals, readings.value, flags)
+        flagged[name] = readings.flagged(flags)
     return flagged
 
 
@@ -158,7 +159,7 @@ def _flag_components(channels: Channels, sun_table: SunTable) -> Channels:
     flags["bhi"] = flags["dni"]
     flagged = {}
     for name in flags.keys() & channels.keys():
-        readings, found = channels[name], np.zeros(len(intervals), np.int64)
+        readings, found = channels[name], no_flags(len(intervals))
         found[bright] = flags[name]
         found = carry_flags(found, intervals, readings.intervals)
         found[readings.flags & int(Flag.EXCLUDED) != 0] = 0

@@ -6,6 +6,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -96,7 +97,10 @@ class ChannelReadings:
         return self[slice(*np.searchsorted(self.intervals.middle_s, [first_s, end_s]))]
 
     def flagged(self, flags: Ints) -> "ChannelReadings":
-        return ChannelReadings(self.intervals, self.value, self.flags | flags)
+        flagged = ChannelReadings(self.intervals, self.value, self.flags | flags)
+        if "valid" in vars(self) and not np.bitwise_or.reduce(flags, initial=0) & BAD:
+            vars(flagged)["valid"] = self.valid
+        return flagged
 
     def onto(self, target: Intervals) -> "ChannelReadings":
         """Return means over other intervals, with the flags of all that each overlaps; NaN if too little is valid."""
@@ -118,6 +122,11 @@ class ChannelReadings:
             )
             mean = np.where(is_same, self.value[row], mean)
         return ChannelReadings(target, mean, np.where(is_covered, flags & ~BAD, flags))
+
+
+def no_flags(count: int) -> Ints:
+    """Return the flags of so many sound readings. They have 32 bits, which is quicker than 64."""
+    return cast(Ints, np.zeros(count, np.int32))
 
 
 def carry_flags(flags: Ints, source: Intervals, target: Intervals) -> Ints:

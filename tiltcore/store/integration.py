@@ -48,7 +48,6 @@ FROM (
 
 # A reading counts in the hour of its middle, but may cover a little of the hour before or after.
 _SUMS = f"""
-CREATE OR REPLACE TEMP TABLE sums AS
 WITH valid AS (
     SELECT
         hour, channel AS name,
@@ -74,7 +73,9 @@ WITH valid AS (
     FROM (SELECT *, valid_millijoule * (covered_j_m2 > 0)::INTEGER AS daylight_millijoule FROM every_hour)
     WINDOW w AS (PARTITION BY name ORDER BY hour)
 )
-SELECT *, CASE WHEN extra_j_m2 = 0 THEN 1 ELSE round(1 - missing_j_m2 / extra_j_m2, 6) END AS coverage,
+SELECT
+    start_s, day, name, has_readings, valid_millijoule, extra_j_m2, covered_j_m2, missing_j_m2,
+    CASE WHEN extra_j_m2 = 0 THEN 1 ELSE round(1 - missing_j_m2 / extra_j_m2, 6) END AS coverage,
     (missing_j_m2 * CASE WHEN covered_j_m2 >= {LEAST_HOUR_COVERAGE} * extra_j_m2 AND covered_j_m2 > 0
         THEN valid_millijoule / covered_j_m2 ELSE near_clearness END)::BIGINT AS filled_millijoule
 FROM covered WHERE day BETWEEN $first AND $last
@@ -119,9 +120,11 @@ def integrate(
     days = {"first": first_day, "last": last_day}
     with store.registered("runs", runs), store.registered("hours", hours):
         store.execute(_HOUR_PARTS, days)
-        store.execute(_SUMS, days | {"channels": channels})
-    store.execute(_HOURLY)
-    store.execute(_DAILY)
+        # Not a temporary table, since DuckDB would keep each batch's until the transaction ends.
+        sums = store.arrow(_SUMS, days | {"channels": channels})
+    with store.registered("sums", sums):
+        store.execute(_HOURLY)
+        store.execute(_DAILY)
     _spell_new_flags(store, set(runs["flags"].unique().to_pylist()))
 
 

@@ -12,9 +12,7 @@ from tiltcore.store.connection import Store
 
 def add_rows(store: Store, source_id: int, batch: Batch, ids: dict[str, int]) -> None:
     """Store a batch's samples and rejected rows. `ids` numbers the channels."""
-    values = {
-        f"v{ids[name]}": pa.array(column, mask=np.isnan(column)) for name, column in batch.values.items()
-    }
+    values = {f"v{ids[name]}": pa.array(column, from_pandas=True) for name, column in batch.values.items()}
     if marks := RowMark.SPARSE * batch.is_sparse | RowMark.UNFINISHED * batch.is_unfinished:
         values["marks"] = pa.array(np.full(len(batch.lines), marks, np.uint8))
     if suspect := [rows * _bit(ids[name]) for name, rows in batch.suspect.items() if rows.any()]:
