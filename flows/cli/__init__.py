@@ -8,7 +8,7 @@ from contextlib import suppress
 import flows.telemetry_off
 
 _MALLOC_SETTINGS = {  # by glibc's number for each
-    -1: 128 << 20,  # M_TRIM_THRESHOLD: the free bytes that are kept
+    -1: 320 << 20,  # M_TRIM_THRESHOLD: the free bytes that are kept
     -3: 16 << 20,  # M_MMAP_THRESHOLD: the largest block that is reused
     -8: 1,  # M_ARENA_MAX: threads reuse each other's memory
 }

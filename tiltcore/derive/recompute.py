@@ -42,7 +42,7 @@ from tiltcore.store import days as stored_days
 
 _LARGEST_VALUE = 1e8  # keeps the sums of impossible readings within 64 bits
 
-_ROWS_AT_ONCE = 320_000  # seven months of minutes. Each batch has a fixed cost, so fewer rows are slower.
+_ROWS_AT_ONCE = 300_000  # seven months of minutes. Each batch has a fixed cost, so fewer rows are slower.
 _VALUES_AT_ONCE = 4 * _ROWS_AT_ONCE  # so a station with many channels takes no more memory
 _DAYS_AT_ONCE = 230
 _BATCHES_A_TRANSACTION = (
