@@ -16,7 +16,7 @@ from tests.diagnosis.faults import (
     times,
     write_station,
 )
-from tests.stations import edit_settings, save_frame
+from tests.stations import edit_settings, make_station, save_frame, simulated_clear_days
 from tests.support import tiltcore
 
 LOG = simulated()
@@ -30,6 +30,19 @@ def causes(folder, log=None, planes=PLANE):
 @pytest.mark.parametrize("dropped", [[], ["dni"], ["dhi"], ["dni", "dhi"], ["ghi"], ["dni", "dhi", "poa"]])
 def test_a_sound_year_raises_nothing(tmp_path, dropped):
     assert causes(tmp_path, simulated("2024-01-01", 366).drop(columns=dropped)) == []
+
+
+@pytest.mark.parametrize(
+    ("latitude", "offset_w_m2", "first", "last"),
+    [(60.8, -1.5, "12-29 00:00", "12-31 02:00"), (55, 4, "12-29 14:00", "12-29 23:00")],
+)
+def test_a_day_that_is_logged_in_part_is_no_wrong_clock(tmp_path, latitude, offset_w_m2, first, last):
+    """In a northern winter, when some hours of light or of zero offset are as long as a day."""
+    make_station(tmp_path, site=f'latitude = {latitude}\nlongitude = 0\ntimezone = "UTC"')
+    ghi = simulated_clear_days("2017-12-29", 3, "1h", latitude=latitude, longitude=0, zone="UTC").ghi
+    ghi += offset_w_m2 + 0.5 * np.sin(np.arange(len(ghi)))
+    save_frame(tmp_path, "a.csv", ghi[f"2017-{first}" : f"2017-{last}"].to_frame())
+    assert causes(tmp_path) == []
 
 
 @pytest.mark.parametrize("step", ["10min", "1h"])

@@ -150,6 +150,7 @@ def test_an_outage_marked_by_a_fill_value_is_no_running_total(start):
         ("T_outdoor_1", 0, 1),
         ("TmpAmb C", 0, 1),
         ("Temp Out (°F)", 32, 1.8),
+        ("TemperatureF", 32, 1.8),
         ("T_air", 273.15, 1),
     ],
 )
@@ -193,7 +194,7 @@ def test_a_header_of_two_rows_with_merged_cells(start):
     assert start(frame, title="时间,总辐射,\n").columns == {"ghi": 3}
 
 
-@pytest.mark.parametrize("header", ["Direct", "DNI", "Direct horizontal"])
+@pytest.mark.parametrize("header", ["Direct", "I_dir_Avg", "DNI", "Direct horizontal"])
 @pytest.mark.parametrize("channel", ["dni", "bhi"])
 def test_closure_tells_direct_normal_from_direct_horizontal(start, header, channel):
     direct = days().dni if channel == "dni" else days().ghi - days().dhi

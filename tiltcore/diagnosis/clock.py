@@ -12,7 +12,7 @@ import numpy as np
 
 from schemas.settings import Log
 from schemas.text import listed, offset_text, parse_zone
-from tiltcore.arrays import Floats
+from tiltcore.arrays import Bools, Floats
 from tiltcore.diagnosis.comparisons import sin_declination
 from tiltcore.diagnosis.record import DAY_S, Channel, Record
 from tiltcore.diagnosis.state import Diagnosis, duration_text
@@ -38,6 +38,7 @@ _STAMP_SHARES = {"start": 0.0, "middle": 0.5, "end": 1.0}
 # Dawn and dusk. Light is a share of the day's brightest hour, and the sun's height is cos z.
 _HALF_SATURATED = 0.02  # even a dull morning soon passes this
 _LIT_SHARE = 0.01  # less may be the noise of the night
+_LEAST_PART_DAY_W_M2 = 50
 _DAY_HEIGHT = 0.2  # 12°: above it, a sound sensor shows light
 _NIGHT_HEIGHT = -0.3  # −17°: below it, none
 _TWILIGHT_ERROR_MIN = 8  # of one day's estimate, where the sun rises straight up
@@ -52,6 +53,7 @@ _WORST_DAY_ERROR_MIN = 8  # half the least shift
 _UNDECIDED_ERROR_MIN = 6  # with more, a shift of 15 minutes would not stand out
 _WORST_NOON_ERROR_MIN = 10  # with more, dawn and dusk decide alone
 _SIGNIFICANT = 3  # times its error, for a shift to be believed
+_LEAST_UNCONFIRMED_MIN = 25  # where a few days show no dawn or dusk: a wrong `stamp` at hourly steps gives 30
 _CONFIRMED_SHARE = 0.8  # of the shift, that dawn and dusk must show within their error
 _BARELY_CONFIRMED_SHARE = 0.6  # the same, with no allowance for error
 
@@ -125,6 +127,7 @@ class _SunPath:
         )
         is_daylike &= (height > 0.05).sum(axis=1) >= 4
         sees_twilight = (is_known | (np.abs(height) > _DAY_HEIGHT)).all(axis=1) & (height.min(axis=1) < -0.05)
+        is_daylike &= sees_twilight | _shows_middle(light, is_known)
         # Where the sun climbs slowly, a change of cloud passes for a longer time.
         climb = np.sqrt(np.maximum(self.swing**2 - self.base**2, 0.01))[:, 0]
         minutes = np.where(is_daylike, _wrapped(np.where(sees_twilight, offset, centre)), np.nan)
@@ -162,6 +165,15 @@ class _SunPath:
         return _Offsets(
             np.where(is_trusted, _wrapped(angle * MIN_PER_RAD), np.nan), np.hypot(error, _BEST_ERROR_MIN)
         )
+
+
+def _shows_middle(light: Floats, is_known: Bools) -> Bools:
+    """Return the days whose logged part is centred on noon: not half a day, nor some night hours' zero offset."""
+    brightest = light.max(axis=1, keepdims=True)
+    is_bright = light > brightest / 2
+    begins_bright = (is_bright[:, 1:] & ~is_known[:, :-1]).any(axis=1)
+    ends_bright = (is_bright[:, :-1] & ~is_known[:, 1:]).any(axis=1)
+    return np.asarray((begins_bright == ends_bright) & (brightest[:, 0] > _LEAST_PART_DAY_W_M2))
 
 
 def _wrapped(offset_min: Floats) -> Floats:
@@ -245,7 +257,10 @@ def _confirmed_min(twilight: _Offsets, noon: _Offsets, days: slice, least_twilig
     if np.isnan(sharp) or sharp_error > _WORST_NOON_ERROR_MIN:
         return rough if abs(rough) >= least_twilight_min + _SIGNIFICANT * rough_error else 0.0
     # A few days' course may be bent by frost or haze, so then dawn and dusk get no benefit of the doubt.
-    leeway = 2 * rough_error if np.count_nonzero(~np.isnan(noon.minutes[days])) >= 5 else 0
+    is_few = np.count_nonzero(~np.isnan(noon.minutes[days])) < 5
+    if is_few and np.isnan(rough) and abs(sharp) < _LEAST_UNCONFIRMED_MIN:
+        return 0.0
+    leeway = 0 if is_few else 2 * rough_error
     is_denied = rough * np.sign(sharp) + leeway < (
         _CONFIRMED_SHARE if leeway else _BARELY_CONFIRMED_SHARE
     ) * abs(sharp)

@@ -273,11 +273,11 @@ def _use_among_rivals(draft: LogDraft, channel: str, index: int, reason: str) ->
 
 def _use_other(draft: LogDraft, channel: str, index: int) -> None:
     """Use a column of temperature, snow or albedo, where it states its unit or only one is possible."""
-    header, values = draft.headers[index], draft.raw(index)
+    header = draft.headers[index]
     units = list(CHANNELS[channel].units)
     if header.unit:
         draft.choose(channel, index, _BY_NAME)
-    elif not header.unknown_unit and (unit := _evident_unit(draft, channel, values[~np.isnan(values)])):
+    elif not header.unknown_unit and (unit := _evident_unit(draft, channel, index)):
         draft.choose(channel, index, _BY_NAME, **({} if unit == units[0] else {"unit": unit}))
     elif (answer := draft.ask(f"Which unit is {draft.label(index)} in?", [*units, "Leave it out"])) is None:
         draft.offer(channel, index, "correct the unit", unit=units[1])
@@ -288,8 +288,11 @@ def _use_other(draft: LogDraft, channel: str, index: int) -> None:
         draft.choose(channel, index, _BY_NAME, unit=units[answer])
 
 
-def _evident_unit(draft: LogDraft, channel: str, values: Floats) -> str | None:
+def _evident_unit(draft: LogDraft, channel: str, index: int) -> str | None:
+    values = draft.raw(index)[~np.isnan(draft.raw(index))]
     low, middle, high = np.percentile(values, [1, 50, 99]) if values.size else (0, 0, 0)
+    if channel == "temp_air" and re.search(r"(?i)temp(erature)?[ _]?f$", str(draft.main.name_of(index))):
+        return "F"
     if channel == "temp_air":
         # Cold weather in °F has the numbers of hot weather in °C, but not under so low a sun.
         sunshine_w_m2 = np.inf if draft.sun is None else clear_sky(draft.sun, 0).ghi.mean()

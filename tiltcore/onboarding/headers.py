@@ -66,7 +66,7 @@ _SUNLIGHT_NAMES = (
     ),
     ("dni", 3, r"\b(dni|bni)\b|\b(direct|beam|dir) (n|norm\w*)\b|\bnormal (direct|beam|inc\w*)|法向|垂直直"),
     ("dni", 2, r"\b(pyrh\w*|nip|[cs]hp|dr (0|1|2|3)\d|ms 5\d)\b|^(bn|gbn|ibn|ebn|gb n|i n)\b"),
-    ("direct", 2, r"\b(dire[ckt]t\w*|direta|beam)\b|直[接射辐达達]|прям"),
+    ("direct", 2, r"\b(dire[ckt]t\w*|direta|beam)\b|^[egi] dir\b|直[接射辐达達]|прям"),
     ("ghi", 3, r"\bghi(th)?\b|\bglob\w* (\w+ )?hor\w*|\bhor\w* glob\w*|水平面?总"),
     ("dhi", 2, r"^(dh|gd|gd ?h|ed|idh|sdh)( \d+)?$|\b(pyrad|shaded|shadow ?band)\b"),
     ("bhi", 2, r"^(bh|gbh|ibh)( \d+)?$"),
