@@ -197,6 +197,34 @@ def test_rows_without_a_date_are_held_unless_their_day_is_sure(read, text, words
 
 
 @pytest.mark.parametrize(
+    "text",
+    [
+        "Month,Day,Hour,ghi\n12,31,23.0,1\n12,31,23.5,2\n1,1,0.0,3\n",
+        "DOY,Time,ghi\n366,23:00,1\n366,23:30,2\n1,00:00,3\n",
+        "DOY,HHMM,ghi\n366,2300,1\n366,2330,2\n366,2400,3\n",
+    ],
+)
+def test_rows_without_a_year_take_it_from_the_file_s_name(read, text):
+    times = read(text, name="site12_2024_v002.csv").times
+    assert times == ["2024-12-31T23:00:00", "2024-12-31T23:30:00", "2025-01-01T00:00:00"]
+
+
+@pytest.mark.parametrize(
+    ("name", "last", "words"),
+    [
+        ("a.csv", "12,31,23", "no single year"),
+        ("2023-2024.csv", "12,31,23", "no single year"),
+        ("CR2000.csv", "12,31,23", "no single year"),
+        ("2024.csv", "1,1,1", "enter another at line 3"),
+        ("2024.csv", "4,1,0", "enter another at line 3"),
+    ],
+)
+def test_rows_without_a_year_are_held_unless_it_is_sure(read, name, last, words):
+    with pytest.raises(LogError, match=words):
+        read(f"Month,Day,Hour,ghi\n12,31,22,1\n{last},2\n", name=name)
+
+
+@pytest.mark.parametrize(
     ("header", "spelling"),
     [
         ("time", "2.02406E+11"),

@@ -51,6 +51,12 @@ def test_a_dull_global_beside_a_sunny_column_draws_a_warning(start):
     assert '"y (W/m2)" is far brighter than "Global (W/m2)"' in found.warnings
 
 
+@pytest.mark.parametrize(("light", "is_warned"), [(DAY.ghi, True), (0.6 * DAY.ghi, False), (DAY.dhi, False)])
+def test_a_diffuse_as_bright_as_sunshine_draws_a_warning(start, light, is_warned):
+    found = start(pd.DataFrame({"Diffuse (W/m2)": light}))
+    assert ("as bright as full sunshine" in found.warnings) == is_warned
+
+
 @pytest.mark.parametrize(
     ("day", "spelled", "is_settled"),
     [

@@ -18,6 +18,7 @@ from tiltcore.logs.time_columns import mark_in
 
 _EARLIEST_MS = 365 * DAY_MS  # clocks restart in 1970 or before
 _YEAR_DAYS = 366
+_MOST_DAYS_BACK = 30  # from row to row, in a file whose rows have no year
 RESTART_YEARS = (1980, 1990, 2000, 2001)  # loggers restart on 1 January of these
 _MAX_ISOLATED_ROWS = 120
 _JUMP_MS = 30 * DAY_MS
@@ -39,7 +40,7 @@ class ClockState:
     rows: int = 0
     last_ms: float | None = None
     step_ms: float | None = None  # negative where the newest row is first
-    last_shown_ms: float | None = None  # kept only for rows without a date
+    last_shown_ms: float | None = None  # kept only for rows without a date or a year
     rows_since_jump: int | None = None
 
     @property
@@ -88,6 +89,24 @@ def within_one_day(clock_ms: Floats, lines: Ints, progress: ClockState) -> Float
         raise LogError(
             f"The rows have no date, and pass midnight at line {lines[rows[is_wrapped][0]]}. "
             "Add a column of dates, or keep a file for each day."
+        )
+    clock_ms = clock_ms.copy()
+    clock_ms[rows] = known[1:]
+    progress.last_shown_ms = float(known[-1]) if rows.size else progress.last_shown_ms
+    return clock_ms
+
+
+def within_one_year(clock_ms: Floats, lines: Ints, progress: ClockState, year: int) -> Floats:
+    """For rows that share one year: a closing New Year's 00:00 is the next one, and any other return holds the file."""
+    first_ms, end_ms = (np.datetime64(f"{one}-01-01", "ms").astype(float) for one in (year, year + 1))
+    rows = np.flatnonzero(~np.isnan(clock_ms))
+    known = np.append(progress.last_shown_ms or np.nan, clock_ms[rows])
+    known[1:][(known[1:] == first_ms) & (known[:-1] >= end_ms - DAY_MS)] = end_ms
+    leaps_days = np.diff(known) / DAY_MS
+    if (is_wrapped := (leaps_days < -_MOST_DAYS_BACK) | (leaps_days > _YEAR_DAYS - _MOST_DAYS_BACK)).any():
+        raise LogError(
+            f"The rows have no year, and seem to enter another at line {lines[rows[is_wrapped][0]]}. "
+            "Add a column of years, or keep a file for each year."
         )
     clock_ms = clock_ms.copy()
     clock_ms[rows] = known[1:]

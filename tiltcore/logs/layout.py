@@ -31,6 +31,7 @@ from tiltcore.logs.time_columns import (
     clock_in,
     find_time,
     find_time_of_day,
+    find_time_of_year,
     has_spans,
 )
 from tiltcore.logs.time_parts import TimeColumns
@@ -87,6 +88,7 @@ class Layout:
     fixes_the_clock: bool = False  # `clock` is then used unless the settings give one
     stamp: StampMark = "end"
     calendar: Mapping[str, int] = field(default_factory=dict)  # parts of the date that the rows lack
+    is_year_from_name: bool = False
     stacking: Stacking | None = None  # set where the columns above are sensors, each with rows of its own
     sole_label: tuple[int, str] | None = (
         None  # a column that must name the same sensor in every row, and that name
@@ -212,7 +214,12 @@ def _with_time(layout: Layout, log: Log, file_name: str) -> Layout:
     if len(given) < 2 and (time := find_time_of_day(names, sample)) and given in ([], [time[0][0]]):
         layout = replace(layout, calendar=_date_of_file(layout, file_name))
     else:
-        time = find_time(names, sample, given, log.time_format, log.stamp or "end")
+        try:
+            time = find_time(names, sample, given, log.time_format, log.stamp or "end")
+        except LogError:
+            if not (time := find_time_of_year(names, sample, given)):
+                raise
+            layout = replace(layout, calendar={"year": _year_of_file(file_name)}, is_year_from_name=True)
     layout = replace(layout, time=time)
     notes = [note for index, _ in time for note in layout.notes[index : index + 1]]
     legends = [find_legend(layout.preamble, "".join(names[at : at + 1]), at + 1) for at, _ in time]
@@ -230,6 +237,16 @@ def _with_time(layout: Layout, log: Log, file_name: str) -> Layout:
         fixes_the_clock=is_hobo or any(map(_MIDC_TIME.fullmatch, layout.time_headers)),
         is_sparse=is_hobo,
     )
+
+
+def _year_of_file(file_name: str) -> int:
+    years = set(re.findall(r"(?<![\dA-Za-z])(19[7-9]\d|20\d\d)(?!\d)", file_name))
+    if len(years) != 1:
+        raise LogError(
+            "Rows have a day but no year, and the file's name gives no single year. "
+            "Add a column of years, or name the file for its year, as in roof_2024.csv."
+        )
+    return int(years.pop())
 
 
 def _date_of_file(layout: Layout, file_name: str) -> dict[str, int]:

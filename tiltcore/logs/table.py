@@ -26,7 +26,14 @@ from tiltcore.logs.cells import (
     read_numbers,
     split_line,
 )
-from tiltcore.logs.clock import RAGGED_ROWS, ClockState, has_ragged_steps, to_utc, within_one_day
+from tiltcore.logs.clock import (
+    RAGGED_ROWS,
+    ClockState,
+    has_ragged_steps,
+    to_utc,
+    within_one_day,
+    within_one_year,
+)
 from tiltcore.logs.columns import Cells, Channel, find_channels, split_block
 from tiltcore.logs.files import MAX_REJECTED_ROWS, check_columns
 from tiltcore.logs.layout import Labels, Layout, wanted_headers
@@ -344,6 +351,8 @@ class Table:
                 progress = self.state.other_sensors.setdefault(str(number), ClockState())
             if "day" in self.layout.calendar:
                 clock_ms = within_one_day(clock_ms, lines, progress)
+            elif self.layout.is_year_from_name:
+                clock_ms = within_one_year(clock_ms, lines, progress, self.layout.calendar["year"])
             utc_ms, faults = to_utc(replace(stamps, clock_ms=clock_ms), self._zone, progress)
             for reason, rows in faults.items():
                 for row in rows.tolist():

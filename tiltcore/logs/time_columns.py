@@ -193,6 +193,21 @@ def find_time_of_day(names: Sequence[str], rows: Sequence[Row]) -> TimeColumns:
     return ((times[0], "time"), *_suffixes(sample, times[0])) if is_alone and times[0] < 2 else ()
 
 
+def find_time_of_year(names: Sequence[str], rows: Sequence[Row], given: Sequence[int]) -> TimeColumns:
+    """For a table whose headers name the day, but no year. Empty if it is not such a table."""
+    sample = _Sample(names, rows, given)
+    month, day, doy = (sample.named(part) for part in ("month", "day", "doy"))
+    date: TimeColumns
+    if month is not None and day is not None:
+        date = (month, "month"), (day, "day")
+    elif doy is not None and sample.spans(doy, 1, 366):
+        date = ((doy, "doy"),)
+    else:
+        return ()
+    time = None if _date(sample) else _time_of_day(sample, date)
+    return (*date, *time) if time else ()
+
+
 def _by_format(sample: _Sample, time_format: str) -> TimeColumns | None:
     """A format that is needed to read the columns. For ordinary stamps it only settles the date's order."""
     if time_format.lower() in ("excel", "unix", "%s") and time_format != "%S":

@@ -18,6 +18,7 @@ _CEILING, _CEILING_W_M2 = 1.25, 40  # times a clear sky, and above that
 _MOST_ABOVE_CEILING = 0.1  # of the daylight, for the edges of clouds
 _MOST_AT_NIGHT_W_M2 = 25  # a thermopile's offset is less, and a net or a heat flux more
 _SUNNY_FROM = 0.7  # of a clear sky, which diffuse and reflected light seldom reach
+_BRIGHTEST_DIFFUSE = 0.8  # of a clear sky's global
 _RIVAL_FROM = 0.7  # of the brightest column's sum
 _ALIKE_WITHIN = 0.05
 _PHOTONS_PER_JOULE = (1.6, 2.5)  # µmol of PAR
@@ -81,6 +82,18 @@ def warn_of_a_brighter_column(draft: LogDraft) -> None:
                 f"{draft.label(other)} is far brighter than {draft.label(index)}, and close to a clear sky. "
                 "If it is from the level pyranometer, set it as ghi."
             )
+
+
+def warn_of_a_bright_diffuse(draft: LogDraft) -> None:
+    """Without a global to compare it with, no quality check would show that it is not shaded."""
+    index, sun = draft.chosen.get("dhi"), draft.sun
+    if index is None or sun is None or "ghi" in draft.chosen or not draft.unit(index):
+        return
+    if _clear_sky_index(draft, sun, draft.w_m2(index)) > _BRIGHTEST_DIFFUSE:
+        draft.warnings.append(
+            f"{draft.label(index)} is named as diffuse, but is as bright as full sunshine. "
+            "If it is the global, set it as ghi. If not, check its shade."
+        )
 
 
 def is_too_bright_for_level(draft: LogDraft, sun: Sun, w_m2: Floats) -> bool:

@@ -15,7 +15,12 @@ from pydantic import ValidationError
 from schemas.errors import UsageError
 from schemas.settings import SETTINGS_FILE, Plane, Site, load_station, settings_warnings
 from schemas.text import MONTH_NAMES
-from tiltcore.onboarding.by_the_sun import find_level_sensor, format_by_season, warn_of_a_brighter_column
+from tiltcore.onboarding.by_the_sun import (
+    find_level_sensor,
+    format_by_season,
+    warn_of_a_bright_diffuse,
+    warn_of_a_brighter_column,
+)
 from tiltcore.onboarding.channels import choose_channels, correct_headers
 from tiltcore.onboarding.draft import LogDraft, Prompter, Setting
 from tiltcore.onboarding.headers import site_in_titles
@@ -280,6 +285,9 @@ def _choose_time_columns(draft: LogDraft) -> None:
     if "day" in main.layout.calendar:
         day = date(**main.layout.calendar)
         draft.warnings.append(f"The rows have no date. It is taken from each file's name or title, as {day}.")
+    elif main.layout.is_year_from_name:
+        year = main.layout.calendar["year"]
+        draft.warnings.append(f"The rows have no year. It is taken from each file's name, as {year}.")
     if columns and not main.layout.channels:
         reason = "as found; set it only if that is wrong"
         draft.settings.append(
@@ -343,6 +351,7 @@ def _choose_clocks_and_channels(drafts: Sequence[LogDraft], tilt: float | None, 
             tell_level_from_tilted(draft, tilt, azimuth)
         choose_channels(draft, taken)
         warn_of_a_brighter_column(draft)
+        warn_of_a_bright_diffuse(draft)
         taken |= set(draft.chosen)
 
 
