@@ -116,7 +116,7 @@ def keeping_up(home: Path, repeats: int, peer_year: Cost) -> None:
         return cost_of([*TILTCORE, "run", folder, *TODAY])
 
     from_nothing(decade, month)
-    long, short = side_by_side(repeats, lambda: five_more(decade), lambda: five_more(month))
+    long, short = side_by_side(3 * repeats, lambda: five_more(decade), lambda: five_more(month))
     row(
         "Five new minutes on ten years",
         typical(long),
@@ -189,9 +189,7 @@ def fleets(home: Path, year: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--repeats", type=int, default=5, help="runs of each short job; ten years get half as many"
-    )
+    parser.add_argument("--repeats", type=int, default=5, help="runs of most jobs; the noisiest get more")
     repeats = parser.parse_args().repeats
     if not ARCHIVES.exists():
         sys.exit("The benchmark needs Qiqihar's BSRN archives of 2024 in ../shared/stations/qiqihar/inbox.")
@@ -204,8 +202,8 @@ def main() -> None:
             make_station(home / "year", years_of_minutes(1)),
             make_station(home / "decade", years_of_minutes(10)),
         )
-        peer_year = against_peer("A year, from nothing", year, repeats)
-        against_peer("Ten years in one file, from nothing", decade, (repeats + 1) // 2)
+        peer_year = against_peer("A year, from nothing", year, 2 * repeats)
+        against_peer("Ten years in one file, from nothing", decade, repeats)
         one_mb, ten_mb = ((folder / "tiltcore.duckdb").stat().st_size / 1e6 for folder in (year, decade))
         row(
             "The store",

@@ -105,7 +105,7 @@ def test_a_full_disk_gives_a_message_and_costs_nothing(folder, undisturbed, room
     assert pages(folder) == undisturbed[1]
 
 
-@pytest.mark.parametrize(("failing", "together"), [(1, 2), (2, 2), (2, 1)])
+@pytest.mark.parametrize(("failing", "together"), [(1, 5), (2, 5), (2, 2)])
 def test_a_batch_that_cannot_be_written_ends_the_run_and_is_made_up_for(
     folder, undisturbed, monkeypatch, failing, together
 ):
@@ -118,7 +118,7 @@ def test_a_batch_that_cannot_be_written_ends_the_run_and_is_made_up_for(
             raise OSError("No space left on device")
 
     monkeypatch.setattr(recompute, "_DAYS_AT_ONCE", 8)  # so there are two batches
-    monkeypatch.setattr(recompute, "_BATCHES_A_TRANSACTION", together)
+    monkeypatch.setattr(recompute, "_FEWEST_BATCHES_TOGETHER", together)
     monkeypatch.setattr(recompute, "integrate", integrate_until_full)
     with pytest.raises(TiltcoreError, match="No space left"):
         stages.run(folder, today=TODAY)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -45,9 +46,9 @@ _LARGEST_VALUE = 1e8  # keeps the sums of impossible readings within 64 bits
 _ROWS_AT_ONCE = 300_000  # seven months of minutes. Each batch has a fixed cost, so fewer rows are slower.
 _VALUES_AT_ONCE = 4 * _ROWS_AT_ONCE  # so a station with many channels takes no more memory
 _DAYS_AT_ONCE = 230
-_BATCHES_A_TRANSACTION = (
-    20  # seconds of work. With few, DuckDB writes the hourly tables twice: to its log as well.
-)
+# A long load commits its batches together, or DuckDB would write the hourly tables to its log as well. In a short load
+# it does so anyway, and a commit for each batch packs the file better.
+_FEWEST_BATCHES_TOGETHER, _MOST_BATCHES_TOGETHER = 5, 20
 _FAR = 2**31 - 1
 _KEYS_A_SECOND = 2**16  # more than the seconds of any interval
 
@@ -218,14 +219,16 @@ def recompute_days(station: Station, store: Store, days: list[int], channel_ids:
     spans = list(_runs_of_days(store, setup, days))
     pa.default_memory_pool().release_unused()  # what reading the logs left, which NumPy cannot reuse
     with store.leaving_a_core():
-        for first in range(0, len(spans), _BATCHES_A_TRANSACTION):
-            _recompute_spans(store, setup, spans[first : first + _BATCHES_A_TRANSACTION])
+        for first in range(0, len(spans), _MOST_BATCHES_TOGETHER):
+            together = spans[first : first + _MOST_BATCHES_TOGETHER]
+            with store.transaction() if len(together) >= _FEWEST_BATCHES_TOGETHER else nullcontext():
+                _recompute_spans(store, setup, together)
 
 
 def _recompute_spans(store: Store, setup: Setup, spans: list[tuple[int, int]]) -> None:
     # NumPy and DuckDB both release the interpreter. So while this thread checks one batch, another writes the last,
     # and a third merges the next. This way round, the memory that checking frees stays where later steps run.
-    with store.transaction(), ThreadPoolExecutor(1) as storer, ThreadPoolExecutor(1) as merger:
+    with ThreadPoolExecutor(1) as storer, ThreadPoolExecutor(1) as merger:
 
         def begin(span: tuple[int, int]) -> Future[Merged]:
             reading = storer.submit(_read, store, setup, *span)
@@ -290,9 +293,10 @@ def _samples_on_clock(store: Store, channel_ids: Mapping[str, int], periods: lis
 
 def _write(store: Store, setup: Setup, derived: Derived) -> None:
     first, last, zone = derived.first_day, derived.last_day, setup.site.zone
-    stored_days.delete_derived(store, first, last, day_start_s(first, zone), day_start_s(last + 1, zone))
-    summed = [name for name in setup.channel_ids if setup.channel_types[name].is_irradiance]
-    integrate(store, derived.runs, derived.hours, summed, first, last)
-    for table, rows in derived.tables:
-        store.insert(f"internal.{table}", rows)
-    stored_days.mark_derived(store, first, last)
+    with store.transaction():
+        stored_days.delete_derived(store, first, last, day_start_s(first, zone), day_start_s(last + 1, zone))
+        summed = [name for name in setup.channel_ids if setup.channel_types[name].is_irradiance]
+        integrate(store, derived.runs, derived.hours, summed, first, last)
+        for table, rows in derived.tables:
+            store.insert(f"internal.{table}", rows)
+        stored_days.mark_derived(store, first, last)
