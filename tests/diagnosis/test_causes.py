@@ -45,6 +45,14 @@ def test_a_day_that_is_logged_in_part_is_no_wrong_clock(tmp_path, latitude, offs
     assert causes(tmp_path) == []
 
 
+@pytest.mark.parametrize(
+    ("days", "facing", "kind"),
+    [(10, (55, 180), "unexplained"), (30, (55, 180), "orientation"), (10, (35, 215), "orientation")],
+)
+def test_ten_days_do_not_tell_a_wrong_tilt_from_a_wrong_constant(tmp_path, days, facing, kind):
+    assert causes(tmp_path, simulated("2024-05-01", days, facing=facing)) == [(kind, "poa")]
+
+
 @pytest.mark.parametrize("step", ["10min", "1h"])
 def test_shade_is_mapped_and_is_no_turn(tmp_path, step):
     (finding,) = faults_in(tmp_path, simulated(step=step, wall=(110, 150, 35)))

@@ -32,6 +32,7 @@ _SMOGGIEST_SKY = -0.4  # ghi against a clear sky, as a logarithm
 _CLEAREST_SKY = 0.2  # the same, in the cleanest air
 _LARGE_CHANGE = 0.09  # twice the least: beyond what the model or the edges of shade can do
 _SEASON_DAYS = 90  # in which the sun's path changes little
+_TILT_AGAINST_SCALE_DAYS = 14  # in a shorter record, a plane's wrong tilt is much like a wrong constant
 _MOST_WIDENING_DAYS = 10  # on each side of a step
 _FLAT_PLANE_ERROR = 0.15  # against its model, before a plane is suspected of lying flat
 _LIKE_GHI = 0.035  # within which two level sensors agree
@@ -202,6 +203,13 @@ def _candidates(
         and days.stop - days.start < _SEASON_DAYS
     ):
         found.append(("scale", "ghi"))  # within a season, a lean to the north or south is much like a factor
+    elif (
+        cause.kind == "orientation"
+        and suspicion.is_whole
+        and days.stop - days.start < _TILT_AGAINST_SCALE_DAYS
+    ):
+        is_tilt = abs(parameters[0]) > 2 * abs(parameters[1]) and np.linalg.norm(parameters) < _GROSS_TURN_RAD
+        found += [("scale", cause.sensor)] * bool(is_tilt)
     # A clock that dawn and dusk did not show, or a turn with rivals, is only roughly corrected. This may be its rest,
     # as a small change may be of any turn.
     is_small = cause.kind == "scale" and abs(parameters[0]) < LEAST_LOOSE_CHANGE
