@@ -3,7 +3,7 @@
 -- `revision` rises whenever a day's derived rows are written, so later steps can tell what changed.
 CREATE TABLE internal.days (day INTEGER NOT NULL, revision BIGINT NOT NULL, is_stale BOOLEAN NOT NULL);
 
--- The readings. Channels share an interval's row, which halves the time to write them. Each channel adds two columns,
+-- The readings. Channels share an interval's row, which makes them quicker to write. Each channel adds two columns,
 -- v and f with its id: the value, and the flags, which are NULL where it has no reading.
 CREATE TABLE internal.intervals (
     start TIMESTAMPTZ NOT NULL USING COMPRESSION bitpacking, seconds INTEGER NOT NULL USING COMPRESSION rle

@@ -207,9 +207,10 @@ def _candidates(
         cause.kind == "orientation"
         and suspicion.is_whole
         and days.stop - days.start < _TILT_AGAINST_SCALE_DAYS
+        and abs(parameters[0]) > 2 * abs(parameters[1])
+        and np.linalg.norm(parameters) < _GROSS_TURN_RAD
     ):
-        is_tilt = abs(parameters[0]) > 2 * abs(parameters[1]) and np.linalg.norm(parameters) < _GROSS_TURN_RAD
-        found += [("scale", cause.sensor)] * bool(is_tilt)
+        found.append(("scale", cause.sensor))
     # A clock that dawn and dusk did not show, or a turn with rivals, is only roughly corrected. This may be its rest,
     # as a small change may be of any turn.
     is_small = cause.kind == "scale" and abs(parameters[0]) < LEAST_LOOSE_CHANGE

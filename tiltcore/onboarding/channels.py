@@ -289,7 +289,8 @@ def _use_other(draft: LogDraft, channel: str, index: int) -> None:
 
 
 def _evident_unit(draft: LogDraft, channel: str, index: int) -> str | None:
-    values = draft.raw(index)[~np.isnan(draft.raw(index))]
+    values = draft.raw(index)
+    values = values[~np.isnan(values)]
     low, middle, high = np.percentile(values, [1, 50, 99]) if values.size else (0, 0, 0)
     if channel == "temp_air" and re.search(r"(?i)temp(erature)?[ _]?f$", str(draft.main.name_of(index))):
         return "F"

@@ -21,9 +21,10 @@ def define_readings_view(store: Store) -> None:
 
 def move_format_1_readings(store: Store) -> None:
     """Move the readings from the table of format 1, which had a row for each."""
-    for number in _channel_ids(store):
+    numbers = _channel_ids(store)
+    for number in numbers:
         add_reading_columns(store, number)
-    for number in _channel_ids(store):
+    for number in numbers:
         store.execute(
             f"""INSERT INTO internal.intervals (start, seconds, v{number}, f{number})
             SELECT start, seconds, value, flags FROM internal.format_1_readings WHERE channel = {number}"""
