@@ -110,3 +110,11 @@ def test_a_collector_with_no_moves_has_no_calendar(tmp_path):
         sheet = publish(write_settings(tmp_path, f"{ROOF}moves_per_year = 0"), store)
     assert not sheet.with_suffix(".ics").exists()
     assert ".ics" not in sheet.read_text(encoding="utf-8")
+
+
+def test_a_flat_curve_peaks_at_the_advised_tilt(tmp_path):
+    hot = '[[collectors]]\nname = "field"\ntype = "flat-plate"\nfluid_temp = 120\ntilt = 10\nmin_gain_pct = 0\n'
+    with stocked(tmp_path, typical_hours(), hot) as (station, store):
+        sheet = publish(station, store, date(2023, 12, 3)).read_text(encoding="utf-8")
+        tilt = table_rows(store, "advice")[0]["to_tilt"]
+    assert re.findall(r"Useful heat peaks at (\d+)°", sheet)[0] == f"{tilt:g}"

@@ -265,7 +265,7 @@ def _read_sheet(
         schedules={row["moves"]: row for row in rows("schedules")},
         earnings=rows("earnings"),
         notes=year.notes if year else [],
-        curves={name: one[:, ::10].round(3).tolist() for name, one in curves.items()},
+        curves={name: one[:, ::10].tolist() for name, one in curves.items()},
     )
 
 
