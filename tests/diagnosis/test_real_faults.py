@@ -99,6 +99,13 @@ def test_graz_s_shade_is_where_plots_of_the_readings_show_it(real):
     assert usual_share("south30", (150, 240), (28, 70)) > 0.95
 
 
+def test_a_shared_shade_gives_the_places_of_one_sensor_only(real):
+    found = real("graz")[1]
+    [message] = found.message[(found.kind == "shade") & (found.channel == "dni")]
+    assert "from dni at azimuth" in message
+    assert "also falls on ghi" in message
+
+
 def test_too_few_clear_days_is_said(real):
     def undecided(name):
         return set(

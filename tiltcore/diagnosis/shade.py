@@ -263,9 +263,10 @@ def report_shade(diagnosis: Diagnosis, maps: dict[str, ShadeMap]) -> None:
             f"{run.start * CELL_AZIMUTH_DEG}° to {run.stop * CELL_AZIMUTH_DEG}° (up to {heights[run].max()}° high)"
             for run in sorted(sectors, key=lambda run: run.start)
         ]
+        also = f" Part or all of this shade also falls on {listed(names[1:])}." if names[1:] else ""
         message = (
-            f"Something hides the sun from {listed(names)} at azimuth {listed(places)}. That takes about "
-            f"{worst.loss_pct:.1f} % of the light on {names[0]}. Check what stands there, and whether it also shades "
+            f"Something hides the sun from {names[0]} at azimuth {listed(places)}. That takes about "
+            f"{worst.loss_pct:.1f} % of its light.{also} Check what stands there, and whether it also shades "
             "the collectors; if not, move the sensor."
         )
         days = slice(0, diagnosis.record.grid.days)
