@@ -2,6 +2,7 @@
 
 import ctypes
 import gc
+import os
 import sys
 from contextlib import suppress
 
@@ -18,6 +19,8 @@ def main() -> None:
     """Run the command line. A TiltcoreError ends it with its message and exit status."""
     # Imports make many lasting objects, and the garbage collector's scans of them cost a tenth of a run.
     gc.set_threshold(600_000)
+    # The matrices are small, and OpenBLAS's idle threads spin on the cores that the others need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     _reuse_freed_memory()
     from flows.cli.app import app
     from flows.cli.common import say, use_utf8
@@ -39,3 +42,4 @@ def _reuse_freed_memory() -> None:
         with suppress(AttributeError, OSError):  # another C library
             for setting in _MALLOC_SETTINGS.items():
                 ctypes.CDLL(None).mallopt(*setting)
+            os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # shares that memory with NumPy
