@@ -113,7 +113,9 @@ def test_a_collector_with_no_moves_has_no_calendar(tmp_path):
 
 
 def test_a_flat_curve_peaks_at_the_advised_tilt(tmp_path):
-    hot = '[[collectors]]\nname = "field"\ntype = "flat-plate"\nfluid_temp = 120\ntilt = 10\nmin_gain_pct = 0\n'
+    hot = (
+        '[[collectors]]\nname = "field"\ntype = "flat-plate"\nfluid_temp = 120\ntilt = 10\nmin_gain_pct = 0\n'
+    )
     with stocked(tmp_path, typical_hours(), hot) as (station, store):
         sheet = publish(station, store, date(2023, 12, 3)).read_text(encoding="utf-8")
         tilt = table_rows(store, "advice")[0]["to_tilt"]

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
@@ -43,12 +43,13 @@ from tiltcore.store import days as stored_days
 
 _LARGEST_VALUE = 1e8  # keeps the sums of impossible readings within 64 bits
 
-_ROWS_AT_ONCE = 300_000  # seven months of minutes. Each batch has a fixed cost, so fewer rows are slower.
+_ROWS_AT_ONCE = 480_000  # eleven months of minutes. Each batch has a fixed cost, so fewer rows are slower.
+_FIRST_ROWS = 300_000  # fewer, since nothing can be written until the first batch is checked
 _VALUES_AT_ONCE = 4 * _ROWS_AT_ONCE  # so a station with many channels takes no more memory
-_DAYS_AT_ONCE = 230
+_DAYS_AT_ONCE = 340
 # A long load commits its batches together, or DuckDB would write the hourly tables to its log as well. In a short load
 # it does so anyway, and a commit for each batch packs the file better.
-_FEWEST_BATCHES_TOGETHER, _MOST_BATCHES_TOGETHER = 5, 20
+_FEWEST_BATCHES_TOGETHER, _MOST_BATCHES_TOGETHER = 4, 12
 _FAR = 2**31 - 1
 _KEYS_A_SECOND = 2**16  # more than the seconds of any interval
 
@@ -218,34 +219,29 @@ def recompute_days(station: Station, store: Store, days: list[int], channel_ids:
     setup = Setup(station.site, mounts, channel_ids, station.channel_types, station.corrections)
     spans = list(_runs_of_days(store, setup, days))
     pa.default_memory_pool().release_unused()  # what reading the logs left, which NumPy cannot reuse
-    with store.leaving_a_core():
-        for first in range(0, len(spans), _MOST_BATCHES_TOGETHER):
-            together = spans[first : first + _MOST_BATCHES_TOGETHER]
-            with store.transaction() if len(together) >= _FEWEST_BATCHES_TOGETHER else nullcontext():
-                _recompute_spans(store, setup, together)
+    for first in range(0, len(spans), _MOST_BATCHES_TOGETHER):
+        together = spans[first : first + _MOST_BATCHES_TOGETHER]
+        is_long = len(together) >= _FEWEST_BATCHES_TOGETHER
+        with store.transaction() if is_long else nullcontext(), store.leaving_a_core():
+            _recompute_spans(store, setup, together)
 
 
 def _recompute_spans(store: Store, setup: Setup, spans: list[tuple[int, int]]) -> None:
-    # NumPy and DuckDB both release the interpreter. So while this thread checks one batch, another writes the last,
-    # and a third merges the next. This way round, the memory that checking frees stays where later steps run.
-    with ThreadPoolExecutor(1) as storer, ThreadPoolExecutor(1) as merger:
-
-        def begin(span: tuple[int, int]) -> Future[Merged]:
-            reading = storer.submit(_read, store, setup, *span)
-            return merger.submit(lambda: _merged(setup, *reading.result(), *span))
-
-        coming, writing, derived = begin(spans[0]), None, None
-        for following in [*spans[1:], None]:
-            merged = coming.result()
+    # NumPy and DuckDB both release the interpreter. So while this thread merges and checks one batch, another
+    # writes the last and reads the next. This way round, the memory that checking frees stays where later steps run.
+    with ThreadPoolExecutor(1) as storer:
+        reading, writing = storer.submit(_read, store, setup, *spans[0]), None
+        for span, following in zip(spans, [*spans[1:], None], strict=True):
+            merged = _merged(setup, *reading.result(), *span)
             if following:
-                coming = begin(following)
-            if derived:
-                writing, derived = storer.submit(_write, store, setup, derived), None
+                reading = storer.submit(_read, store, setup, *following)
             derived = derive_days(setup, merged)
             if writing:
                 writing.result()
-        assert derived
-        _write(store, setup, derived)
+            writing = storer.submit(_write, store, setup, derived)
+            del merged, derived  # or they would stay in memory through the next batch
+        assert writing
+        writing.result()
 
 
 def _read(
@@ -269,12 +265,12 @@ def _runs_of_days(store: Store, setup: Setup, days: list[int]) -> Iterator[tuple
             counts = samples_by_utc_day(store, first_ms, end_ms)
             samples_on.update({day + shift_ms // DAY_MS: count for day, count in counts.items()})
     most_rows = min(_ROWS_AT_ONCE, _VALUES_AT_ONCE // max(len(setup.channel_ids), 1))
-    first, samples = days[0], 0
+    first, samples, rows = days[0], 0, min(most_rows, _FIRST_ROWS)
     for day, following in zip(days, [*days[1:], _FAR], strict=True):
         samples += samples_on[day]
-        if following != day + 1 or samples >= most_rows or day - first >= _DAYS_AT_ONCE:
+        if following != day + 1 or samples >= rows or day - first >= _DAYS_AT_ONCE:
             yield first, day
-            first, samples = following, 0
+            first, samples, rows = following, 0, most_rows
 
 
 def _window_ms(setup: Setup, first_day: int, last_day: int) -> tuple[int, int]:
