@@ -6,7 +6,7 @@ import os
 import re
 import shutil
 import string
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from fnmatch import fnmatch
 from pathlib import Path, PurePath
 
@@ -22,9 +22,6 @@ _EARLIER = re.compile(r"-earlier(\d{4,})")
 _STATION_FILES = (SETTINGS_FILE, "tiltcore.duckdb", "prefect.", "pyproject.toml")
 _LONGEST_NAME_BYTES = 150  # leaves room for what is added to it
 LARGEST_WRITE_BYTES = 1 << 16  # up to this, rows are added in place by one write, and the file is not copied
-_BLOCK_BYTES = 1 << 20
-_LONGEST_NOTICE_BYTES = 4096
-_STAMP_OR_BINARY = re.compile(rb"\d(?:[^\d\n]*\d){4}|[\x00-\x08]")  # any row has five digits
 
 
 def copies_of(job: Job, name: str) -> dict[Path, Log]:
@@ -178,24 +175,6 @@ def append_file(job: Job, copy: Path, rows: Path, start: int = 0) -> None:
         move_into_place(longer, copy)
 
 
-def replace(job: Job, log: Log, copy: Path, new: Path, others: Iterable[Path] = ()) -> None:
-    """Move the file `new` to `copy`. Rows that only the old copy holds are first kept in an earlier file.
-
-    `others` are copies that may hold the old one in full, as after a rotation on the far side.
-    """
-    with job.working_locally():
-        if copy.exists() and _begins_with(copy, new):
-            if size_of(new) < size_of(copy):
-                job.tell(f"{copy.name} was cut short at its source. Its copy keeps all its rows.")
-            new.unlink()
-            return
-        if _may_hold_rows(copy) and not any(_begins_with(other, copy) for other in (new, *others)):
-            from tiltcore.sources.earlier import keep_lost_rows  # heavy, and seldom needed
-
-            keep_lost_rows(job, log, copy, new)
-        move_into_place(new, copy)
-
-
 def add_earlier_file(job: Job, copy: Path, rows: Path) -> None:
     """Move the file `rows`, which may be `copy` itself, to the next earlier file of `copy`."""
     earlier = earlier_path(copy, last_earlier_number(copy) + 1)
@@ -216,21 +195,3 @@ def move_into_place(finished: Path, copy: Path) -> None:
         shutil.copyfile(finished, beside)
         move_into_place(beside, copy)
         finished.unlink()
-
-
-def _begins_with(path: Path, prefix: Path) -> bool:
-    if size_of(path) < size_of(prefix):
-        return False
-    with path.open("rb") as file, prefix.open("rb") as start:
-        while block := start.read(_BLOCK_BYTES):
-            if file.read(len(block)) != block:
-                return False
-    return True
-
-
-def _may_hold_rows(path: Path) -> bool:
-    """False for an empty file, or a server's notice such as "Try again later"."""
-    size_bytes = size_of(path)
-    return size_bytes > _LONGEST_NOTICE_BYTES or bool(
-        size_bytes and _STAMP_OR_BINARY.search(path.read_bytes())
-    )

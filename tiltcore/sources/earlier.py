@@ -3,6 +3,7 @@
 So the inbox alone gives the same tables as the store, however often the remote file was rotated.
 """
 
+import re
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -12,19 +13,61 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from schemas.errors import LogError
 from schemas.settings import Log
 from tiltcore.arrays import Ints
-from tiltcore.logs import read_log
-from tiltcore.sources.copies import add_earlier_file, append_file, earlier_path, last_earlier_number, size_of
+from tiltcore.sources.copies import (
+    add_earlier_file,
+    append_file,
+    earlier_path,
+    last_earlier_number,
+    move_into_place,
+    size_of,
+)
 from tiltcore.sources.job import Job
 
 _GATHERED_BYTES = 1 << 20  # a ring buffer loses rows at every pass; they are gathered in files of this size
+_BLOCK_BYTES = 1 << 20
+_LONGEST_NOTICE_BYTES = 4096
+_STAMP_OR_BINARY = re.compile(rb"\d(?:[^\d\n]*\d){4}|[\x00-\x08]")  # any row has five digits
 
 
-def keep_lost_rows(job: Job, log: Log, copy: Path, new: Path) -> None:
+def replace_copy(job: Job, log: Log, copy: Path, new: Path, others: Iterable[Path] = ()) -> None:
+    """Move the file `new` to `copy`. Rows that only the old copy holds are first kept in an earlier file.
+
+    `others` are copies that may hold the old one in full, as after a rotation on the far side.
+    """
+    with job.working_locally():
+        if copy.exists() and _begins_with(copy, new):
+            if size_of(new) < size_of(copy):
+                job.tell(f"{copy.name} was cut short at its source. Its copy keeps all its rows.")
+            new.unlink()
+            return
+        if _may_hold_rows(copy) and not any(_begins_with(other, copy) for other in (new, *others)):
+            _keep_lost_rows(job, log, copy, new)
+        move_into_place(new, copy)
+
+
+def _begins_with(path: Path, prefix: Path) -> bool:
+    if size_of(path) < size_of(prefix):
+        return False
+    with path.open("rb") as file, prefix.open("rb") as start:
+        while block := start.read(_BLOCK_BYTES):
+            if file.read(len(block)) != block:
+                return False
+    return True
+
+
+def _may_hold_rows(path: Path) -> bool:
+    """False for an empty file, or a server's notice such as "Try again later"."""
+    size_bytes = size_of(path)
+    return size_bytes > _LONGEST_NOTICE_BYTES or bool(
+        size_bytes and _STAMP_OR_BINARY.search(path.read_bytes())
+    )
+
+
+def _keep_lost_rows(job: Job, log: Log, copy: Path, new: Path) -> None:
     """Keep the rows of `copy` whose stamps `new` lacks. The others are superseded, as in a local file."""
     trial = job.work_folder / "trial" / copy.name  # a log's dates may come from its name
     trial.parent.mkdir(exist_ok=True)
@@ -80,6 +123,10 @@ def _keep(job: Job, log: Log, copy: Path, new: Path, trial: Path) -> None:
 
 
 def _read(path: Path, log: Log, zone: tzinfo) -> _Rows:
+    import pandas as pd  # these are slow to import, and a file that only grows has no need of them
+
+    from tiltcore.logs import read_log
+
     parts = [np.empty((3, 0), np.int64)]
     # Where a file cannot tell day from month, either order serves to compare rows.
     for batch in read_log(path, log, zone, date_order="dmy").batches():

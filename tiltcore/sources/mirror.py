@@ -14,6 +14,7 @@ from urllib.parse import unquote
 from schemas.settings import Log
 from tiltcore.sources import copies
 from tiltcore.sources.copies import UNFINISHED_SUFFIXES, WILDCARD, copies_of, copies_of_each
+from tiltcore.sources.earlier import replace_copy
 from tiltcore.sources.job import Job
 from tiltcore.sources.source import SourceError, TransferCutError, short_digest
 
@@ -196,7 +197,7 @@ class _Mirror:
             transfer = _Transfer(self.job, self.server, path, entry, copy)
             was_rewritten = is_same_size and entry.size_bytes is not None and not is_same_version
             if whole := transfer.fetch(note, may_have_grown=not was_rewritten):
-                copies.replace(self.job, log, copy, whole, others=self.fetched)
+                replace_copy(self.job, log, copy, whole, others=self.fetched)
             transfer.clear()
             self.fetched.append(copy)
         if not (is_same_size and is_same_version):

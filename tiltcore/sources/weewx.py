@@ -17,6 +17,7 @@ from schemas.settings import Log
 from schemas.settings.fields import suggestion
 from tiltcore.sources import copies
 from tiltcore.sources.copies import copies_of
+from tiltcore.sources.earlier import replace_copy
 from tiltcore.sources.job import Job
 from tiltcore.sources.source import SourceError
 
@@ -86,7 +87,7 @@ class _Archive:
                 for rows in self._rows_after(note):
                     self.job.check_size(copy.name, file.tell() + len(rows))
                     file.write(rows)
-            copies.replace(self.job, log, copy, whole)
+            replace_copy(self.job, log, copy, whole)
         self.job.notes[key] = note | {"copy_bytes": copies.size_of(copy)}
         self.job.copies.append(copy)
 
