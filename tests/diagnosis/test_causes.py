@@ -118,6 +118,15 @@ def test_global_light_alone_is_held_against_a_clear_sky(tmp_path, days):
     assert (finding.kind, finding.size) == ("scale", pytest.approx(1.4, rel=0.08))
 
 
+@pytest.mark.parametrize(("brightest", "expected"), [(1, []), (0.45, [("scale", "ghi")])])
+def test_evenly_dull_days_are_no_low_sensor(tmp_path, brightest, expected):
+    """Every fifth day has passing clouds. Where it is bright between them, the sensor is sound."""
+    clear = simulated_clear_days("2024-02-01", 40, "1h")[["ghi"]]
+    has_clouds = clear.index.day % 5 == 0
+    shares = np.where(has_clouds, brightest * np.where(clear.index.hour % 3, 1, 0.8), 0.45)
+    assert causes(tmp_path, clear.mul(shares, axis=0)) == expected
+
+
 def test_a_plane_in_the_column_of_ghi(tmp_path):
     (finding,) = faults_in(tmp_path, LOG[["ghi", "poa"]].rename(columns={"ghi": "poa", "poa": "ghi"}))
     assert "change places" in finding.message

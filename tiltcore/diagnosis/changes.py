@@ -17,7 +17,15 @@ from tiltcore.diagnosis.comparisons import Comparison, Scene, comparisons_of, im
 from tiltcore.diagnosis.effects import HIGHEST_ALBEDO, possible_causes, turn_of, turned_normal
 from tiltcore.diagnosis.series import LEAST_LOOSE_CHANGE, TILT_DAYS, USUAL_WITHIN, DailySeries
 from tiltcore.diagnosis.state import Diagnosis
-from tiltcore.diagnosis.statistics import cheapest_states, median, robust_cost, runs_where, weighted_median
+from tiltcore.diagnosis.statistics import (
+    cheapest_states,
+    median,
+    quantile,
+    robust_cost,
+    runs_where,
+    share,
+    weighted_median,
+)
 
 _LEAST_STEADY_ERROR = 0.12  # of a plane against the model
 _GROSS_TURN_RAD = np.radians(28)  # no shade or frost passes for more
@@ -30,6 +38,7 @@ _RETRY_SHARE = 0.2  # of a suspicion's days: once so many are corrected, it is t
 _MOST_DAYS_SHARE = 0.8  # a turn over so much of the record bends every other fit, so it goes first
 _SMOGGIEST_SKY = -0.4  # ghi against a clear sky, as a logarithm
 _CLEAREST_SKY = 0.2  # the same, in the cleanest air
+_BRIGHT_DAYS = 0.9  # a quantile: one odd day refutes nothing
 _LARGE_CHANGE = 0.09  # twice the least: beyond what the model or the edges of shade can do
 _SEASON_DAYS = 90  # in which the sun's path changes little
 _TILT_AGAINST_SCALE_DAYS = 14  # in a shorter record, a plane's wrong tilt is much like a wrong constant
@@ -146,6 +155,8 @@ def _explain(
 ) -> Change | None:
     """Return the best cause, and correct the record for it; or None if it is too small or explains too little."""
     series = all_series[suspicion.comparison]
+    if _is_dull_weather(diagnosis, scene, suspicion, series):
+        return None
     verdict = _lies_flat(suspicion, series) or _judge(diagnosis, scene, suspicion, series, scatter)
     if verdict and verdict.best.cause.is_turn and not verdict.best.is_slight and np.isfinite(verdict.gain):
         # Where a drift fits as well, other dates would only hide that rival.
@@ -175,6 +186,19 @@ def _explain(
     _correct(diagnosis, scene, cause, parameters, suspicion, is_named=not rivals)
     level = series.level - series.usual * (not suspicion.is_whole)
     return Change(kind, sensor, suspicion, parameters, rivals, level)
+
+
+def _is_dull_weather(diagnosis: Diagnosis, scene: Scene, suspicion: Suspicion, series: DailySeries) -> bool:
+    """True if ghi is low only against a clear sky, and a correction would lift its brightest days above any.
+
+    An even overcast passes for a cloudless day on a sensor that reads low.
+    """
+    if not suspicion.comparison.is_rough or suspicion.size >= 0:
+        return False
+    measured, clear = (diagnosis.table(scene, one) for one in suspicion.comparison.lights(scene))
+    daily = share(np.nansum(measured, axis=1), np.nansum(clear + 0 * measured, axis=1))
+    level = suspicion.size + series.usual * (not suspicion.is_whole)
+    return bool(quantile(daily[suspicion.shape > 0.5], _BRIGHT_DAYS) > np.exp(level + _CLEAREST_SKY))
 
 
 def _candidates(
@@ -302,7 +326,7 @@ def _sees_sun(series: DailySeries, turn: Fit) -> bool:
     if name not in scene.normals:
         return True
     facings = (
-        scene.cosine(turned_normal(scene.normals[name], share * turn.parameters[:, None])) for share in (0, 1)
+        scene.cosine(turned_normal(scene.normals[name], part * turn.parameters[:, None])) for part in (0, 1)
     )
     return bool(
         np.mean((np.maximum(*facings) > _FACING_COSINE) & (scene.sky.dni > _SUNSHINE_W_M2))
