@@ -38,9 +38,9 @@ CREATE TABLE internal.samples (
     source INTEGER NOT NULL USING COMPRESSION rle,
     line BIGINT NOT NULL USING COMPRESSION bitpacking,
     stamp_ms BIGINT NOT NULL USING COMPRESSION bitpacking,
-    -- What the reader noted about the row. Both are NULL for most rows.
-    marks UTINYINT USING COMPRESSION rle,   -- bits of quality.RowMark
-    suspect UBIGINT USING COMPRESSION rle   -- a bit for each channel that the file marks as questionable
+    -- What the reader noted about the row. Both are 0 for most rows, which is quicker to write than NULL.
+    marks UTINYINT DEFAULT 0 USING COMPRESSION rle,     -- bits of quality.RowMark
+    suspect UBIGINT DEFAULT 0 USING COMPRESSION rle     -- a bit for each channel that the file marks as questionable
 );
 
 CREATE TABLE internal.rejections (source INTEGER NOT NULL, line BIGINT NOT NULL, reason VARCHAR NOT NULL);

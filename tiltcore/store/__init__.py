@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         refresh_rows,
         replace_rows,
         table_rows,
+        with_nulls,
     )
     from tiltcore.store.integration import READING_RUNS, integrate
     from tiltcore.store.ledger import FileKey, FileVersion, held_files, stamp_span_ms

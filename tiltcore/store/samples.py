@@ -7,12 +7,12 @@ import pyarrow as pa
 
 from tiltcore.logs import Batch
 from tiltcore.quality import RowMark, SampleRows
-from tiltcore.store.connection import Store
+from tiltcore.store.connection import Store, with_nulls
 
 
 def add_rows(store: Store, source_id: int, batch: Batch, ids: dict[str, int]) -> None:
     """Store a batch's samples and rejected rows. `ids` numbers the channels."""
-    values = {f"v{ids[name]}": pa.array(column, from_pandas=True) for name, column in batch.values.items()}
+    values = {f"v{ids[name]}": with_nulls(column) for name, column in batch.values.items()}
     if marks := RowMark.SPARSE * batch.is_sparse | RowMark.UNFINISHED * batch.is_unfinished:
         values["marks"] = pa.array(np.full(len(batch.lines), marks, np.uint8))
     if suspect := [rows * _bit(ids[name]) for name, rows in batch.suspect.items() if rows.any()]:
@@ -37,10 +37,8 @@ def sample_rows(table: pa.Table, channel_ids: Mapping[str, int]) -> SampleRows:
         table[name].to_numpy().astype(np.int64, copy=False) for name in ("source", "line", "stamp_ms")
     )
     values = {name: table[f"v{number}"].to_numpy() for name, number in channel_ids.items()}
-    marks, bits = (
-        None if table[name].null_count == len(table) else table[name].fill_null(0).to_numpy()
-        for name in ("marks", "suspect")
-    )
+    notes = (table[name].fill_null(0).to_numpy() for name in ("marks", "suspect"))
+    marks, bits = (one if one.any() else None for one in notes)
     suspect = {} if bits is None else {name: bits & _bit(number) != 0 for name, number in channel_ids.items()}
     return SampleRows(source, line, stamp_ms, values, marks, suspect)
 

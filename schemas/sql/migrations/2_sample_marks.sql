@@ -1,2 +1,2 @@
-ALTER TABLE internal.samples ADD COLUMN marks UTINYINT;
-ALTER TABLE internal.samples ADD COLUMN suspect UBIGINT;
+ALTER TABLE internal.samples ADD COLUMN marks UTINYINT DEFAULT 0;
+ALTER TABLE internal.samples ADD COLUMN suspect UBIGINT DEFAULT 0;
