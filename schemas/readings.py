@@ -8,7 +8,7 @@ docs/methods.md says where the rules come from, and where they differ from BSRN'
 The schemas of the hourly frames follow. None is a DataFrameModel, since building one imports Dask, which is slow.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache, partial
 from math import cos, radians
 from typing import Any
@@ -34,14 +34,21 @@ LOW_SHARE = 0.15  # of the usual reading. No dirt, frost or error of calibration
 _BRIEF_S = 30 * 60
 
 
+def frame_of(columns: Mapping[str, NDArray[Any]]) -> pd.DataFrame:
+    """Return the arrays as a frame to validate, uncopied. Labels of pandas's own string type would slow each check."""
+    frame = pd.DataFrame(columns, copy=False)
+    frame.columns = frame.columns.astype(object)
+    return frame
+
+
 class Rows:
     """A frame's columns, by attribute, as arrays. Arithmetic on a Series costs several times as much."""
 
-    def __init__(self, frame: pd.DataFrame) -> None:
+    def __init__(self, frame: pd.DataFrame | Mapping[str, NDArray[Any]]) -> None:
         self._frame = frame
 
     def __getattr__(self, name: str) -> NDArray[np.float64]:
-        column = self.__dict__[name] = self._frame[name].to_numpy()
+        column = self.__dict__[name] = np.asarray(self._frame[name])
         return column
 
 
@@ -79,23 +86,29 @@ def limit_at(
 
 
 def _exceeds(rows: Rows, limit: Limit) -> Mask:
-    may = rows.value > limit.offset  # no limit is lower, so the night needs no costly powers
-    exceeds = np.zeros_like(may)
+    """Powers are costly, so they are taken only for readings above a straight line that stays under the limit."""
+    if not limit.exponent:
+        return rows.value > limit.factor * rows.dni_extra + limit.offset
+    line = rows.highest_cos - max(limit.exponent - 1, 0) / 2  # at most μ^exponent, for μ from 0 to 1
+    line *= limit.factor * rows.dni_extra.min(initial=np.inf)
+    line += limit.offset
+    exceeds = (rows.value > line) & (rows.value > limit.offset)
+    may = np.flatnonzero(exceeds)
     exceeds[may] = rows.value[may] > limit_at(limit, rows.dni_extra[may], rows.highest_cos[may])
     return exceeds
 
 
-def _has_meaning(channel: ChannelType, rows: Rows) -> Mask | bool:
+def _where_meaningful(fails: Mask, channel: ChannelType, rows: Rows) -> Mask:
     """Albedo is a ratio of two lights, and may be anything until the sun is 5° up."""
-    return rows.highest_cos > COS_85 if channel is CHANNELS["albedo"] else True
+    return fails & (rows.highest_cos > COS_85) if channel is CHANNELS["albedo"] else fails
 
 
 def _is_below(channel: ChannelType, rows: Rows) -> Mask:
-    return (rows.value < channel.lowest) & _has_meaning(channel, rows)
+    return _where_meaningful(rows.value < channel.lowest, channel, rows)
 
 
 def _is_above(channel: ChannelType, rows: Rows) -> Mask:
-    return _exceeds(rows, channel.possible) & _has_meaning(channel, rows)
+    return _where_meaningful(_exceeds(rows, channel.possible), channel, rows)
 
 
 @cache
@@ -116,16 +129,18 @@ def sensor_schema(channel: ChannelType) -> pa.DataFrameSchema:
     if rare := channel.rare:
         checks.append(FlagCheck("not_extremely_rare", Flag.RARE, lambda rows: _exceeds(rows, rare)))
     if channel.is_irradiance:
-        columns["unchanged_s"] = _column("How long this same bright value lasts, if it repeats", int)
-        columns["unchanged_readings"] = _column("How many readings that run has", int)
-        columns["straight_s"] = _column("How long the daylight around it has one slope, within rounding", int)
+        columns["unchanged_s"] = _column("How long this same bright value lasts, if it repeats", np.int32)
+        columns["unchanged_readings"] = _column("How many readings that run has", np.int32)
+        columns["straight_s"] = _column(
+            "How long the daylight around it has one slope, within rounding", np.int32
+        )
         checks.append(FlagCheck("dark_with_the_sun_down", Flag.IMPOSSIBLE, _is_lit_with_the_sun_down))
         checks.append(FlagCheck("not_stuck", Flag.STUCK, _is_stuck))
         checks.append(
             FlagCheck("not_a_straight_line", Flag.STRAIGHT_LINE, lambda rows: rows.straight_s >= LASTING_S)
         )
     if channel.sees_sky:
-        columns["dark_s"] = _column("How long the run of dark readings with z < 75° lasts", int)
+        columns["dark_s"] = _column("How long the run of dark readings with z < 75° lasts", np.int32)
         columns["brightest_other"] = _column(
             "The highest possible reading of another sensor of sky light, W/m²"
         )
@@ -146,19 +161,29 @@ def _is_dead(rows: Rows) -> Mask:
     return (rows.value < DARK_W_M2) & ((rows.brightest_other > BRIGHT_W_M2) | (rows.dark_s >= LASTING_S))
 
 
+def _is_low(rows: Rows) -> Mask:
+    return rows.value < LOW_SHARE * rows.usual
+
+
+def _should_be_bright(rows: Rows) -> Mask:
+    return (rows.usual > BRIGHT_W_M2) & (rows.cos_zenith > COS_85)
+
+
+def is_proof_of_cover(rows: Rows) -> Mask:
+    """Return the readings below LOW_SHARE of a bright usual one, and below the least that has an innocent cause."""
+    return _should_be_bright(rows) & _is_low(rows) & (rows.value < rows.least)
+
+
 def _is_off_or_covered(rows: Rows) -> Mask:
     """Return each stretch of a day that has no sound reading, and lasting proof of the fault.
 
-    Proof is a reading below LOW_SHARE of the usual one, and below the least that has an innocent cause. It
-    must last two hours, or half an hour if the whole day has no sound reading.
+    The proof must last two hours, or half an hour if the whole day has no sound reading.
     """
-    is_low = rows.value < LOW_SHARE * rows.usual
-    is_tested = (rows.usual > BRIGHT_W_M2) & (rows.cos_zenith > COS_85)
-    is_proof = is_tested & is_low & (rows.value < rows.least)
+    is_proof = is_proof_of_cover(rows)
     if not is_proof.any():
         return is_proof
     is_judged = ~np.isnan(rows.value)
-    is_sound = is_judged & ~is_low & (is_tested | (rows.value > BRIGHT_W_M2))
+    is_sound = is_judged & ~_is_low(rows) & (_should_be_bright(rows) | (rows.value > BRIGHT_W_M2))
     begins_day = np.diff(rows.day, prepend=rows.day[0]) != 0
     day, stretch = np.cumsum(begins_day), np.cumsum(is_sound | begins_day)
     proof_s = np.bincount(stretch, rows.seconds * is_proof)[stretch]

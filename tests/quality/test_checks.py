@@ -80,6 +80,24 @@ def test_single_readings(zenith, values, expected):
     assert {name: labels for name, labels in found.items() if labels} == expected
 
 
+@pytest.mark.parametrize(
+    ("name", "flag", "factor", "exponent", "offset"),
+    [  # BSRN's limits
+        ("ghi", Flag.IMPOSSIBLE, 1.5, 1.2, 100),
+        ("ghi", Flag.RARE, 1.2, 1.2, 50),
+        ("dhi", Flag.RARE, 0.75, 1.2, 30),
+        ("dni", Flag.IMPOSSIBLE, 1, 0, 0),
+        ("dni", Flag.RARE, 0.95, 0.2, 10),
+    ],
+)
+def test_an_upper_limit_holds_at_every_height_of_the_sun(name, flag, factor, exponent, offset):
+    cos_zenith = np.cos(np.radians(ZENITHS[ZENITHS <= 75].to_numpy()))
+    limit = factor * 1323 * cos_zenith**exponent + offset
+    first_zenith = ZENITHS[ZENITHS <= 75].iloc[0]
+    assert (flags_from(first_zenith, **{name: 1.02 * limit})[name] & flag).all()
+    assert not (flags_from(first_zenith, **{name: 0.99 * limit})[name] & flag).any()
+
+
 def test_a_reading_too_dim_to_test_has_neither_passed_nor_failed():
     assert flags_from(80, ghi=30, dni=0, dhi=30)["ghi"][0] == 0
     assert flags_from(40, ghi=800, dni=900, dhi=110)["ghi"][0] == Flag.CLOSURE_TESTED

@@ -4,14 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 from pandera.pandas import DataFrameSchema
 
 from schemas.channels import PUBLISHED_MODELS, SKY_CLASSES
 from schemas.flags import BAD, Flag
-from schemas.readings import MODEL_HOURS, PLANE_HOURS, SKY_HOURS
+from schemas.readings import MODEL_HOURS, PLANE_HOURS, SKY_HOURS, frame_of
 from tiltcore.arrays import Bools, Floats, Ints
 from tiltcore.quality import COS_85, LEAST_ALBEDO, ChannelReadings, SolarGeometry, components_on, runs_of
 from tiltcore.solar import (
@@ -168,7 +167,7 @@ def sky_hours_of(channels: Mapping[str, ChannelReadings], geometry: SolarGeometr
 
 def _validated(schema: DataFrameSchema, columns: Mapping[str, NDArray[Any]]) -> pa.Table:
     """Return the columns as a table, with null for NaN, once they have passed the schema."""
-    schema.validate(pd.DataFrame(columns, copy=False), inplace=True)
+    schema.validate(frame_of(columns), inplace=True)
     return pa.table({name: pa.array(column, from_pandas=True) for name, column in columns.items()})
 
 

@@ -38,6 +38,7 @@ from tiltcore.store import (
     sample_rows,
     samples_between,
     samples_by_utc_day,
+    with_nulls,
 )
 from tiltcore.store import days as stored_days
 
@@ -116,12 +117,10 @@ def derive_days(setup: Setup, merged: Merged) -> Derived:
 
 
 def _merged(
-    setup: Setup, samples: list[SampleRows], origins: Mapping[int, Origin], first_day: int, last_day: int
+    setup: Setup, samples: list[SampleRows], origins: Mapping[int, Origin], sun_table: SunTable
 ) -> Merged:
     """Each of `samples` has its own channels."""
-    hours = Hours.of_days(first_day - 1, last_day + 1, setup.site.zone)
-    sun_table = SunTable(setup.site, hours)
-    channels, conflicts, edges_s = {}, [], hours.edges_s
+    channels, conflicts, edges_s = {}, [], sun_table.hours.edges_s
     for rows in samples:
         merged, disputed = merge_samples(rows, origins)
         conflicts += disputed
@@ -174,7 +173,7 @@ def _interval_rows(by_id: Mapping[int, ChannelReadings]) -> pa.Table:
         "seconds": shared.seconds.astype(np.int32),
     }
     for number, readings in by_id.items():
-        value, flags = pa.array(readings.value, from_pandas=True), pa.array(readings.flags)
+        value, flags = with_nulls(readings.value), pa.array(readings.flags)
         if keys is not None:
             rows = np.full(len(keys), -1)
             rows[np.searchsorted(keys, _keys_of(readings.intervals))] = np.arange(len(value))
@@ -193,17 +192,22 @@ def _reading_runs(
 ) -> pa.Table:
     """Return the rows that `integrate` sums. Adding up neighbours here leaves it a fiftieth of a minute log's rows."""
     geometry, seconds = sun_table.over(readings.intervals), readings.intervals.seconds
-    value = np.clip(readings.value, -_LARGEST_VALUE, _LARGEST_VALUE)
-    value[np.isnan(value)] = 0
-    signed_millijoule = np.rint(value * seconds * 1000).astype(np.int64)
+    energy = np.clip(readings.value, -_LARGEST_VALUE, _LARGEST_VALUE)
+    energy[np.isnan(energy)] = 0
+    energy *= seconds
+    energy *= 1000
+    counted_millijoule = signed_millijoule = np.rint(energy, out=energy).astype(np.int64)
+    if channel.is_irradiance:
+        # A negative value, and any value at night, is a zero offset: stored as read, and summed as 0.
+        counted_millijoule = np.maximum(signed_millijoule, 0)
+        counted_millijoule[geometry.is_night] = 0
     keys = (geometry.hour, readings.flags, geometry.is_daylight)
-    firsts, counts = runs_of(keys[0], np.all([key[1:] == key[:-1] for key in keys[1:]], axis=0))
+    firsts, counts = runs_of(readings.flags, geometry.joins_next)
     summed = (
         seconds,
-        geometry.middle_in_hour_s * seconds,
+        geometry.weighted_middle_s2,
         signed_millijoule,
-        # A negative value, and any value at night, is a zero offset: stored as read, and summed as 0.
-        np.maximum(signed_millijoule, 0) * ~geometry.is_night if channel.is_irradiance else signed_millijoule,
+        counted_millijoule,
         geometry.extra_j_m2,
         *geometry.extra_outside_hour_j_m2,
     )
@@ -231,8 +235,8 @@ def _recompute_spans(store: Store, setup: Setup, spans: list[tuple[int, int]]) -
     # writes the last and reads the next. This way round, the memory that checking frees stays where later steps run.
     with ThreadPoolExecutor(1) as storer:
         reading, writing = storer.submit(_read, store, setup, *spans[0]), None
-        for span, following in zip(spans, [*spans[1:], None], strict=True):
-            merged = _merged(setup, *reading.result(), *span)
+        for following in [*spans[1:], None]:
+            merged = _merged(setup, *reading.result())
             if following:
                 reading = storer.submit(_read, store, setup, *following)
             derived = derive_days(setup, merged)
@@ -246,15 +250,16 @@ def _recompute_spans(store: Store, setup: Setup, spans: list[tuple[int, int]]) -
 
 def _read(
     store: Store, setup: Setup, first_day: int, last_day: int
-) -> tuple[list[SampleRows], dict[int, Origin]]:
-    """Return the samples of these days and of a day more each way, and their origins."""
+) -> tuple[list[SampleRows], dict[int, Origin], SunTable]:
+    """Return the samples of these days and of a day more each way, their origins, and the sun on those days."""
     samples = [
         _samples_on_clock(store, {name: setup.channel_ids[name] for name in names}, periods)
         for clock, names in channels_by_clock(setup.corrections, setup.channel_ids).items()
         if (periods := logged_periods(clock, *_window_ms(setup, first_day, last_day)))
     ]
     source_ids = {int(one) for rows in samples for one in np.flatnonzero(np.bincount(rows.source))}
-    return samples, origins_of(ledger.sources_by_id(store, source_ids))
+    sun_table = SunTable(setup.site, Hours.of_days(first_day - 1, last_day + 1, setup.site.zone))
+    return samples, origins_of(ledger.sources_by_id(store, source_ids)), sun_table
 
 
 def _runs_of_days(store: Store, setup: Setup, days: list[int]) -> Iterator[tuple[int, int]]:

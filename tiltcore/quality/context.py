@@ -1,5 +1,6 @@
 """What the checks need beside a reading's own value: how regular its neighbours are, and what other sensors show."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
@@ -8,7 +9,14 @@ import numpy as np
 from schemas.channels import HORIZONTAL_CHANNELS
 from schemas.readings import DARK_W_M2, LASTING_READINGS, LASTING_S, SUNNY_KT
 from tiltcore.arrays import Bools, Floats, Ints
-from tiltcore.quality.series import ChannelReadings, Intervals, SolarGeometry, common_intervals, runs_of
+from tiltcore.quality.series import (
+    ChannelReadings,
+    Intervals,
+    SolarGeometry,
+    common_intervals,
+    runs_of,
+    small_zeros,
+)
 from tiltcore.solar import Mount, PlaneIrradiance, Sun, complete_sky, cos_incidence, erbs_diffuse_fraction
 
 _LONGEST_BREAK_S = 600  # a few missing readings do not end a run
@@ -17,6 +25,7 @@ _LONGEST_BREAK_S = 600  # a few missing readings do not end a run
 _LINE_SPANS_S = (LASTING_S, 2 * LASTING_S, 4 * LASTING_S)
 _FLOAT_ERROR_W_M2 = 0.002
 _LAST_DIGIT_W_M2 = 0.15  # coarse units are often converted, and then written with one decimal
+_VALUES_AT_ONCE = 500_000  # bounds the memory that a log full of lines takes
 _FEW_READINGS = 30  # so few rounded values can rise evenly by chance, which hides their rounding
 
 # A clear sky also looks straight where rounding hides its curve. So a line counts only if a signal that follows
@@ -45,7 +54,7 @@ _SUNNY_KT_WITHOUT_DHI = 0.65
 def run_lengths(keys: Floats | Bools, applies: Bools, intervals: Intervals) -> tuple[Ints, Ints]:
     """Return the seconds and the count of the run of equal keys that each row is in; 0 unless it `applies`."""
     rows = np.flatnonzero(applies)
-    seconds, counts = np.zeros((2, len(applies)), np.int64)
+    seconds, counts = small_zeros(len(applies)), small_zeros(len(applies))
     if len(rows):
         among = intervals[rows]
         joined = (np.diff(rows) == 1) & (among.start_s[1:] - among.end_s[:-1] <= _LONGEST_BREAK_S)
@@ -63,20 +72,30 @@ def straight_line_s(value: Floats, geometry: SolarGeometry, within: Bools | None
     """
     # Under overcast, DNI stays at 0 for most of the day. Passing over it saves most of the work.
     rows = np.flatnonzero(geometry.is_daylight & (value >= DARK_W_M2) if within is None else within)
-    line_s = np.zeros(len(value), np.int64)
-    for stretch in _stretches_with_two_slopes(value, geometry.intervals, rows):
-        step_s = geometry.intervals.seconds[stretch.start]
-        for count in sorted({max(-(-span_s // step_s), LASTING_READINGS) for span_s in _LINE_SPANS_S}):
-            if stretch.stop - stretch.start < count:
-                break
-            if within is None:
-                firsts = _unnatural_lines(value, stretch, count, geometry)
-            else:
-                firsts = np.arange(stretch.start, stretch.stop - count + 1)
-                firsts = firsts[_rounding_of_lines(value, firsts, count) < np.inf]
-            for first in firsts:
-                line_s[first : first + count] = count * step_s
+    line_s = small_zeros(len(value))
+    stretches = _stretches_with_two_slopes(value, geometry.intervals, rows)
+    for count, step_s, firsts in _possible_lines(stretches, geometry.intervals):
+        if within is None:
+            firsts = _unnatural_lines(value, firsts, count, geometry)
+        else:
+            firsts = firsts[_rounding_of_lines(value, firsts, count) < np.inf]
+        for first in firsts:
+            line_s[first : first + count] = count * step_s
     return line_s
+
+
+def _possible_lines(stretches: Iterator[slice], intervals: Intervals) -> Iterator[tuple[int, int, Ints]]:
+    """Yield a line's number of readings, their step, and rows where such a line could begin."""
+    beginnings = defaultdict(list)
+    for stretch in stretches:
+        step_s = int(intervals.seconds[stretch.start])
+        for count in {max(-(-span_s // step_s), LASTING_READINGS) for span_s in _LINE_SPANS_S}:
+            if stretch.stop - stretch.start >= count:
+                beginnings[count, step_s].append(np.arange(stretch.start, stretch.stop - count + 1))
+    for (count, step_s), parts in sorted(beginnings.items()):
+        firsts = np.concatenate(parts)
+        for some in np.array_split(firsts, 1 + len(firsts) * count // _VALUES_AT_ONCE):
+            yield count, step_s, some
 
 
 def _stretches_with_two_slopes(value: Floats, intervals: Intervals, rows: Ints) -> Iterator[slice]:
@@ -111,21 +130,19 @@ def _rounding_of_lines(value: Floats, firsts: Ints, count: int) -> Floats:
     return np.where(has_two_rises & (off_line <= rounding + _FLOAT_ERROR_W_M2), rounding, np.inf)
 
 
-def _unnatural_lines(value: Floats, stretch: slice, count: int, geometry: SolarGeometry) -> Ints:
-    """Return the stretch's rows from which `count` values are a line that a rounded clear sky cannot draw."""
+def _unnatural_lines(value: Floats, firsts: Ints, count: int, geometry: SolarGeometry) -> Ints:
+    """Return those rows from which `count` values are a line that a rounded clear sky cannot draw."""
     half, cos_zenith = (count - 1) // 2, geometry.sun.up
-    first, middle, end, last = (
-        slice(stretch.start + row, stretch.stop - count + 1 + row) for row in (0, half, 2 * half, count - 1)
-    )
+    middle, end, last = firsts + half, firsts + 2 * half, firsts + count - 1
 
     def sag(curve: Floats) -> Floats:
-        return np.abs(curve[middle] - (curve[first] + curve[end]) / 2)
+        return np.abs(curve[middle] - (curve[firsts] + curve[end]) / 2)
 
     curve_w_m2 = value[middle] * sag(cos_zenith) / np.maximum(cos_zenith[middle], 0.01)
-    rise_w_m2 = np.abs(value[last] - value[first])
+    rise_w_m2 = np.abs(value[last] - value[firsts])
     coarsest = np.minimum(curve_w_m2 / _LEAST_STEPS_OF_CURVE, rise_w_m2 / _LEAST_STEPS_OF_RISE)
     may_be_line = (sag(value) <= coarsest) & (rise_w_m2 > _FLOAT_ERROR_W_M2)
-    firsts, coarsest = stretch.start + np.flatnonzero(may_be_line), coarsest[may_be_line]
+    firsts, coarsest = firsts[may_be_line], coarsest[may_be_line]
     if not len(firsts):
         return np.asarray(firsts)
     rounding = _rounding_of_lines(value, firsts, count)
@@ -229,6 +246,7 @@ def _expected_beam(sun: Sun, ghi: Floats, dhi: Floats, is_normal: bool) -> Expec
     is_sunny = (kt > SUNNY_KT) & (dhi < _SUNNY_DIFFUSE_FRACTION * ghi)
     if (lacks_dhi := np.isnan(dhi)).any():
         is_sunny |= lacks_dhi & (kt > _SUNNY_KT_WITHOUT_DHI)
-        dhi = np.where(lacks_dhi, ghi * erbs_diffuse_fraction(sun, ghi), dhi)
+        dhi = dhi.copy()
+        dhi[lacks_dhi] = ghi[lacks_dhi] * erbs_diffuse_fraction(sun[lacks_dhi], ghi[lacks_dhi])
     usual = (ghi - dhi) / (sun.bounded_up if is_normal else 1)
     return Expected(usual, np.where(is_sunny, usual, np.nan))

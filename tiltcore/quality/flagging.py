@@ -26,8 +26,8 @@ from tiltcore.quality.series import (
     SolarGeometry,
     SunTable,
     carry_flags,
-    no_flags,
     runs_of,
+    small_zeros,
 )
 from tiltcore.solar import Mount
 
@@ -84,8 +84,8 @@ def _flag_each_sensor(
             others = [channels[other] for other in channels if other != name and types[other].sees_sky]
             columns["dark_s"] = run_lengths(is_dark, is_dark, intervals)[0]
             columns["brightest_other"] = _brightest_w_m2(others, geometry, value < rules.DARK_W_M2)
-        flags = no_flags(len(value))
-        for check, failed in _failures(rules.sensor_schema(types[name]), pd.DataFrame(columns, copy=False)):
+        flags = small_zeros(len(value))
+        for check, failed in _failures(rules.sensor_schema(types[name]), rules.frame_of(columns)):
             flags[failed] |= int(check.flag)
         flagged[name] = readings.flagged(flags)
     return flagged
@@ -109,24 +109,20 @@ def _flag_covered_sensors(
             continue
         readings, geometry = channels[name], sun_table.over(channels[name].intervals)
         usual, least = expected_of(name, flagged, mounts, geometry)
-        value = readings.valid[geometry.is_daylight]
+        value, cos_zenith = readings.valid[geometry.is_daylight], geometry.daylight_sun.up
+        columns = {"value": value, "usual": usual, "least": least, "cos_zenith": cos_zenith}
         # A day can fail only with a very low reading, and most days have none.
-        is_low = value < np.minimum(least, rules.LOW_SHARE * usual)
-        if not is_low.any():
+        is_proof = rules.is_proof_of_cover(rules.Rows(columns))
+        if not is_proof.any():
             continue
         day = geometry.day[geometry.is_daylight]
         firsts, lengths = runs_of(day)
-        kept = np.repeat(np.logical_or.reduceat(is_low, firsts), lengths)
+        kept = np.repeat(np.logical_or.reduceat(is_proof, firsts), lengths)
         rows = np.flatnonzero(geometry.is_daylight)[kept]
-        columns = {
-            "value": value[kept],
-            "usual": usual[kept],
-            "least": least[kept],
-            "cos_zenith": geometry.sun.up[rows],
-        }
         times = {"day": day[kept], "seconds": readings.intervals.seconds[rows]}
+        frame = rules.frame_of({key: column[kept] for key, column in columns.items()} | times)
         schema = rules.BEAM_SENSOR_WORKS if name in ("dni", "bhi") else rules.SENSOR_UNCOVERED
-        for check, failed in _failures(schema, pd.DataFrame({**columns, **times}, copy=False)):
+        for check, failed in _failures(schema, frame):
             flags = np.zeros_like(readings.flags)
             flags[rows[failed]] = int(check.flag)
             flagged[name] = flagged[name].flagged(flags)
@@ -149,7 +145,7 @@ def _flag_components(channels: Channels, sun_table: SunTable) -> Channels:
     )
     indices = {"kt": ghi / (dni_extra * geometry.sun.bounded_up[bright]), "kn": dni / dni_extra}
     columns = {"ghi": ghi, "dni": dni, "dhi": dhi, "cos_zenith": geometry.sun.up[bright]}
-    rows = pd.DataFrame(columns | indices, copy=False)
+    rows = rules.frame_of(columns | indices)
 
     tested = rules.is_closure_tested(rules.Rows(rows)) * int(Flag.CLOSURE_TESTED)
     flags = {name: tested.copy() for name in COMPONENT_NAMES}
@@ -159,7 +155,7 @@ def _flag_components(channels: Channels, sun_table: SunTable) -> Channels:
     flags["bhi"] = flags["dni"]
     flagged = {}
     for name in flags.keys() & channels.keys():
-        readings, found = channels[name], no_flags(len(intervals))
+        readings, found = channels[name], small_zeros(len(intervals))
         found[bright] = flags[name]
         found = carry_flags(found, intervals, readings.intervals)
         found[readings.flags & int(Flag.EXCLUDED) != 0] = 0

@@ -14,7 +14,7 @@ from schemas.flags import Flag
 from schemas.settings import Column, Log, StampMark
 from schemas.units import conversion_of
 from tiltcore.arrays import Bools, Floats, Ints
-from tiltcore.quality.series import ChannelReadings, Intervals, no_flags, runs_of
+from tiltcore.quality.series import ChannelReadings, Intervals, runs_of, small_zeros
 from tiltcore.quality.timing import Timing, find_increments, last_place, time_increments, time_samples
 
 if TYPE_CHECKING:
@@ -200,7 +200,7 @@ class _Logger:
     def readings(self, channel: str) -> tuple[ChannelReadings, list["pd.DataFrame"]]:
         value = self._converted(channel)
         suspect = self.all_rows.suspect.get(channel)
-        flags = no_flags(len(value))
+        flags = small_zeros(len(value))
         if suspect is not None:
             flags[suspect[self.rows]] = int(Flag.LOGGER_SUSPECT)
         if self.plain_intervals is not None:

@@ -124,8 +124,8 @@ class ChannelReadings:
         return ChannelReadings(target, mean, np.where(is_covered, flags & ~BAD, flags))
 
 
-def no_flags(count: int) -> Ints:
-    """Return the flags of so many sound readings. They have 32 bits, which is quicker than 64."""
+def small_zeros(count: int) -> Ints:
+    """Return zeros for flags, or for lengths of runs. They have 32 bits, which is quicker than 64."""
     return cast(Ints, np.zeros(count, np.int32))
 
 
@@ -252,8 +252,14 @@ class SolarGeometry:
         return self.table.hours.index_of(self.intervals.middle_s)
 
     @cached_property
-    def middle_in_hour_s(self) -> Ints:
-        return np.asarray(self.intervals.middle_s - self.table.hours.edges_s[self.hour])
+    def weighted_middle_s2(self) -> Ints:
+        """The seconds from the hour's start to each interval's middle, times its length."""
+        return (self.intervals.middle_s - self.table.hours.edges_s[self.hour]) * self.intervals.seconds
+
+    @cached_property
+    def joins_next(self) -> Bools:
+        """Where the next interval has the same `hour` and `is_daylight`."""
+        return np.asarray((self.hour[1:] == self.hour[:-1]) & (self.is_daylight[1:] == self.is_daylight[:-1]))
 
     @cached_property
     def day(self) -> Ints:

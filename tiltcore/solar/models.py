@@ -63,6 +63,14 @@ def sky_class(kt: Floats) -> Ints:
 def complete_sky(sun: Sun, ghi: Floats, dni: Floats, dhi: Floats) -> Sky:
     """Return a sky with what is NaN derived: any two components give the third, and GHI alone is split by Erbs."""
     ghi, dni, dhi = np.maximum(ghi, 0), np.maximum(dni, 0), np.maximum(dhi, 0)
+    if (rows := np.isnan(ghi + dni + dhi)).any():
+        known = _with_derived(Sky(sun, ghi, dni, dhi)[rows])
+        ghi[rows], dni[rows], dhi[rows] = known.ghi, known.dni, known.dhi
+    return Sky(sun, ghi, dni, dhi)
+
+
+def _with_derived(sky: Sky) -> Sky:
+    sun, ghi, dni, dhi = sky.sun, sky.ghi, sky.dni, sky.dhi.copy()
     if (global_only := np.isnan(dni) & np.isnan(dhi)).any():
         dhi[global_only] = ghi[global_only] * erbs_diffuse_fraction(sun[global_only], ghi[global_only])
     beam_w_m2 = dni * np.maximum(sun.up, 0)
@@ -259,7 +267,11 @@ class PlaneIrradiance:
         return self._diffuse[model]
 
     def total(self, model: str) -> Floats:
-        return self.beam + self.ground + self.diffuse(model)
+        return self._beam_and_ground + self.diffuse(model)
+
+    @cached_property
+    def _beam_and_ground(self) -> Floats:
+        return self.beam + self.ground
 
     def _switched(self, model: str) -> Floats:
         index = SWITCHES[model](self.sky)

@@ -23,6 +23,7 @@ LEAST_COS_ZENITH = 0.087  # cos 85°: keeps ratios bounded near the horizon
 DAY_MS = 86_400_000
 _DAY_S = 86400.0
 _DELTA_T_S = 69.0
+_INSTANTS_AT_ONCE = 2**16  # so that the intermediate arrays stay in the processor's cache
 SUNRISE_UP = np.sin(np.radians(-0.8334))  # the sun's upper edge on the horizon, after refraction
 
 
@@ -102,8 +103,15 @@ class Sun:
 def sun_at(unix_s: Floats | Ints, latitude_deg: float, longitude_deg: float, altitude_m: float = 0.0) -> Sun:
     """Return the refracted sun at these instants, within 0.01° of SPA (Reda and Andreas 2004)."""
     days = np.asarray(unix_s, dtype=np.float64) / _DAY_S
-    if not days.size:
-        return Sun(days, days, days, days)
+    parts = np.empty((4, len(days)))
+    for first in range(0, len(days), _INSTANTS_AT_ONCE):
+        rows = slice(first, first + _INSTANTS_AT_ONCE)
+        parts[:, rows] = _sun_parts(days[rows], latitude_deg, longitude_deg, altitude_m)
+    return Sun(*parts)
+
+
+def _sun_parts(days: Floats, latitude_deg: float, longitude_deg: float, altitude_m: float) -> list[Floats]:
+    """Return the fields of a Sun."""
     nodes = np.arange(np.floor(days.min()), np.floor(days.max()) + 2)
     declination, time_equation, normal_w_m2 = _ephemeris(nodes)
     sin_declination = np.interp(days, nodes, np.sin(declination))
@@ -127,7 +135,7 @@ def sun_at(unix_s: Floats | Ints, latitude_deg: float, longitude_deg: float, alt
     shrink = keep - true_up * lift / np.maximum(level, 1e-3)
     east[visible] *= shrink
     north[visible] *= shrink
-    return Sun(east, north, up, np.interp(days, nodes, normal_w_m2))
+    return [east, north, up, np.interp(days, nodes, normal_w_m2)]
 
 
 def _refraction_rad(true_up: Floats, altitude_m: float) -> Floats:
