@@ -63,7 +63,8 @@ class Grid:
     def total(self, instants_s: Floats, values: Floats) -> Floats:
         """Return the sum of the values in each slot. Those outside the grid are dropped."""
         size = self.start_s.size
-        slots = np.clip((instants_s - self.first_s) // self.step_s, -1, size).astype(np.int64) + 1
+        since_s = np.floor(instants_s - self.first_s).astype(np.int64)  # whole numbers divide far quicker
+        slots = np.clip(since_s // self.step_s, -1, size) + 1
         return np.bincount(slots, values, size + 2)[1:-1].astype(float).reshape(self.shape)
 
     def date_of(self, row: int) -> date:
