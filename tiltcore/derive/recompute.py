@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
@@ -235,31 +235,38 @@ def _recompute_spans(store: Store, setup: Setup, spans: list[tuple[int, int]]) -
     # writes the last and reads the next. This way round, the memory that checking frees stays where later steps run.
     with ThreadPoolExecutor(1) as storer:
         reading, writing = storer.submit(_read, store, setup, *spans[0]), None
-        for following in [*spans[1:], None]:
-            merged = _merged(setup, *reading.result())
+        sun: Future[SunTable] | None = None
+        for span, following in zip(spans, [*spans[1:], None], strict=True):
+            # The sun is computed by the thread that gets to it first, which keeps both busy.
+            sun_table = _sun_table(setup, *span) if sun is None or sun.cancel() else sun.result()
+            merged = _merged(setup, *reading.result(), sun_table)
             if following:
                 reading = storer.submit(_read, store, setup, *following)
+                sun = storer.submit(_sun_table, setup, *following)
             derived = derive_days(setup, merged)
             if writing:
                 writing.result()
             writing = storer.submit(_write, store, setup, derived)
-            del merged, derived  # or they would stay in memory through the next batch
+            del sun_table, merged, derived  # or they would stay in memory through the next batch
         assert writing
         writing.result()
 
 
 def _read(
     store: Store, setup: Setup, first_day: int, last_day: int
-) -> tuple[list[SampleRows], dict[int, Origin], SunTable]:
-    """Return the samples of these days and of a day more each way, their origins, and the sun on those days."""
+) -> tuple[list[SampleRows], dict[int, Origin]]:
+    """Return the samples of these days and of a day more each way, and their origins."""
     samples = [
         _samples_on_clock(store, {name: setup.channel_ids[name] for name in names}, periods)
         for clock, names in channels_by_clock(setup.corrections, setup.channel_ids).items()
         if (periods := logged_periods(clock, *_window_ms(setup, first_day, last_day)))
     ]
     source_ids = {int(one) for rows in samples for one in np.flatnonzero(np.bincount(rows.source))}
-    sun_table = SunTable(setup.site, Hours.of_days(first_day - 1, last_day + 1, setup.site.zone))
-    return samples, origins_of(ledger.sources_by_id(store, source_ids)), sun_table
+    return samples, origins_of(ledger.sources_by_id(store, source_ids))
+
+
+def _sun_table(setup: Setup, first_day: int, last_day: int) -> SunTable:
+    return SunTable(setup.site, Hours.of_days(first_day - 1, last_day + 1, setup.site.zone))
 
 
 def _runs_of_days(store: Store, setup: Setup, days: list[int]) -> Iterator[tuple[int, int]]:
