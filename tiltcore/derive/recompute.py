@@ -209,9 +209,9 @@ def _reading_runs(
         signed_millijoule,
         counted_millijoule,
         geometry.extra_j_m2,
-        *geometry.extra_outside_hour_j_m2,
     )
     sums = [np.add.reduceat(column, firsts) for column in summed]
+    sums += geometry.extra_outside_hour_j_m2(firsts, firsts + counts - 1)
     return pa.table(
         [pa.repeat(name, len(firsts)), *(key[firsts] for key in keys), counts, *sums], schema=READING_RUNS
     )

@@ -2,6 +2,7 @@
 
 import json
 import time
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, replace
@@ -20,6 +21,7 @@ from tiltcore.store import FileVersion, Store, add_rows, ledger
 # With `--today`, an archive may run on past that day. Only a few rows after a long jump are then taken for wrong.
 _MOST_STRAY_ROWS = 120
 _LEAST_JUMP_MS = 30 * DAY_MS
+_BATCHES_AHEAD = 3  # so that neither thread waits when the other is slow for a moment
 
 
 class FileReader:
@@ -140,9 +142,9 @@ def _joined(spans_ms: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
 
 
 def _read_ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
-    """Parse the next batch while this one is stored."""
+    """Parse the next batches while this one is stored."""
     with ThreadPoolExecutor(max_workers=1) as reader:
-        coming = reader.submit(next, batches, None)
-        while (batch := coming.result()) is not None:
-            coming = reader.submit(next, batches, None)
+        coming = deque(reader.submit(next, batches, None) for _ in range(_BATCHES_AHEAD))
+        while (batch := coming.popleft().result()) is not None:
+            coming.append(reader.submit(next, batches, None))
             yield batch

@@ -128,7 +128,8 @@ class _Logger:
         """Their places in `all_rows`, by stamp."""
         if self._given_rows is not None:
             return self._given_rows
-        rows = np.flatnonzero(np.isin(self.all_rows.source, list(self.origins)))
+        source = self.all_rows.source
+        rows = np.flatnonzero(np.isin(np.arange(source.max() + 1), list(self.origins))[source])
         return rows[np.argsort(self.all_rows.stamp_ms[rows], kind="stable")]
 
     @cached_property
@@ -137,10 +138,12 @@ class _Logger:
 
     def _timed(self, energies: Floats | None) -> Timing:
         stamps_ms = self.all_rows.stamp_ms[self.rows]
+        if (stamps_ms[1:] != stamps_ms[:-1]).all():
+            return time_samples(stamps_ms, self.mark, energies)
         firsts, repeats = runs_of(stamps_ms)
         energies = None if energies is None else np.fmax.reduceat(energies, firsts)
         timing = time_samples(stamps_ms[firsts], self.mark, energies)
-        return timing if len(firsts) == len(stamps_ms) else timing[np.repeat(np.arange(len(firsts)), repeats)]
+        return timing[np.repeat(np.arange(len(firsts)), repeats)]
 
     def of_channel(self, channel: str) -> "_Logger":
         """Return the logger without the rows that hold only other sensors' values, and timed for this channel."""

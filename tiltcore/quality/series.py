@@ -279,12 +279,11 @@ class SolarGeometry:
     def is_daylight(self) -> Bools:
         return self.extra_j_m2 > 0
 
-    @cached_property
-    def extra_outside_hour_j_m2(self) -> tuple[Ints, Ints]:
-        """The parts of `extra_j_m2` that fall before and after the hour of the interval's middle."""
+    def extra_outside_hour_j_m2(self, firsts: Ints, lasts: Ints) -> tuple[Ints, Ints]:
+        """Return, for runs of intervals within an hour, the parts of `extra_j_m2` that fall before and after it."""
         edges = self.table.cumulative_extra_j_m2(self.table.hours.edges_s)
-        start, end = self._cumulative_extra_j_m2
-        return np.maximum(edges[self.hour] - start, 0), np.maximum(end - edges[self.hour + 1], 0)
+        (start, end), hour = self._cumulative_extra_j_m2, self.hour[firsts]
+        return np.maximum(edges[hour] - start[firsts], 0), np.maximum(end[lasts] - edges[hour + 1], 0)
 
     @cached_property
     def _highest_up(self) -> Floats:
