@@ -1,6 +1,7 @@
 """A finding, and the state of one diagnosis: the findings so far, and the readings as corrected for them."""
 
 import json
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
@@ -93,7 +94,7 @@ def chart_of(
     """Return a chart as the report reads it, without the series that have no value."""
 
     def points(values: Floats) -> list[float | None]:
-        return [float(f"{value:.4g}") if np.isfinite(value) else None for value in values.tolist()]
+        return [float(f"{value:.4g}") if math.isfinite(value) else None for value in values.tolist()]
 
     drawn = [
         {"name": name, "y": points(values), "style": style}
@@ -303,7 +304,7 @@ class Diagnosis:
             return self.daily_chart(title, "Brightest hour, W/m²", days, peaks)
         shown, zone = slice(max(days.start - 1, 0), days.stop + 1), self.record.station.site.zone
         starts_s = self.record.grid.start_s[shown].ravel().tolist()
-        times = [f"{datetime.fromtimestamp(start_s, zone):%Y-%m-%dT%H:%M}" for start_s in starts_s]
+        times = [datetime.fromtimestamp(start_s, zone).isoformat()[:16] for start_s in starts_s]
         return chart_of(
             title, ("Hour", "W/m²"), times, {name: (y[shown].ravel(), "line") for name, y in lights.items()}
         )

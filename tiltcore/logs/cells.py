@@ -244,7 +244,7 @@ def _with_thousands(values: Floats) -> Floats:
 
 
 def _finite(numbers: pa.Array) -> Floats:
-    values = numbers.to_numpy(zero_copy_only=False)
+    values = numbers.fill_null(np.nan).to_numpy()
     return np.where(np.isfinite(values), values, np.nan)
 
 

@@ -320,7 +320,7 @@ class HeatMaps:
             },
             "x0": f"2000-01-01 00:{step_min // 2:02}:30",
             "dx": step_min * 60_000,
-            "y0": dates_of(days)[0],
+            "y0": dates_of(days[:1])[0],
             "dy": DAY_MS,
             "zmin": 0,
             "zmax": 1200,

@@ -36,7 +36,7 @@ def sample_rows(table: pa.Table, channel_ids: Mapping[str, int]) -> SampleRows:
     source, line, stamp_ms = (
         table[name].to_numpy().astype(np.int64, copy=False) for name in ("source", "line", "stamp_ms")
     )
-    values = {name: table[f"v{number}"].to_numpy() for name, number in channel_ids.items()}
+    values = {name: table[f"v{number}"].fill_null(np.nan).to_numpy() for name, number in channel_ids.items()}
     notes = (table[name].fill_null(0).to_numpy() for name in ("marks", "suspect"))
     marks, bits = (one if one.any() else None for one in notes)
     suspect = {} if bits is None else {name: bits & _bit(number) != 0 for name, number in channel_ids.items()}
