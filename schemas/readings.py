@@ -88,7 +88,7 @@ def limit_at(
 def _exceeds(rows: Rows, limit: Limit) -> Mask:
     """Powers are costly, so they are taken only for readings above a straight line that stays under the limit."""
     if not limit.exponent:
-        return rows.value > limit.factor * rows.dni_extra + limit.offset
+        return rows.value > limit_at(limit, rows.dni_extra, rows.highest_cos)
     line = rows.highest_cos - max(limit.exponent - 1, 0) / 2  # at most μ^exponent, for μ from 0 to 1
     line *= limit.factor * rows.dni_extra.min(initial=np.inf)
     line += limit.offset

@@ -90,7 +90,7 @@ def test_single_readings(zenith, values, expected):
         ("dni", Flag.RARE, 0.95, 0.2, 10),
     ],
 )
-def test_an_upper_limit_holds_at_every_height_of_the_sun(name, flag, factor, exponent, offset):
+def test_an_upper_limit_holds_from_15_degrees_of_sun_to_noon(name, flag, factor, exponent, offset):
     cos_zenith = np.cos(np.radians(ZENITHS[ZENITHS <= 75].to_numpy()))
     limit = factor * 1323 * cos_zenith**exponent + offset
     first_zenith = ZENITHS[ZENITHS <= 75].iloc[0]

@@ -129,6 +129,7 @@ class _Logger:
         if self._given_rows is not None:
             return self._given_rows
         source = self.all_rows.source
+        # Looking each source up is far quicker than np.isin on every row.
         rows = np.flatnonzero(np.isin(np.arange(source.max() + 1), list(self.origins))[source])
         return rows[np.argsort(self.all_rows.stamp_ms[rows], kind="stable")]
 

@@ -17,7 +17,6 @@ if TYPE_CHECKING:
         refresh_rows,
         replace_rows,
         table_rows,
-        with_nulls,
     )
     from tiltcore.store.integration import READING_RUNS, integrate
     from tiltcore.store.ledger import FileKey, FileVersion, held_files, stamp_span_ms
@@ -38,7 +37,7 @@ if TYPE_CHECKING:
         Sums,
         month_rows,
     )
-    from tiltcore.store.samples import add_rows, sample_rows, samples_between, samples_by_utc_day
+    from tiltcore.store.samples import add_rows, sample_rows, samples_between, samples_by_utc_day, with_nulls
     from tiltcore.store.site import CELLS_A_DAY
     from tiltcore.store.summary import Subject, alerted_addresses, change_sent, subjects_sent
     from tiltcore.store.tables import copy_table

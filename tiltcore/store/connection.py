@@ -5,7 +5,6 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 import duckdb
-import numpy as np
 from numpy.typing import NDArray
 
 if TYPE_CHECKING:
@@ -123,15 +122,6 @@ def columns_of(store: Store, sql: str, parameters: Sequence[object]) -> Columns:
     """Return a result as one array for each column. NULL becomes NaN."""
     table = store.arrow(sql, parameters)
     return {name: table[name].to_numpy() for name in table.column_names}
-
-
-def with_nulls(values: NDArray[np.float64]) -> "pa.Array":
-    """Return the values, uncopied, with null for NaN. pyarrow's `from_pandas` takes five times as long."""
-    import pyarrow as pa
-
-    is_present = np.packbits(~np.isnan(values), bitorder="little")
-    buffers = [pa.py_buffer(is_present), pa.py_buffer(np.ascontiguousarray(values, np.float64))]
-    return pa.Array.from_buffers(pa.float64(), len(values), buffers)
 
 
 def table_rows(store: Store, view: str, collector: str | None = None) -> list[Row]:

@@ -5,9 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 import pyarrow as pa
 
+from tiltcore.arrays import Floats
 from tiltcore.logs import Batch
 from tiltcore.quality import RowMark, SampleRows
-from tiltcore.store.connection import Store, with_nulls
+from tiltcore.store.connection import Store
 
 
 def add_rows(store: Store, source_id: int, batch: Batch, ids: dict[str, int]) -> None:
@@ -27,6 +28,13 @@ def add_rows(store: Store, source_id: int, batch: Batch, ids: dict[str, int]) ->
         store.insert("internal.rejections", pa.Table.from_pylist(rejections))
 
 
+def with_nulls(values: Floats) -> pa.Array:
+    """Return the values, uncopied, with null for NaN. pyarrow's `from_pandas` is far slower."""
+    is_present = np.packbits(~np.isnan(values), bitorder="little")
+    buffers = [pa.py_buffer(is_present), pa.py_buffer(np.ascontiguousarray(values, np.float64))]
+    return pa.Array.from_buffers(pa.float64(), len(values), buffers)
+
+
 def _bit(channel_id: int) -> np.uint64:
     return np.uint64(1 << channel_id % 64)
 
@@ -37,6 +45,7 @@ def sample_rows(table: pa.Table, channel_ids: Mapping[str, int]) -> SampleRows:
         table[name].to_numpy().astype(np.int64, copy=False) for name in ("source", "line", "stamp_ms")
     )
     values = {name: table[f"v{number}"].fill_null(np.nan).to_numpy() for name, number in channel_ids.items()}
+    # Files that are stored together leave NULL where only some of them have a note.
     notes = (table[name].fill_null(0).to_numpy() for name in ("marks", "suspect"))
     marks, bits = (one if one.any() else None for one in notes)
     suspect = {} if bits is None else {name: bits & _bit(number) != 0 for name, number in channel_ids.items()}
